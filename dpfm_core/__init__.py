@@ -1,0 +1,20 @@
+"""dpfm-core. The names in `__all__` are public; the submodules are not."""
+
+from dpfm_core.errors import DpfmError
+from dpfm_core.hookspecs import hookimpl
+from dpfm_core.protocols import Correspondence, Labels, Prediction, Truth
+from dpfm_core.registry import register
+from dpfm_core.shape import Shape
+from dpfm_core.surface import Surface
+
+__all__ = [
+    "Correspondence",
+    "DpfmError",
+    "Labels",
+    "Prediction",
+    "Shape",
+    "Surface",
+    "Truth",
+    "hookimpl",
+    "register",
+]

@@ -1,0 +1,101 @@
+"""A model's settings. Checkpoints and bundles carry them whole."""
+
+from typing import Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from dpfm_core.errors import DpfmError
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Choice(Settings):
+    """A plugin and its options, written `resolvent` or `{name: resolvent, gamma: 0.5}`."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str) else value
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class GeometryConfig(Settings):
+    """How a shape becomes a `Surface`."""
+
+    resolution: int | None = Field(1000, ge=50, le=5000)  # None: the mesh's own vertices
+    eigenpairs: int = Field(64, ge=4, le=512)
+    # each: every shape to unit area. shared: both by the larger area, so units must agree.
+    scaling: Literal["each", "shared"] = "each"
+    centre: bool = True
+    attention_ratio: float = Field(0.25, gt=0, le=1)  # share of the points that attention runs on
+    attention_limit: int = Field(1024, ge=3)  # but never more than this many
+
+
+class RefinerConfig(Settings):
+    width: int = Field(128, ge=1, le=4096)
+    heads: int = Field(4, ge=1)
+    layers: int = Field(1, ge=1, le=64)
+    residual: bool = False  # add the result to the extractor's features instead of replacing them
+
+    @model_validator(mode="after")
+    def _heads_divide_width(self) -> Self:
+        if self.width % self.heads:
+            raise ValueError(f"width {self.width} is not a multiple of heads {self.heads}")
+        return self
+
+
+class FmapConfig(Settings):
+    size: int = Field(30, ge=2)  # k
+    mask: Choice = Field(default_factory=lambda: Choice(name="resolvent"))
+    mask_weight: float = Field(100.0, ge=0)  # the paper's lambda
+    # extracted, refined: those features as they are. overlap: refined, unit length, times overlap.
+    features: Literal["extracted", "refined", "overlap"] = "refined"
+    estimate_scale: bool = False  # put both spectra on one scale, from the predicted overlap
+
+
+class ModelConfig(Settings):
+    geometry: GeometryConfig = Field(default_factory=GeometryConfig)
+    extractor: Choice = Field(default_factory=lambda: Choice(name="diffusionnet"))
+    features: int = Field(128, ge=1, le=4096)
+    refiner: RefinerConfig | None = Field(default_factory=RefinerConfig)
+    # mlp: the paper's. cycle: also sees whether the soft map there and back returns. None: off.
+    overlap: Literal["mlp", "cycle"] | None = "mlp"
+    # Report these sides as wholly in the overlap, for weights that never learnt it.
+    all_present: Literal["neither", "source", "both"] = "neither"
+    fmap: FmapConfig = Field(default_factory=FmapConfig)
+    point_map: Literal["spectral", "features"] = "spectral"
+    refinements: tuple[Choice, ...] = ()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.fmap.size > self.geometry.eigenpairs:
+            raise ValueError("fmap.size is larger than geometry.eigenpairs")
+        if self.overlap is None and (self.fmap.estimate_scale or self.fmap.features == "overlap"):
+            raise ValueError("fmap.estimate_scale and fmap.features: overlap need the overlap head")
+        return self
+
+
+S = TypeVar("S", bound=BaseModel)
+
+
+def describe(error: ValidationError) -> str:
+    """The first problem, in one line."""
+    problem = error.errors()[0]
+    where = ".".join(map(str, problem["loc"]))
+    cause = "unknown setting" if problem["type"] == "extra_forbidden" else problem["msg"]
+    return f"{where}: {cause}" if where else cause
+
+
+def validated(kind: type[S], values: object, where: object) -> S:
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        raise DpfmError(f"{where}: {describe(error)}") from error

@@ -1,0 +1,18 @@
+"""A mesh or point cloud exactly as the user gave it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """Vertices in the user's order and units. A point cloud has no faces."""
+
+    vertices: np.ndarray  # (n, 3) float64
+    faces: np.ndarray = field(default_factory=lambda: np.empty((0, 3), np.int64))  # (f, 3) int64
+    name: str = "shape"  # the path it was read from, or a label, for messages
+
+    @property
+    def is_cloud(self) -> bool:
+        return len(self.faces) == 0

@@ -1,0 +1,9 @@
+"""Builds the compiled geometry kernels; everything else is in pyproject.toml."""
+
+from pybind11.setup_helpers import Pybind11Extension
+from setuptools import setup
+
+kernels = Pybind11Extension(
+    "dpfm_core.geometry._kernels", ["dpfm_core/geometry/_kernels.cpp"], cxx_std=17
+)
+setup(ext_modules=[kernels])

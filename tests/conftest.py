@@ -1,0 +1,37 @@
+"""Fixtures for every test. Public data is optional: tests that need it skip without it."""
+
+import os
+import tarfile
+from pathlib import Path
+
+import pytest
+
+SHARED = Path(os.environ.get("DPFM_SHARED", Path(__file__).parents[2] / "shared"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DPFM_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "data").is_dir():
+        pytest.skip("the public data is absent; set DPFM_SHARED to the folder that holds data/")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def unpacked(shared, tmp_path_factory):
+    """unpacked("shrec16") is that archive's folder."""
+    root = tmp_path_factory.mktemp("data")
+
+    def unpack(name):
+        if not (root / name).exists():
+            with tarfile.open(shared / "data" / f"{name}.tar.xz") as archive:
+                archive.extractall(root, filter="data")
+        return root / name
+
+    return unpack
