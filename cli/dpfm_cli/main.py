@@ -1,0 +1,44 @@
+"""The `dpfm` command.
+
+Each subcommand is a module with SUMMARY, EXAMPLES, `add_arguments(parser)` and `run(args)`. Its
+heavy imports stay inside `run`, so that help is instant.
+"""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from dpfm_cli.console import Parser, add_common_flags, execute
+
+_COMMANDS = ["demo", "match", "transfer", "eval", "train", "make-pairs", "plugins", "doctor"]
+_EXAMPLES = """examples:
+  dpfm demo
+  dpfm match scan.ply body.obj -o match.npz -o match.html
+  dpfm COMMAND --help"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = Parser(
+        prog="dpfm",
+        description="Find which point is which on two 3D shapes, whole or partial, in any pose.",
+        epilog=_EXAMPLES,
+    )
+    parser.add_version()
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name in _COMMANDS:
+        module = import_module(f"dpfm_cli.{name.replace('-', '_')}")
+        command = commands.add_parser(
+            name, help=module.SUMMARY, description=module.SUMMARY, epilog=module.EXAMPLES
+        )
+        module.add_arguments(command)
+        add_common_flags(command)
+        command.set_defaults(run=module.run)
+    args = parser.parse_args(argv)
+    if args.command is None:
+        parser.print_help()
+        return 0
+    return execute("dpfm", args, args.run)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
