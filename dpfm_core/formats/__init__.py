@@ -1,0 +1,42 @@
+"""Reading and writing users' files. Vertex order is always kept; bad input raises DpfmError."""
+
+from typing import Any
+
+from dpfm_core.errors import DpfmError
+from dpfm_core.files import PathLike
+from dpfm_core.formats.indices import read_indices, write_indices
+from dpfm_core.formats.pair_list import read_pair_list
+from dpfm_core.formats.shapes import SHAPE_SUFFIXES, as_shape, read_shape, read_vertex_attributes
+from dpfm_core.formats.tables import read_table
+from dpfm_core.formats.text import read_text
+from dpfm_core.formats.writers import write_obj, write_off, write_ply
+
+__all__ = [
+    "SHAPE_SUFFIXES",
+    "as_shape",
+    "read_indices",
+    "read_pair_list",
+    "read_shape",
+    "read_table",
+    "read_text",
+    "read_vertex_attributes",
+    "read_yaml",
+    "write_indices",
+    "write_obj",
+    "write_off",
+    "write_ply",
+]
+
+MAX_YAML_BYTES = 2**22
+
+
+def read_yaml(path: PathLike) -> dict[str, Any]:
+    """A file of `name: value` settings. No tag builds an object, and a repeated key is refused."""
+    from dpfm_core.formats.yaml_file import parse_yaml  # matching never needs PyYAML
+
+    settings = parse_yaml(read_text(path, MAX_YAML_BYTES), path)
+    if settings is None:
+        raise DpfmError(f"{path}: is empty: it has no settings")
+    if not isinstance(settings, dict):
+        raise DpfmError(f"{path}: expected lines of `name: value`, with a space after the colon")
+    return settings

@@ -1,0 +1,118 @@
+"""What every reader produces, and the checks that turn it into a Shape."""
+
+import logging
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dpfm_core.errors import DpfmError
+from dpfm_core.formats.rows import spans
+from dpfm_core.shape import Shape
+
+MAX_VERTICES = 50_000_000
+MAX_TRIANGLES = 100_000_000
+MAX_COORDINATE = 1e30  # fourth powers, as in squared areas, stay far from overflow
+
+
+@dataclass
+class RawMesh:
+    """Unchecked polygons."""
+
+    vertices: np.ndarray  # (n, 3)
+    corners: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))  # 0-based, flat
+    sizes: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))  # corners per face
+    attributes: dict[str, np.ndarray] = field(default_factory=dict)
+    face_lines: np.ndarray | None = None  # each face's line in a text file
+
+
+def check_counts(vertices: int, triangles: int, name: object) -> None:
+    if vertices > MAX_VERTICES:
+        raise DpfmError(f"{name}: {vertices:,} vertices is over the limit of {MAX_VERTICES:,}")
+    if triangles > MAX_TRIANGLES:
+        raise DpfmError(f"{name}: {triangles:,} faces is over the limit of {MAX_TRIANGLES:,}")
+
+
+def cut_short(name: object, claim: str) -> DpfmError:
+    return DpfmError(f"{name}: the header claims {claim}, more than the file holds; is it cut off?")
+
+
+def _checked_vertices(vertices: np.ndarray, name: str) -> np.ndarray:
+    if len(vertices) == 0:
+        raise DpfmError(f"{name}: is empty: it has no vertices")
+    with np.errstate(invalid="ignore", over="ignore"):
+        vertices = np.array(vertices, np.float64, order="C")
+    usable = np.abs(vertices) <= MAX_COORDINATE
+    if not usable.all():
+        row, column = divmod(int(usable.argmin()), 3)
+        value = vertices[row, column]
+        cause = f"over the limit of {MAX_COORDINATE:g}" if np.isfinite(value) else "not finite"
+        raise DpfmError(f"{name}: vertex {row} has a coordinate that is {cause} ({value})")
+    return vertices
+
+
+def _checked_corners(mesh: RawMesh, name: str) -> np.ndarray:
+    corners, count = mesh.corners, len(mesh.vertices)
+    with np.errstate(invalid="ignore"):
+        indices = corners.astype(np.int64, copy=False)
+        bad = (indices != corners) | (indices < 0) | (indices >= count)
+    if not bad.any():
+        return indices
+    value = float(corners[bad.argmax()])
+    face = np.searchsorted(np.cumsum(mesh.sizes), bad.argmax(), side="right")
+    where = f"face {face}" if mesh.face_lines is None else f"line {mesh.face_lines[face]}"
+    if not value.is_integer():
+        raise DpfmError(f"{name}: {where}: vertex index {value} is not an integer")
+    one_based = indices.min() == 1 and indices.max() == count
+    raise DpfmError(
+        f"{name}: {where}: vertex index {value:.15g} is out of range for {count:,} vertices"
+        + ("; the faces look 1-based but must be 0-based" if one_based else "")
+    )
+
+
+def _fans(corners: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    # Fans ignore positions, so poses of one polygon mesh keep one shared set of triangles.
+    if (sizes == 3).all():
+        return corners.reshape(-1, 3).copy()
+    starts, counts = np.cumsum(sizes) - sizes, np.maximum(sizes - 2, 0)
+    second = spans(starts + 1, counts)
+    return np.stack([corners[np.repeat(starts, counts)], corners[second], corners[second + 1]], 1)
+
+
+def checked_shape(mesh: RawMesh, name: str) -> Shape:
+    """A Shape that shares no memory with `mesh`."""
+    check_counts(len(mesh.vertices), int(np.maximum(mesh.sizes - 2, 0).sum()), name)
+    vertices = _checked_vertices(mesh.vertices, name)
+    faces = _fans(_checked_corners(mesh, name), mesh.sizes)
+    if skipped := np.count_nonzero(mesh.sizes < 3):
+        logging.getLogger("dpfm").info("%s: skipped %d faces of under 3 corners", name, skipped)
+    return Shape(vertices, faces, name)
+
+
+def strip_triangles(strip: np.ndarray) -> np.ndarray:
+    """(t, 3) from a triangle strip in which -1 starts a new one."""
+    position = np.arange(len(strip))
+    since_restart = position - np.maximum.accumulate(np.where(strip == -1, position + 1, 0))
+    triangles = np.stack([strip[:-2], strip[1:-1], strip[2:]], 1)
+    odd = since_restart[:-2] % 2 == 1
+    triangles[odd] = triangles[odd][:, [1, 0, 2]]
+    return triangles[(triangles != -1).all(1)]
+
+
+def as_colours(values: np.ndarray) -> np.ndarray:
+    """(n, 3) uint8 from integers, or from floats that run to 1 or to 255."""
+    if values.dtype.kind == "f":
+        values = np.nan_to_num(values, posinf=0, neginf=0).clip(0, 255)
+        # Rounding leaves some programs' white a little over 1.
+        values = np.rint(values * 255 if values.max(initial=0) < 1.5 else values)
+    elif values.dtype.itemsize == 2 and values.max(initial=0) > 255:
+        values = np.rint(values / 257)
+    return values.clip(0, None).astype(np.float64).clip(0, 255).astype(np.uint8)
+
+
+def first_corner_uv(count: int, corners: np.ndarray, corner_uv: np.ndarray) -> np.ndarray:
+    """(count, 2): a vertex on a seam takes its first corner's UV; one with none gets zeros."""
+    used, first = np.unique(corners, return_index=True)
+    inside = (used >= 0) & (used < count)
+    uv = np.zeros((count, 2))
+    uv[used[inside].astype(np.int64)] = corner_uv[first[inside]]
+    return uv
