@@ -69,7 +69,8 @@ def _stepper(data: bytes, element: Element) -> Callable[[int], int]:
         if (kind := each.length_kind) is None:
             gap += each.kind.itemsize
         else:
-            unpack = struct.Struct(kind.str[0].replace("|", "<") + kind.char).unpack_from
+            code = "q" if kind.itemsize == 8 else kind.char  # struct's long has 4 bytes
+            unpack = struct.Struct(kind.str[0].replace("|", "<") + code).unpack_from
             lists.append((gap, unpack, kind.itemsize, each.kind.itemsize))
             gap = 0
 
@@ -123,7 +124,7 @@ def binary_records(data: bytes, start: int, element: Element, name: str) -> tupl
         raise cut_short(name, element.claim)
     try:
         boundaries = _boundaries(data, start, element)
-    except struct.error as error:
+    except (struct.error, OverflowError) as error:
         raise DpfmError(f"{name}: the {element.claim} are damaged or cut off") from error
     end = int(boundaries[-1])
     if end > len(data):

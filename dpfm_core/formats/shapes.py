@@ -9,27 +9,37 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.files import PathLike
 from dpfm_core.formats.arrays import raw_mesh
+from dpfm_core.formats.glb import read_glb
 from dpfm_core.formats.mesh import RawMesh, checked_shape
+from dpfm_core.formats.obj import read_obj
 from dpfm_core.formats.off import read_off
+from dpfm_core.formats.ply import read_ply
+from dpfm_core.formats.stl import read_stl
 from dpfm_core.formats.text import read_bytes
+from dpfm_core.formats.xyz import read_xyz
 from dpfm_core.shape import Shape
 
 # Each takes the file's bytes, its name, and whether per-vertex attributes are wanted.
 _READERS: dict[str, Callable[[bytes, str, bool], RawMesh]] = {
     ".off": read_off,
     ".coff": read_off,
+    ".obj": read_obj,
+    ".ply": read_ply,
+    ".stl": read_stl,
+    ".glb": read_glb,
+    ".xyz": read_xyz,
 }
 SHAPE_SUFFIXES = tuple(_READERS)
 
 
 def _read(path: PathLike, attributes: bool) -> RawMesh:
-    suffix = Path(path).suffix.lower()
-    if suffix not in _READERS and os.path.isfile(path):  # noqa: PTH113 (Path's can raise)
+    suffix, data = Path(path).suffix.lower(), read_bytes(path)
+    if suffix not in _READERS:
         raise DpfmError(
             f"{path}: unknown shape format {suffix!r}; use one of {', '.join(SHAPE_SUFFIXES)}"
         )
-    if not (data := read_bytes(path)) or suffix not in _READERS:
-        raise DpfmError(f"{path}: is empty" if not data else f"{path}: has no shape extension")
+    if not data:
+        raise DpfmError(f"{path}: is empty")
     # Damaged files hold any bit pattern; what matters is refused afterwards, without warnings.
     with np.errstate(all="ignore"):
         return _READERS[suffix](data, str(path), attributes)

@@ -1,0 +1,84 @@
+"""Wavefront OBJ. The vertices are the `v` lines; normals and UV seams never split them."""
+
+import re
+
+import numpy as np
+
+from dpfm_core.errors import DpfmError
+from dpfm_core.formats.mesh import RawMesh, as_colours, first_corner_uv
+from dpfm_core.formats.rows import Rows, keyword_rows
+from dpfm_core.formats.text import line_at, numeric_text, quoted, without_comments
+
+_CONTINUED = re.compile(rb"\\[ \t]*\n(?:[^\n]*\\[ \t]*\n)*[^\n]*")
+_CONTINUATION = re.compile(rb"\\[ \t]*\n(?=[ \t]*[-+.\d\\])")
+# Unknown statements are skipped, but skipping a damaged vertex would renumber all that follow.
+_DAMAGED_LINE = re.compile(rb"\n[ \t]*+(?:[^a-zA-Z\n]|[vVfF][^a-zA-Z\s])[^\n]*")
+_AFTER_VERTEX_INDEX = re.compile(rb"/(?<=\S/)\S*")
+_CORNER_WITHOUT_UV = re.compile(rb"(?<!\S)[^\s/]++(?://\S*|/?(?!\S))")
+_BEFORE_UV_INDEX = re.compile(rb"(?<!\S)[^\s/]*/")
+
+
+def _on_one_line(statement: re.Match[bytes]) -> bytes:
+    joined, count = _CONTINUATION.subn(b" ", statement[0])
+    return joined + b"\n" * count  # later lines keep their numbers
+
+
+def _vertex_indices(faces: bytes) -> bytes:
+    return _AFTER_VERTEX_INDEX.sub(b"", faces)
+
+
+def _uv_indices(faces: bytes) -> bytes:
+    return _vertex_indices(_BEFORE_UV_INDEX.sub(b"", _CORNER_WITHOUT_UV.sub(b"0/0", faces)))
+
+
+def _zero_based(faces: Rows, listed: Rows, what: str, optional: bool = False) -> np.ndarray:
+    """Negative indices count back from the face's own line. An `optional` 0 becomes -1."""
+    written = faces.values
+    indices = written - 1
+    if (relative := written < 0).any():
+        above = np.repeat(np.searchsorted(listed.lines, faces.lines), faces.widths)
+        indices[relative] += above[relative] + 1
+    bad = ((indices < 0) | (indices >= len(listed))) & ~(optional & (written == 0))
+    bad |= indices != np.rint(indices)
+    if bad.any():
+        line = np.repeat(faces.lines, faces.widths)[bad.argmax()]
+        raise DpfmError(
+            f"{faces.name}: line {line}: {what} index {written[bad.argmax()]:.15g} is out of "
+            f"range; the file has {len(listed):,}, counted from 1"
+        )
+    return indices.astype(np.int64)
+
+
+def _uv(text: bytes, mesh: RawMesh, name: str) -> np.ndarray | None:
+    listed = keyword_rows(text, b"vt", name)
+    if len(listed) == 0 or listed.widths.min() < 2:
+        return None
+    uv, count = listed.columns(0, 2), len(mesh.vertices)
+    if len(mesh.corners) == 0:
+        return uv if len(uv) == count else None
+    indices = _zero_based(keyword_rows(text, b"f", name, _uv_indices), listed, "UV", optional=True)
+    if len(indices) != len(mesh.corners) or not (given := indices >= 0).any():
+        return None
+    if len(uv) == count and np.array_equal(indices, mesh.corners):
+        return uv  # also right for vertices that no face uses
+    return first_corner_uv(count, mesh.corners[given], uv[indices[given]])
+
+
+def read_obj(data: bytes, name: str, attributes: bool) -> RawMesh:
+    text = without_comments(numeric_text(data, name))
+    if b"\\" in text:
+        text = _CONTINUED.sub(_on_one_line, text)
+    if damaged := _DAMAGED_LINE.search(b"\n" + text):
+        line, start = line_at(text, damaged.start()), quoted(damaged[0].strip())
+        raise DpfmError(f"{name}: line {line}: {start} is not an OBJ statement")
+    points = keyword_rows(text, b"v", name)
+    points.refuse(points.widths < 3, "a vertex needs 3 coordinates, not {width}")
+    faces = keyword_rows(text, b"f", name, _vertex_indices)
+    faces.refuse(faces.widths < 3, "a face needs at least 3 corners, not {width}")
+    mesh = RawMesh(points.columns(0, 3), _zero_based(faces, points, "vertex"), faces.widths)
+    if attributes:
+        if (points.widths >= 6).all():
+            mesh.attributes["colours"] = as_colours(points.columns(3, 3))
+        if (uv := _uv(text, mesh, name)) is not None:
+            mesh.attributes["uv"] = uv
+    return mesh
