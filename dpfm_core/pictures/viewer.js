@@ -1,0 +1,226 @@
+// Draws the two shapes of a match through one camera. page.py packs the data.
+"use strict";
+
+const VERTEX_SHADER = `
+  uniform float pixelsPerUnit;
+  attribute vec3 colour, onTarget;
+  attribute float inside, radius;
+  varying vec3 vColour, vNormal, vOnTarget;
+  varying float vInside;
+  void main() {
+    vColour = colour;
+    vNormal = normalMatrix * normal;
+    vOnTarget = onTarget;
+    vInside = inside;
+    gl_PointSize = max(2.0, 1.6 * radius * pixelsPerUnit);
+    gl_Position = projectionMatrix * modelViewMatrix * vec4(position, 1.0);
+  }`;
+
+const FRAGMENT_SHADER = `
+  uniform bool checkered;
+  varying vec3 vColour, vNormal, vOnTarget;
+  varying float vInside;
+  void main() {
+    #ifdef CLOUD
+      if (length(gl_PointCoord - 0.5) > 0.5) discard;
+    #endif
+    vec3 n = normalize(vNormal.z < 0.0 ? -vNormal : vNormal);
+    vec3 paint = vColour;
+    vec3 waves = sin(vOnTarget * vec3(32.0, 32.0, 16.0) + vec3(0.0, 0.0, 1.57));
+    float wave = waves.x * waves.y * waves.z;
+    float pale = smoothstep(-0.5, 0.5, wave / max(fwidth(wave), 1e-6));
+    if (checkered && vInside > 0.99) paint = mix(0.7 * paint, mix(paint, vec3(1.0), 0.6), pale);
+    float diffuse = 0.36 + 0.46 * max(dot(n, vec3(-0.4, 0.5, 0.768)), 0.0) + 0.24 * n.z;
+    float gloss = 0.12 * pow(max(dot(n, vec3(-0.213, 0.266, 0.94)), 0.0), 40.0);
+    gl_FragColor = vec4(paint * diffuse + gloss, 1.0);
+  }`;
+
+const ROLES = ["source", "target"];
+const ARRAY_TYPES = { faces: Uint32Array, colours: Uint8Array, vertices: Int32Array, partners: Int32Array };
+const HINT = "Point at either shape to see the matching point.";
+
+const uniforms = { checkered: { value: false }, pixelsPerUnit: { value: 1 } };
+
+function unpack(packed) {
+  const shape = {};
+  for (const [name, base64] of Object.entries(packed)) {
+    const text = atob(base64);
+    const bytes = new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
+    shape[name] = new (ARRAY_TYPES[name] ?? Float32Array)(bytes.buffer);
+  }
+  return shape;
+}
+
+function vectorAt(array, row) {
+  return new THREE.Vector3().fromArray(array, 3 * row);
+}
+
+// Faces may be wound either way, so every normal is flipped to agree with the one it joins.
+function cornerNormals({ points, faces }) {
+  const agreeing = (normal, other) => normal.clone().multiplyScalar(normal.dot(other) < 0 ? -1 : 1);
+  const flat = new Float32Array(faces.length);
+  const sums = new Float32Array(points.length);
+  for (let first = 0; first < faces.length; first += 3) {
+    const rows = [faces[first], faces[first + 1], faces[first + 2]];
+    const [a, b, c] = rows.map((row) => vectorAt(points, row));
+    const normal = b.sub(a).cross(c.sub(a));
+    for (const row of rows) {
+      const sum = vectorAt(sums, row);
+      sum.add(agreeing(normal, sum)).toArray(sums, 3 * row);
+    }
+    normal.normalize().toArray(flat, first);
+  }
+  const normals = new Float32Array(3 * faces.length);
+  faces.forEach((row, corner) => {
+    const face = vectorAt(flat, Math.floor(corner / 3));
+    const smooth = agreeing(vectorAt(sums, row).normalize(), face);
+    (smooth.dot(face) < 0.75 ? face : smooth).toArray(normals, 3 * corner);
+  });
+  return normals;
+}
+
+function drawable(shape, role) {
+  const isCloud = shape.faces.length === 0;
+  const byVertex = new THREE.BufferGeometry();
+  const onTarget = role === "source" ? shape.partnerPoints : shape.points;
+  const inside = Float32Array.from(shape.partners, (partner) => partner >= 0);
+  byVertex.setAttribute("position", new THREE.BufferAttribute(shape.points, 3));
+  byVertex.setAttribute("colour", new THREE.BufferAttribute(shape.colours, 3, true));
+  byVertex.setAttribute("onTarget", new THREE.BufferAttribute(onTarget, 3));
+  byVertex.setAttribute("inside", new THREE.BufferAttribute(inside, 1));
+  const material = new THREE.ShaderMaterial({
+    uniforms,
+    defines: { CLOUD: isCloud },
+    vertexShader: VERTEX_SHADER,
+    fragmentShader: FRAGMENT_SHADER,
+    side: THREE.DoubleSide,
+  });
+  if (isCloud) {
+    byVertex.setAttribute("normal", new THREE.BufferAttribute(shape.normals, 3));
+    byVertex.setAttribute("radius", new THREE.BufferAttribute(shape.radii, 1));
+    return new THREE.Points(byVertex, material);
+  }
+  const byCorner = byVertex.setIndex(new THREE.BufferAttribute(shape.faces, 1)).toNonIndexed();
+  byCorner.setAttribute("normal", new THREE.BufferAttribute(cornerNormals(shape), 3));
+  return new THREE.Mesh(byCorner, material);
+}
+
+function least(items, measure) {
+  return items.reduce((best, item) => (measure(item) < measure(best) ? item : best));
+}
+
+// The row of the vertex that the ray meets first, or undefined.
+function pick(shape, raycaster) {
+  if (shape.object.isPoints) {
+    const hits = raycaster.intersectObject(shape.object);
+    const front = hits.find((hit) => hit.distanceToRay <= shape.radii[hit.index]);
+    if (!front) return undefined;
+    const nearby = hits.filter((hit) => hit.distance <= front.distance + 2 * shape.radii[front.index]);
+    return least(nearby, (hit) => hit.distanceToRay).index;
+  }
+  const [hit] = raycaster.intersectObject(shape.object);
+  if (!hit) return undefined;
+  const rows = [hit.face.a, hit.face.b, hit.face.c].map((corner) => shape.faces[corner]);
+  return least(rows, (row) => vectorAt(shape.points, row).distanceTo(hit.point));
+}
+
+function start() {
+  const canvas = document.querySelector("canvas");
+  const readout = document.getElementById("readout");
+  const markers = document.querySelectorAll(".marker");
+  const renderer = new THREE.WebGLRenderer({ canvas, antialias: true });
+  renderer.setClearColor(0xffffff);
+  renderer.setScissorTest(true);
+
+  const shapes = JSON.parse(document.getElementById("data").textContent).map(unpack);
+  shapes.forEach((shape, side) => (shape.object = drawable(shape, ROLES[side])));
+
+  const camera = new THREE.OrthographicCamera(-1, 1, 1, -1, 0.1, 20);
+  camera.position.z = 10;
+  const controls = new THREE.OrbitControls(camera, canvas);
+  controls.minZoom = 0.3;
+  controls.maxZoom = 100;
+  controls.panSpeed = 2; // the controls measure the whole canvas; each view is half of it
+  const raycaster = new THREE.Raycaster();
+  raycaster.params.Points.threshold = 0.06;
+
+  let width, height; // of one shape's half of the canvas
+  let pointer = null;
+  let stale = true;
+  let frame = 0;
+
+  function resize() {
+    width = Math.max(canvas.clientWidth / 2, 1);
+    height = Math.max(canvas.clientHeight, 1);
+    renderer.setPixelRatio(Math.min(devicePixelRatio, 2));
+    renderer.setSize(2 * width, height, false);
+    const unit = 1.12 / Math.min(width, height);
+    Object.assign(camera, { left: -width * unit, right: width * unit, top: height * unit, bottom: -height * unit });
+    camera.updateProjectionMatrix();
+    redraw();
+  }
+
+  function draw() {
+    uniforms.checkered.value = document.getElementById("checker").checked;
+    uniforms.pixelsPerUnit.value = (renderer.getPixelRatio() * camera.zoom * height) / (2 * camera.top);
+    shapes.forEach((shape, side) => {
+      renderer.setViewport(side * width, 0, width, height);
+      renderer.setScissor(side * width, 0, width, height);
+      renderer.render(shape.object, camera);
+    });
+  }
+
+  function mark(side, point) {
+    const { x, y } = point.project(camera);
+    markers[side].hidden = Math.abs(x) > 1 || Math.abs(y) > 1;
+    markers[side].style.left = `${(side + (x + 1) / 2) * width}px`;
+    markers[side].style.top = `${((1 - y) / 2) * height}px`;
+  }
+
+  // Marks the vertex under the pointer and its partner, and returns the words for them.
+  function hover() {
+    markers.forEach((marker) => (marker.hidden = true));
+    if (!pointer) return HINT;
+    const side = pointer.x < width ? 0 : 1;
+    const shape = shapes[side];
+    const inView = new THREE.Vector2(2 * (pointer.x / width - side) - 1, 1 - (2 * pointer.y) / height);
+    raycaster.setFromCamera(inView, camera);
+    const row = pick(shape, raycaster);
+    if (row === undefined) return HINT;
+    mark(side, vectorAt(shape.points, row));
+    const here = `${ROLES[side]} vertex ${shape.vertices[row]}`;
+    if (shape.partners[row] < 0) return `${here} is outside the overlap`;
+    mark(1 - side, vectorAt(shape.partnerPoints, row));
+    return `${here} → ${ROLES[1 - side]} vertex ${shape.partners[row]}`;
+  }
+
+  function update() {
+    frame ||= requestAnimationFrame(() => {
+      frame = 0;
+      if (stale) draw();
+      stale = false;
+      readout.textContent = hover();
+    });
+  }
+
+  function redraw() {
+    stale = true;
+    update();
+  }
+
+  function point(event) {
+    const isAway = event.buttons || (event.type === "pointerleave" && event.pointerType !== "touch");
+    pointer = isAway ? null : { x: event.offsetX, y: event.offsetY };
+    update();
+  }
+
+  for (const type of ["pointermove", "pointerup", "pointerleave"]) canvas.addEventListener(type, point);
+  canvas.addEventListener("webglcontextrestored", redraw);
+  controls.addEventListener("change", redraw);
+  document.querySelector("footer").addEventListener("change", redraw);
+  document.getElementById("reset").addEventListener("click", () => controls.reset());
+  new ResizeObserver(resize).observe(canvas);
+  resize();
+}
+
+start();
