@@ -106,7 +106,7 @@ def as_colours(values: np.ndarray) -> np.ndarray:
         values = np.rint(values * 255 if values.max(initial=0) < 1.5 else values)
     elif values.dtype.itemsize == 2 and values.max(initial=0) > 255:
         values = np.rint(values / 257)
-    return values.clip(0, None).astype(np.float64).clip(0, 255).astype(np.uint8)
+    return values.astype(np.float64).clip(0, 255).astype(np.uint8)
 
 
 def first_corner_uv(count: int, corners: np.ndarray, corner_uv: np.ndarray) -> np.ndarray:

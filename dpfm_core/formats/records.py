@@ -53,7 +53,9 @@ def text_records(rows: Rows, element: Element) -> Records:
         lengths = values.astype(np.int64)
         records.lists[each.name] = rows.values[spans(cursor, lengths)], lengths
         cursor += lengths
-    rows.refuse(cursor != ends, mismatch)
+    # MeshLab can end every face with values that its header does not describe.
+    surplus = ends - cursor
+    rows.refuse(surplus != (surplus[:1] if records.lists else 0), mismatch)
     return records
 
 

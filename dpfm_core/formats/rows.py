@@ -9,7 +9,7 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.text import quoted
 
-BLOCK_BYTES = 2**18
+BLOCK_BYTES = 2**16
 _TO_SPACES = bytes.maketrans(b"\t\n\v\f", b"    ")
 
 
@@ -74,9 +74,13 @@ def _blocks(text: bytes, start: int = 0) -> Iterator[tuple[bytes, np.ndarray, np
         start, line = stop, line + len(ends)
 
 
-def _floats(text: bytes) -> np.ndarray:
+def _floats(text: bytes, word_ends: np.ndarray) -> np.ndarray:
+    # Integers parse several times faster, and most of a mesh file is indices.
+    whole = b"." not in text and not text.translate(None, b"0123456789- \t\n")
+    kind = np.int64 if whole and np.diff(word_ends, prepend=-1).max() <= 18 else np.float64
     # One long row: loadtxt is strict and fast, but cannot take rows of different lengths.
-    return np.loadtxt([text.translate(_TO_SPACES).decode("ascii")], comments=None, ndmin=1)
+    row = text.translate(_TO_SPACES).decode("ascii")
+    return np.loadtxt([row], kind, comments=None, ndmin=1).astype(np.float64, copy=False)
 
 
 def is_number(word: bytes) -> bool:
@@ -102,7 +106,7 @@ def _parse(block: bytes, lines: np.ndarray, name: object) -> tuple[np.ndarray, .
     word_ends = np.flatnonzero(ink[:-1] & ~ink[1:])
     widths = np.diff(np.searchsorted(word_ends, np.flatnonzero(codes == ord("\n"))), prepend=0)
     try:
-        values = _floats(block) if len(word_ends) else np.empty(0)
+        values = _floats(block, word_ends) if len(word_ends) else np.empty(0)
     except ValueError as error:
         raise _not_a_number(block, lines, name) from error
     if len(values) != len(word_ends):
