@@ -1,0 +1,116 @@
+"""What every dataset in a folder shares: finding shape files and selecting pairs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from dpfm_core import DpfmError, Shape
+from dpfm_core.formats import SHAPE_SUFFIXES, read_shape
+
+Pair = tuple[str, str]
+Patterns = str | tuple[str, ...]
+
+
+def files_in(folder: Path, suffixes: Iterable[str]) -> list[Path]:
+    """Sorted, without hidden files; none if there is no such folder."""
+    if not folder.is_dir():
+        return []
+    try:
+        found = sorted(folder.iterdir())
+    except OSError as error:
+        raise DpfmError(f"{folder}: cannot read: {error.strerror}") from error
+    return [f for f in found if f.suffix.lower() in suffixes and not f.name.startswith(".")]
+
+
+def shape_files(folder: Path) -> list[Path]:
+    """The shapes in `shapes/`, else in `off/`, else in the folder itself."""
+    places = (folder / "shapes", folder / "off", folder)
+    return next(filter(None, (files_in(place, SHAPE_SUFFIXES) for place in places)), [])
+
+
+def by_name(files: Iterable[Path]) -> dict[str, Path]:
+    named: dict[str, Path] = {}
+    for file in files:
+        if named.setdefault(file.stem, file) != file:
+            raise DpfmError(f"{file}: has the same name as {named[file.stem]}; keep one of them")
+    return named
+
+
+@lru_cache(maxsize=4)  # a pair's shapes are wanted for its truth and again for matching
+def _read(file: Path, version: tuple[int, int]) -> Shape:
+    return read_shape(file)
+
+
+def _matches(name: str, patterns: Patterns) -> bool:
+    listed = (patterns,) if isinstance(patterns, str) else patterns
+    return any(name == pattern or fnmatchcase(name, pattern) for pattern in listed)
+
+
+@dataclass
+class Folder(ABC):
+    path: Path
+    include: Patterns = "*"  # both shapes of a pair must match
+    exclude: Patterns = ()  # neither may match
+    involving: Patterns = "*"  # at least one must match
+    max_pairs: int | None = None  # evenly spread over the selected pairs
+
+    def __post_init__(self) -> None:
+        self.path = Path(self.path).expanduser()
+        if self.max_pairs is not None and self.max_pairs < 1:
+            raise DpfmError(f"{self.path}: max_pairs must be at least 1")
+
+    @abstractmethod
+    def _all_pairs(self) -> Iterable[Pair]: ...
+
+    def _find_shapes(self) -> list[Path]:
+        return shape_files(self.path)
+
+    @cached_property
+    def _files(self) -> dict[str, Path]:
+        if not self.path.is_dir():
+            raise DpfmError(f"{self.path}: no such folder")
+        if not (files := by_name(self._find_shapes())):
+            raise DpfmError(f"{self.path}: no shape files")
+        return files
+
+    @cached_property
+    def _selected(self) -> set[str]:
+        return {
+            name
+            for name in self._files
+            if _matches(name, self.include) and not _matches(name, self.exclude)
+        }
+
+    @cached_property
+    def _pairs(self) -> list[Pair]:
+        wanted = {name for name in self._selected if _matches(name, self.involving)}
+        pairs = [
+            pair
+            for pair in self._all_pairs()
+            if self._selected.issuperset(pair) and not wanted.isdisjoint(pair)
+        ]
+        if not pairs:
+            raise DpfmError(
+                f"{self.path}: no pairs among the {len(self._selected)} selected of "
+                f"{len(self._files)} shapes, which have names like {next(iter(self._files))}"
+            )
+        count = min(self.max_pairs or len(pairs), len(pairs))
+        return [pairs[i] for i in np.arange(count) * len(pairs) // count]
+
+    def pairs(self) -> list[Pair]:
+        return self._pairs
+
+    def shape(self, name: str) -> Shape:
+        if name not in self._files:
+            raise DpfmError(f"{self.path}: no shape named {name}")
+        file = self._files[name]
+        try:
+            status = file.stat()
+        except OSError as error:
+            raise DpfmError(f"{file}: cannot read: {error.strerror}") from error
+        return _read(file.absolute(), (status.st_mtime_ns, status.st_size))

@@ -1,0 +1,36 @@
+"""The region of the target that a vertex map covers."""
+
+import numpy as np
+
+from dpfm_core import Shape, Truth
+
+
+def truth_from_map(source: Shape, target: Shape, matches: np.ndarray) -> Truth:
+    """For a map in which -1 means outside the overlap."""
+    return Truth(matches, matches >= 0, _covered(source, target, matches))
+
+
+def _covered(source: Shape, target: Shape, matches: np.ndarray) -> np.ndarray:
+    """The map's image with its gaps closed, and its outline left where it is.
+
+    A target vertex is outside only if it lies in a ball that holds no matched vertex and is wider
+    than the local spacing of both meshes: an alpha hull along the surface.
+    """
+    from dpfm_core.geometry import geodesic  # SciPy is slow to import
+
+    inside = matches >= 0
+    if not inside.any():
+        return np.zeros(len(target.vertices), bool)
+    edges = geodesic.edge_graph(source.vertices, source.faces).tocoo()
+    both = inside[edges.row] & inside[edges.col]
+    tails, heads, length = matches[edges.row[both]], matches[edges.col[both]], edges.data[both]
+    mapped = geodesic.lengths(target.vertices[tails] - target.vertices[heads])
+    spacing = np.zeros(len(target.vertices))
+    if both.any():  # the two files may be in different units
+        np.maximum.at(spacing, tails, length * (mapped.sum() / length.sum()))
+
+    graph = geodesic.edge_graph(target.vertices, target.faces)
+    gap, nearest = geodesic.nearest_seed(graph, np.unique(matches[inside]))
+    longest_edge = graph.max(axis=1).toarray().ravel()
+    far = np.flatnonzero(gap > np.maximum(spacing[nearest], longest_edge))
+    return ~geodesic.within_balls(graph, far, gap[far])
