@@ -1,0 +1,136 @@
+"""`dpfm transfer`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dpfm_cli.console import printable, report
+
+if TYPE_CHECKING:
+    from dpfm_core import Shape
+    from dpfm_runtime.match import Match, Side
+
+SUMMARY = "carry labels, values, colours, UVs or landmarks from one shape to the other"
+EXAMPLES = """examples:
+  dpfm transfer scan.ply body.obj --labels body_parts.txt
+  dpfm transfer scan.ply body.obj --labels body_parts.txt --match match.npz -o parts.ply
+  dpfm transfer scan.ply body.obj --colours scan.ply -o painted_body.ply
+  dpfm transfer scan.ply body.obj --landmarks body_points.csv --to source
+
+The data may belong to either shape: its number of rows says which."""
+
+_KINDS = {
+    "labels": "a whole number or a text for each vertex, one a line",
+    "values": "one or more numbers for each vertex",
+    "colours": "a shape file with vertex colours, or rows of red, green, blue",
+    "uv": "a shape file with texture coordinates, or rows of u, v",
+    "landmarks": "vertex numbers or x, y, z points, with or without names",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", metavar="SOURCE", help="a mesh or point cloud")
+    parser.add_argument("target", metavar="TARGET", help="the other one")
+    data = parser.add_argument_group("what to carry").add_mutually_exclusive_group(required=True)
+    for kind, meaning in _KINDS.items():
+        spellings = ["--colours", "--colors"] if kind == "colours" else [f"--{kind}"]
+        data.add_argument(*spellings, metavar="FILE", help=meaning)
+    parser.add_argument(
+        "--to",
+        choices=["source", "target"],
+        help="the shape that receives; needed for landmarks and for equal vertex counts",
+    )
+    how = parser.add_mutually_exclusive_group()
+    how.add_argument("--match", metavar="FILE", help="reuse the .npz of `dpfm match SOURCE TARGET`")
+    how.add_argument("-m", "--model", help="match with this model (default: the built-in one)")
+    parser.add_argument(
+        "-o",
+        "--output",
+        action="append",
+        metavar="FILE",
+        help=".csv, .txt, a coloured .ply, or .obj for UVs; may be repeated",
+    )
+    parser.add_argument(
+        "--base",
+        type=int,
+        choices=[0, 1],
+        default=0,
+        help="the number of the first vertex in landmark files, read and written (default: 0)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from dataclasses import replace
+
+    from dpfm_core import DpfmError
+    from dpfm_core.formats import read_shape
+    from dpfm_core.transfer import in_overlap
+    from dpfm_runtime import transfer_files as files
+    from dpfm_runtime.match import receiving_side
+
+    kind = next(kind for kind in _KINDS if getattr(args, kind) is not None)
+    path = getattr(args, kind)
+    if kind == "landmarks" and args.to is None:
+        raise DpfmError(
+            f"{path}: add --to target if these landmarks are on {args.source}, "
+            f"or --to source if they are on {args.target}"
+        )
+    inputs = [each for each in [args.source, args.target, path, args.match, args.model] if each]
+    for output in args.output or []:
+        files.check_transfer_output(output, kind, inputs)
+
+    source, target = read_shape(args.source), read_shape(args.target)
+    to = args.to
+    if kind != "landmarks":
+        data = files.read_vertex_data(path, kind)
+        to = receiving_side(len(data.values), source, target, to or _side_by_name(args, path), path)
+    giver, receiver = (source, target) if to == "target" else (target, source)
+    stem = f"{Path(giver.name).stem}_to_{Path(receiver.name).stem}_{kind}"
+    outputs = args.output or [stem + files.SUFFIXES[kind][0]]
+    files.check_transfer_output(outputs[0], kind, inputs)
+
+    if kind == "landmarks":
+        landmarks = files.read_landmarks(path, giver, args.base)
+        vertices = _match(args, source, target).transfer_landmarks(landmarks.vertices, to=to)
+        for output in outputs:
+            files.write_landmarks(
+                output, replace(landmarks, vertices=vertices), receiver, args.base
+            )
+        count, within = len(vertices), int(vertices.count())
+    else:
+        match = _match(args, source, target)
+        carried = replace(data, values=match.transfer(data.values, to=to))
+        inside = in_overlap(match.target_overlap if to == "target" else match.source_overlap)
+        for output in outputs:
+            files.write_vertex_data(output, carried, receiver, inside)
+        count, within = len(inside), int(inside.sum())
+
+    noun = "landmarks" if kind == "landmarks" else "vertices"
+    lines = [
+        f"carried {kind} from {giver.name} to {receiver.name}: "
+        f"{within:,} of {count:,} {noun} are in the overlap",
+        *(f"wrote {output}" for output in outputs),
+    ]
+    summary = {"kind": kind, "to": to, "rows": count, "in_overlap": within, "outputs": outputs}
+    report(args, summary, "\n".join(map(printable, lines)))
+    return 0
+
+
+def _side_by_name(args: argparse.Namespace, path: str) -> Side | None:
+    """Data read from one of the two shape files goes to the other."""
+    on_source, on_target = Path(path).samefile(args.source), Path(path).samefile(args.target)
+    if on_source == on_target:
+        return None
+    return "target" if on_source else "source"
+
+
+def _match(args: argparse.Namespace, source: Shape, target: Shape) -> Match:
+    from dpfm_runtime.match import Match
+
+    if args.match is not None:
+        return Match.load(args.match, source, target)
+    from dpfm_runtime import Matcher
+
+    return (Matcher() if args.model is None else Matcher(args.model)).match(source, target)
