@@ -43,7 +43,8 @@ def _chunks(data: bytes, name: str) -> dict[bytes, memoryview]:
         raise DpfmError(f"{name}: is glTF version {version}; only version 2 is read")
     if length > len(data):
         raise cut_short(name, f"{length:,} bytes")
-    chunks, start = {}, 12
+    chunks: dict[bytes, memoryview] = {}
+    start = 12
     while start + 8 <= length and len(chunks) < 2:
         size, kind = struct.unpack_from("<I4s", data, start)
         start += 8 + size

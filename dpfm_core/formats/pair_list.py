@@ -43,7 +43,10 @@ def read_pair_list(path: PathLike) -> list[tuple[Path, Path]]:
                 f"{path}: line {number}: expected two paths with a tab between them, "
                 f"found {len(cells)} in {quoted(line)}"
             )
-        if pairs or [cell.lower() for cell in cells] != ["source", "target"]:
+        heading = [] if pairs else [cell.lower() for cell in cells]
+        if heading == ["target", "source"]:
+            raise DpfmError(f"{path}: line {number}: the source column must come first")
+        if heading != ["source", "target"]:
             pairs.append((_located(cells[0], folder), _located(cells[1], folder)))
     if not pairs:
         raise DpfmError(f"{path}: is empty: it lists no pairs")

@@ -54,16 +54,19 @@ def _field(words: list[str], order: str) -> Field | None:
 def _elements(header: bytes, order: str, name: str) -> dict[str, Element]:
     elements: dict[str, Element] = {}
     fields: list[Field] | None = None
+    taken: set[str] = set()
     for number, line in enumerate(header.split(b"\n"), 1):
         keyword, *words = line.decode(errors="replace").split() or [""]
         if keyword.lower() == "element":
             valid = len(words) == 2 and re.fullmatch(r"[0-9]{1,18}", words[1])
             if valid and (key := words[0].lower()) not in elements:
                 elements[key] = Element(key, int(words[1]), fields := [])
+                taken.clear()
                 continue
         elif keyword.lower() == "property":
             new = _field(words, order)
-            if new and fields is not None and all(new.name != old.name for old in fields):
+            if new and fields is not None and new.name not in taken:
+                taken.add(new.name)
                 fields.append(new)
                 continue
         else:  # comments, and the free text that some programs write

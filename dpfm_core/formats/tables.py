@@ -33,8 +33,9 @@ def _is_heading(words: list[bytes]) -> bool:
     """True of titles and column names, but not of a mistyped or missing first value."""
     if any(word.lower() in _MISSING_WORDS for word in words):
         return False
-    numbers = sum(map(is_number, words))
-    return not re.match(rb"[-+.\d]", words[0]) and 2 * numbers < len(words)
+    initial = b"".join(words[:2]).decode(errors="replace").lstrip('/%"_')[:1]
+    is_letter = initial.isalpha() or initial == "\ufffd"  # or one in some code page
+    return is_letter and not is_number(words[0]) and 2 * sum(map(is_number, words)) < len(words)
 
 
 def _split_heading(text: bytes, name: object) -> tuple[list[str], bytes]:
@@ -65,16 +66,19 @@ def _with_decimal_points(text: bytes, name: object) -> bytes:
 
 
 def _space_separated(text: bytes, names: list[str], name: object) -> bytes:
+    if b"," in text or b";" in text:
+        text = _TRAILING_SEPARATORS.sub(b"", text)
     if b"," not in text and b";" not in text:
         return text
-    text = _TRAILING_SEPARATORS.sub(b"", text)
     if empty := _EMPTY_CELL.search(text):
         raise _refusal(text, empty.start(), name, "has an empty cell")
     if b";" in text:
         if split := _SPLIT_CELL.search(text):
             raise _refusal(text, split.start(), name, "mixes spaces and semicolons as separators")
         return _with_decimal_points(text, name).replace(b";", b" ")
-    if _SPACED_VALUES.search(text):
+    if spaced := _SPACED_VALUES.search(text):
+        if b"." in text:
+            raise _refusal(text, spaced.start(), name, "mixes spaces and commas as separators")
         return _with_decimal_points(text, name)
     if b"," in text and len(names) != 2 and not _NOT_ONE_DECIMAL.search(text):
         first = _COMMA_NUMBER.search(text)
@@ -91,7 +95,7 @@ def table_rows(data: bytes, name: object) -> tuple[list[str], Rows]:
         raise _refusal(text, error.start(), name, f"{quoted(error[0])} is not a number")
     text = without_comments(text)
     if b'"' in text:
-        text = re.sub(rb'"([^"\n,]*)"', rb"\1", text)
+        text = re.sub(rb'"([^"\n,;]+)"', rb"\1", text)
     names, text = _split_heading(text, name)
     rows = number_rows(_space_separated(text, names, name), name)
     if len(rows) == 0:

@@ -16,6 +16,8 @@ _FLOAT = re.compile(
     r"[-+]?(?:[0-9][0-9_]*(?:\.[0-9_]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?$"
     r"|[-+]?\.(?:inf|Inf|INF)$|\.(?:nan|NaN|NAN)$"
 )
+# Pasted from a web page, indentation is no-break spaces, which YAML takes as part of the key.
+_LAYOUT_SPACES = re.compile("(?:^|(?<=[:-]))[ \u00a0]+", re.MULTILINE)
 
 
 class _Loader(yaml.SafeLoader):
@@ -59,7 +61,7 @@ def _checked_size(node: yaml.Node, sizes: dict[int, int], name: object) -> int:
 def parse_yaml(text: str, name: object) -> Any:
     """The value of one YAML document; None if it is empty."""
     try:
-        loader = _Loader(text)
+        loader = _Loader(_LAYOUT_SPACES.sub(lambda spaces: " " * len(spaces[0]), text))
         if (root := loader.get_single_node()) is None:
             return None
         _checked_size(root, {}, name)
