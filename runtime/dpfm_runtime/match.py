@@ -151,7 +151,9 @@ def receiving_side(rows: int, source: Shape, target: Shape, to: Side | None, nam
     fitting = [side for side, giver in givers.items() if len(giver.vertices) == rows]
     if not fitting:
         counts = " and ".join(f"{each.name} has {len(each.vertices):,}" for each in givers.values())
-        raise DpfmError(f"{name}: {rows:,} rows, but one a vertex is needed: {counts} vertices")
+        one_over = any(len(each.vertices) == rows - 1 for each in givers.values())
+        hint = "; if the first row is a heading, remove it" if one_over else ""
+        raise DpfmError(f"{name}: {rows:,} rows, but {counts} vertices{hint}")
     if len(fitting) > 1:
         raise DpfmError(
             f"{name}: both shapes have {rows:,} vertices, so name the one that receives the data: "

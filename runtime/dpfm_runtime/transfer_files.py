@@ -38,7 +38,7 @@ _HEADING_LINES = 20
 _FARTHEST_LANDMARK = 0.1  # from any vertex, as a share of the shape's diagonal
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 # Also as scripts write whole numbers, but not "007" or "1.000", which may mean something else.
-_INTEGER = re.compile(r"[-+]?((0|[1-9]\d{0,14})(\.(?!000$)0+)?|\d\.\d+[eE]\+(0\d|1[0-4]))")
+_INTEGER = re.compile(r"[-+]?((0|[1-9]\d{0,14})(\.(?!000$)0+)?|\d(\.\d+)?[eE]\+(0?\d|1[0-4]))")
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(r"['\s]*([-=+@].*|[.(]?\d[-+\d.,:/%)eE ]*|true|false)", re.I | re.DOTALL)
 
@@ -80,14 +80,26 @@ class _Sheet:
         return DpfmError(f"{self.path}: line {self.lines[row]}: {cause}")
 
 
+def _column_name(cell: str) -> str:
+    return _COLUMN_NAMES.get(re.sub(r'[-_"\s]+', " ", cell.lower()).strip(), "")
+
+
+def _delimiter(start: str, headings: set[str]) -> str | None:
+    """Judged by the heading if there is one, since the rows' text may hold any character."""
+    for line in start.split("\n")[:_HEADING_LINES]:
+        if headings & set(map(_column_name, re.split("[\t;,]", line))):
+            start = line
+            break
+    lines = [line.strip() for line in re.sub(r'"[^"]*"', "q", start).split("\n")]
+    return next((each for each in "\t;," if any(each in line for line in lines)), None)
+
+
 def _read_sheet(path: PathLike, headings: set[str]) -> _Sheet:
     """A heading is an early line that names one of `headings`; lines above it are a title."""
     text = re.sub(r"(?m)\Asep=.$|^[ \t]*#( .*)?$", "", read_text(path))
-    start = re.sub(r'"[^"]*"', "", text[:65536])
-    inside_lines = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", start)
-    delimiter = next((each for each in "\t;," if each in inside_lines), None)
+    delimiter = _delimiter(text[:65536], headings)
     reader = csv.reader(
-        io.StringIO(re.sub(r"(?m)[ \t]+$", "", text)),
+        io.StringIO(re.sub(r"(?m)(?<![ \t])[ \t]++$", "", text)),
         delimiter=delimiter or ",",
         skipinitialspace=True,
     )
@@ -102,7 +114,7 @@ def _read_sheet(path: PathLike, headings: set[str]) -> _Sheet:
         raise DpfmError(f"{path}: line {reader.line_num}: {first_line(error)}") from error
     columns: dict[str, int] = {}
     for number, row in enumerate(rows[:_HEADING_LINES]):
-        names = [_COLUMN_NAMES.get(re.sub(r"[-_\s]+", " ", cell.lower()), "") for cell in row]
+        names = [*map(_column_name, row)]
         if headings & set(names):
             columns = {name: names.index(name) for name in names if name}
             lines, rows = lines[number + 1 :], rows[number + 1 :]
@@ -153,8 +165,10 @@ def _read_labels(path: PathLike) -> np.ndarray:
     labels = np.ma.array(known[codes], mask=codes == distinct.get(""))
     if "vertex" not in sheet.columns:
         return labels
-    numbers = np.array([_integer(cell) for cell in sheet.column("vertex")], float)
-    return _in_vertex_order(labels, numbers, path)
+    numbers = [_integer(cell) for cell in sheet.column("vertex")]
+    if None in numbers:
+        raise sheet.refusal(numbers.index(None), "the vertex is not a whole number")
+    return _in_vertex_order(labels, np.array(numbers), path)
 
 
 def _read_numbers(path: PathLike) -> tuple[list[str], np.ndarray]:
@@ -241,6 +255,9 @@ def _landmark_cells(sheet: _Sheet) -> tuple[list[str], list[list[str]]]:
         place = ["x", "y", "z"] if {"x", "y", "z"} <= set(sheet.columns) else ["vertex"]
         if place[0] not in sheet.columns:
             raise DpfmError(f"{sheet.path}: the heading needs a column `vertex`, or `x`, `y`, `z`")
+        for number, row in enumerate(sheet.rows):
+            if len(row) <= sheet.columns[place[0]]:
+                raise sheet.refusal(number, "has fewer cells than the heading")
         named = [name for name in ("name", "label") if name in sheet.columns]
         names = sheet.column(named[0]) if named else [""] * len(sheet.rows)
         return names, [list(cells) for cells in zip(*map(sheet.column, place), strict=True)]
@@ -379,7 +396,7 @@ def _write_textured(path: PathLike, uv: np.ndarray, shape: Shape) -> None:
     """OBJ has no per-vertex flag, so faces that reach outside the overlap form their own group."""
     if shape.is_cloud:
         raise DpfmError(f"{path}: OBJ ties uv to faces, and {shape.name} has none; write a .ply")
-    outside = np.ma.getmaskarray(uv).any(axis=1)[shape.faces].any(axis=1)
+    outside = np.ma.getmaskarray(uv)[shape.faces].reshape(-1, 6).any(axis=1)
     with atomic_file(path) as stream:
         write_rows(stream, "v %r %r %r\n", shape.vertices)
         write_rows(stream, "vt %r %r\n", np.nan_to_num(np.ma.getdata(uv)))

@@ -218,6 +218,11 @@ def test_label_files_as_people_save_them(tmp_path, content):
     assert labels.ravel().tolist() == ["arm", "left leg", "toe"]
 
 
+def test_the_heading_settles_the_separator(tmp_path):
+    (tmp_path / "l.csv").write_text("vertex,label\n0,a;b\n1,c\td\n")
+    assert read_vertex_data(tmp_path / "l.csv", "labels").values.tolist() == [["a;b"], ["c\td"]]
+
+
 def test_values_colours_and_uv(match):
     points = match.target.vertices
     np.save("v.npy", points[:, :2] / 4)
@@ -275,6 +280,8 @@ def test_landmark_files(match, content, base):
         ("", "--colours a.off", "no per-vertex colours"),
         ("1\n", "--landmarks d.txt", "add --to"),
         ("1\n10\n", "--landmarks d.txt --to target", "line 2: '10' is not a vertex"),
+        ("name,vertex\nnose,1\nend\n", "--landmarks d.txt --to target", "line 3: has fewer"),
+        ("part\n" + "1\n" * 10, "--labels d.txt", "first row is a heading"),
         ("1.000\n", "--landmarks d.txt --to target", "is not a vertex"),
         ("400 0 0\n", "--landmarks d.txt --to target", "units"),
     ],
