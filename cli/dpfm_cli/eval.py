@@ -1,0 +1,82 @@
+"""`dpfm eval`."""
+
+import argparse
+import logging
+
+from dpfm_cli.console import progress, report, table
+from dpfm_cli.make_pairs import add_dataset_arguments, dataset_from
+
+SUMMARY = "score models, or results saved by any tool, against a dataset's ground truth"
+EXAMPLES = """examples:
+  dpfm eval pfarm
+  dpfm eval shrec16/cuts -m model.pt -m other.pt --report report.html
+  dpfm eval shrec16/cuts -r their-maps --results-base 1 --json"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_dataset_arguments(parser)
+    parser.add_argument(
+        "-m",
+        "--model",
+        action="append",
+        default=[],
+        help="a built-in name, bundle or checkpoint; repeatable (default: the built-in model)",
+    )
+    parser.add_argument(
+        "-r",
+        "--results",
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="a folder of SOURCE_TARGET.npz, .map, .txt or .vts; repeatable",
+    )
+    parser.add_argument(
+        "--results-base",
+        type=int,
+        choices=[0, 1],
+        help="first vertex in text results: 0 for .map unless given, required for .txt and .vts",
+    )
+    parser.add_argument("--device", default="auto", help="where models run, as in `dpfm match`")
+    parser.add_argument("--max-pairs", type=int, metavar="N", help="score N evenly spread pairs")
+    parser.add_argument(
+        "--samples",
+        type=int,
+        default=1000,
+        metavar="N",
+        help="measure the error on about N vertices of each pair; 0 for all (default: 1000)",
+    )
+    parser.add_argument("--per-pair", action="store_true", help="also print a row for each pair")
+    parser.add_argument(
+        "--report", metavar="PATH", help="write plots to this .html file, or to PATH/report.html"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from dpfm_core.datasets import check_dataset
+    from dpfm_core.errors import DpfmError
+    from dpfm_core.files import check_writable
+    from dpfm_runtime import evaluation
+
+    if args.samples < 0:
+        raise DpfmError("--samples must be 0 or more")
+    if args.report:
+        from dpfm_runtime.report import report_file, write_report
+
+        check_writable(page := report_file(args.report), args.model)
+    dataset = dataset_from(args)
+    pairs = dataset.pairs()
+    saved = [evaluation.Saved(dataset, folder, args.results_base) for folder in args.results]
+    names = args.model or ([] if saved else [None])
+    models = [evaluation.Model(dataset, name, args.device) for name in names]
+    if not check_dataset(dataset, progress(args, pairs, len(pairs), "check")):
+        raise DpfmError(f"{args.dataset}: some pairs have no ground truth to score against")
+    scored = evaluation.evaluate(
+        dataset, [*models, *saved], progress(args, pairs, len(pairs), "pair"), args.samples
+    )
+    tables = [evaluation.pair_table(scored)] if args.per_pair else []
+    text = "\n\n".join(table(*each) for each in [*tables, evaluation.overall_table(scored)])
+    report(args, {"dataset": args.dataset, **evaluation.as_json(scored)}, text)
+    if args.report:
+        write_report(page, args.dataset, dataset, scored)
+        logging.getLogger("dpfm").info("wrote %s", page)
+    return 0
