@@ -6,6 +6,7 @@ from dpfm_core.protocols import Correspondence, Labels, Prediction, Truth
 from dpfm_core.registry import register
 from dpfm_core.shape import Shape
 from dpfm_core.surface import Surface
+from dpfm_core.training.api import train
 
 __all__ = [
     "Correspondence",
@@ -17,4 +18,5 @@ __all__ = [
     "Truth",
     "hookimpl",
     "register",
+    "train",
 ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -94,6 +94,27 @@ class Dataset(Protocol):
 
     def truth(self, source: str, target: str) -> Truth | None:
         """None if the pair is unlabelled."""
+
+
+@dataclass(frozen=True, eq=False)
+class TemplateShape:
+    shape: Shape
+    labels: np.ndarray  # (n,) the template point of each vertex
+    covered: np.ndarray  # (t,) bool: the template points that the shape has
+
+
+@runtime_checkable
+class TemplateDataset(Dataset, Protocol):
+    """Generated shapes, all registered to one template, so that any two make a training pair.
+
+    Every prefix of the t template points is well spread, and points 2i and 2i + 1 are each
+    other's mirror image.
+    """
+
+    def template_shape(self, name: str) -> TemplateShape: ...
+
+    def template_distances(self) -> np.ndarray:
+        """(t, t) geodesic, on a template of unit area."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,27 +1,98 @@
 """What networks and refinements see of a shape."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
+
+from dpfm_core.geometry.arrays import edge_graph
+from dpfm_core.geometry.descriptor import descriptors
+from dpfm_core.geometry.gradient import gradient_operators
+from dpfm_core.geometry.laplacian import laplacian
+from dpfm_core.geometry.sampling import distances_from
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
     """A cleaned, scaled shape at the model's working resolution: n points, K eigenpairs.
 
-    Real arrays are float32 and indices int64. An extractor receives any of these fields by
-    naming it as a parameter of its `forward`.
+    Real arrays are float32 and indices int64. An extractor receives any field or property by
+    naming it as a parameter of its `forward`. Properties are computed on first use and kept.
     """
 
     xyz: np.ndarray  # (n, 3)
     normals: np.ndarray  # (n, 3) unit, outward
     mass: np.ndarray  # (n,) area of each point
+    boundary: np.ndarray  # (n,) length of boundary at each point
+    edges: np.ndarray  # (e, 2) neighbouring points, each pair once
+    edge_weights: np.ndarray  # (e,) their weights in the Laplacian
     evals: np.ndarray  # (K,) Laplacian eigenvalues, ascending
     evecs: np.ndarray  # (n, K) orthonormal under `mass`
-    grad_x: np.ndarray  # (n, K) gradient of each eigenvector in a right-handed tangent frame
-    grad_y: np.ndarray  # (n, K)
-    descriptors: np.ndarray  # (n, DESCRIPTOR_COUNT) unchanged by rotation and translation
-    edges: np.ndarray  # (e, 2) neighbouring points, each pair once
     samples: np.ndarray  # (m,) the well-spread points that attention runs on
     sample_neighbours: np.ndarray  # (n, 3) positions in `samples` of the nearest three
     sample_weights: np.ndarray  # (n, 3) their interpolation weights; rows sum to 1
+    _derived: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def grad_x(self) -> np.ndarray:
+        """(n, K) each eigenvector's derivative along the first axis of a right-handed frame."""
+        return self._kept("grad_x", self._gradients)
+
+    @property
+    def grad_y(self) -> np.ndarray:
+        """(n, K) the same along the second axis."""
+        return self._kept("grad_y", self._gradients)
+
+    @property
+    def descriptors(self) -> np.ndarray:
+        """(n, 59) curvature, thickness, heat and boundary cues that no rigid motion changes."""
+        return self._kept("descriptors", self._descriptors)
+
+    @property
+    def sample_distances(self) -> np.ndarray:
+        """(m, n) shortest paths along `edges` from each sample; infinite between pieces."""
+        return self._kept("sample_distances", self._distances)
+
+    def _kept(self, name: str, compute: Callable[[], dict[str, np.ndarray]]) -> np.ndarray:
+        if name not in self._derived:
+            self._derived.update(compute())
+        return self._derived[name]
+
+    def _gradients(self) -> dict[str, np.ndarray]:
+        x, y = gradient_operators(self.xyz, self.normals, self.edges)
+        return {"grad_x": x @ self.evecs, "grad_y": y @ self.evecs}
+
+    def _descriptors(self) -> dict[str, np.ndarray]:
+        stiffness = laplacian(self.edges, self.edge_weights, len(self.xyz))
+        shape = self.xyz, self.normals, self.mass, self.boundary
+        return {"descriptors": descriptors(*shape, stiffness, self.evals, self.evecs)}
+
+    def _distances(self) -> dict[str, np.ndarray]:
+        return {"sample_distances": distances_from(edge_graph(self.xyz, self.edges), self.samples)}
+
+
+STORED = tuple(each.name for each in fields(Surface) if each.init)
+DERIVED = ("grad_x", "grad_y", "descriptors", "sample_distances")
+
+
+def to_arrays(surface: Surface) -> dict[str, np.ndarray]:
+    """The fields, and the properties computed so far."""
+    return {name: getattr(surface, name) for name in STORED} | surface._derived
+
+
+def from_arrays(arrays: dict[str, np.ndarray]) -> Surface:
+    surface = Surface(**{name: arrays[name] for name in STORED})
+    surface._derived.update({name: arrays[name] for name in DERIVED if name in arrays})
+    return surface
+
+
+def scaled(surface: Surface, factor: float) -> Surface:
+    """The surface that the shape would give at `factor` times its size."""
+    if factor == 1:
+        return surface
+    powers = {"xyz": 1, "boundary": 1, "mass": 2, "evals": -2, "evecs": -1}
+    changes: dict[str, Any] = {
+        name: getattr(surface, name) * np.float32(factor**power) for name, power in powers.items()
+    }
+    return replace(surface, **changes)

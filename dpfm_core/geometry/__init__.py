@@ -1,0 +1,1 @@
+"""NumPy and SciPy geometry, shared by training and the runtime."""

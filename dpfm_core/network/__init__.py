@@ -1,0 +1,1 @@
+"""The network in PyTorch. Nothing that the runtime imports may import this."""

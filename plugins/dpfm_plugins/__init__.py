@@ -35,9 +35,10 @@ def dpfm_losses() -> _Provided:
 
 @hookimpl
 def dpfm_datasets() -> _Provided:
+    from dpfm_plugins.bodies import Anny
     from dpfm_plugins.datasets import DATASETS
 
-    return DATASETS
+    return {**DATASETS, "anny": Anny}
 
 
 @hookimpl

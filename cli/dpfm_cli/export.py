@@ -1,0 +1,42 @@
+"""The `dpfm-export` command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from dpfm_cli.console import Parser, add_common_flags, execute, printable, report
+
+_EXAMPLES = """examples:
+  dpfm-export runs/mine/model.pt -o mine
+  dpfm-export shrec_cuts.pth --config shrec16_cuts -o cuts"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = Parser(
+        prog="dpfm-export",
+        description="Turn a checkpoint into an ONNX bundle that matches without PyTorch.",
+        epilog=_EXAMPLES,
+    )
+    parser.add_version()
+    parser.add_argument("checkpoint", help="a .pt file from dpfm train, or the authors' .pth")
+    parser.add_argument("-o", "--output", help="the bundle's folder (default: the checkpoint's name)")
+    parser.add_argument(
+        "--config",
+        help="for the DPFM authors' checkpoints: shrec16_cuts, shrec16_holes, faust, scape or "
+        "their YAML file",
+    )
+    add_common_flags(parser)
+    return execute("dpfm-export", parser.parse_args(argv), _run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    from dpfm_export import export
+
+    result = export(args.checkpoint, args.output, config=args.config)
+    text = f"wrote {printable(result.bundle)}; it agrees with PyTorch to {result.difference:.0e}"
+    report(args, vars(result) | {"bundle": str(result.bundle)}, text)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,58 @@
+"""The bundle format: what `dpfm-export` writes and the runtime reads."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Literal
+
+from dpfm_core.config import ModelConfig, Settings, validated
+from dpfm_core.errors import DpfmError, first_line, require_version
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+EXTRACTOR = "extractor.onnx"
+HEAD = "head.onnx"
+CHECKPOINT = "model.pt"  # only where the extractor has to run in PyTorch
+
+
+class Manifest(Settings):
+    format_version: int = FORMAT_VERSION
+    config: ModelConfig
+    extractor: Literal["onnx", "torch"]
+    plugin_inputs: bool  # whether the extractor's plugin must be installed to compute its inputs
+    sha256: dict[str, str]  # of each other file
+    notice: str | None = None  # terms of use, from the checkpoint
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise DpfmError(f"{folder}: not a bundle, as it has no {MANIFEST}; make one with dpfm-export")
+    try:
+        values = json.loads(_contained(folder, MANIFEST))
+    except (ValueError, RecursionError) as error:
+        raise DpfmError(f"{path}: damaged: {first_line(error)}") from error
+    version = values.get("format_version") if isinstance(values, dict) else None
+    require_version(version, FORMAT_VERSION, path)
+    return validated(Manifest, values, path)
+
+
+def read_member(folder: Path, manifest: Manifest, name: str) -> bytes:
+    content = _contained(folder, name)
+    if digest(content) != manifest.sha256.get(name):
+        raise DpfmError(f"{folder / name}: damaged, or changed since the export; export it again")
+    return content
+
+
+def _contained(folder: Path, name: str) -> bytes:
+    path = folder / name
+    try:
+        if not path.resolve().is_relative_to(folder.resolve()):
+            raise DpfmError(f"{path}: is a link that leads out of the bundle; copy the file in")
+        return path.read_bytes()
+    except OSError as error:
+        raise DpfmError(f"{path}: cannot read: {error.strerror}") from error

@@ -1,0 +1,80 @@
+"""The Laplacian eigenbasis, by shift-and-invert block Lanczos."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from dpfm_core.geometry.laplacian import Factor
+
+_TOLERANCE = 2e-4  # residual over eigenvalue; the eigenvalues are then good to about its square
+
+
+def eigenbasis(
+    stiffness: sparse.sparray, mass: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `count` smallest eigenvalues and their (n, count) mass-orthonormal eigenvectors.
+
+    With fewer vertices than that, the missing vectors are zero.
+    """
+    root = np.sqrt(mass)[:, None]
+    # About a twentieth of the last eigenvalue (Weyl's law): near enough to converge quickly, far
+    # enough that float32 resolves the whole range.
+    shift = 0.6 * count / mass.sum()
+    factor = Factor(stiffness + sparse.diags_array(shift * mass))
+    if len(mass) <= 6 * count + 64:
+        values, vectors = np.linalg.eigh(root * factor.solve(np.diag(root[:, 0])))
+        values, vectors = values[: -count - 1 : -1], vectors[:, : -count - 1 : -1]
+    else:
+        ordered = np.repeat(root[factor.order], Factor.BLOCK, axis=1)
+        values, vectors = _largest(
+            lambda block: ordered * factor.solve_ordered(ordered * block), len(mass), count
+        )
+        vectors = vectors.take(factor.place, axis=0)
+    evals = np.maximum(1 / np.maximum(values, 1e-12 / shift) - shift, 0)
+    evecs = vectors / root.astype(vectors.dtype)
+    if missing := count - len(evals):
+        return np.pad(evals, (0, missing), "edge"), np.pad(evecs, ((0, 0), (0, missing)))
+    return evals, evecs
+
+
+def _largest(
+    operator: Callable[[np.ndarray], np.ndarray], size: int, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The largest eigenpairs of a positive definite operator on (size, BLOCK) arrays."""
+    width = Factor.BLOCK
+    limit = min(size - width, 8 * count + 256) // width * width
+    rng = np.random.default_rng(0)
+    basis = np.empty((limit + width, size), np.float32)  # rows; pages are touched only when used
+    projected = np.zeros((limit + width, limit + width))  # lower triangle, block tridiagonal
+    basis[:width] = _orthonormal(rng.standard_normal((width, size)), basis[:0], rng)
+    check_at = 2.75 * count + 40
+    for end in range(width, limit + 1, width):
+        start, before = end - width, max(end - 2 * width, 0)
+        image = operator(basis[start:end].T).T.astype(np.float32, order="C")
+        recent = image @ basis[before:end].T
+        projected[start:end, before:end] = recent
+        image -= recent @ basis[before:end]
+        basis[end : end + width] = _orthonormal(image, basis[:end], rng)
+        if end >= min(check_at, limit):
+            values, mixes = np.linalg.eigh(projected[:end, :end])
+            values, mixes = values[: -count - 1 : -1], mixes[:, : -count - 1 : -1]
+            residuals = np.linalg.norm(basis[end : end + width] @ image.T @ mixes[start:], axis=0)
+            if (residuals <= _TOLERANCE * values).all():
+                break
+            check_at = end + count / 4
+    return values, basis[:end].T @ mixes.astype(np.float32)
+
+
+def _orthonormal(rows: np.ndarray, basis: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Orthonormal rows that span `rows` without their part in `basis`."""
+    rows = rows.astype(np.float32)
+    while True:
+        before = float(np.einsum("ij,ij->i", rows, rows).max())
+        exact = (rows - (rows @ basis.T) @ basis).astype(np.float64)
+        squares, directions = np.linalg.eigh(exact @ exact.T)
+        alive = squares > 1e-12 * before
+        rows = ((directions / np.sqrt(np.where(alive, squares, 1))).T @ exact).astype(np.float32)
+        if squares[0] > 1e-4 * before:  # otherwise rounding was magnified: go round again
+            return rows
+        rows[~alive] = rng.standard_normal(((~alive).sum(), rows.shape[1])) / rows.shape[1] ** 0.5

@@ -1,0 +1,133 @@
+"""A triangle mesh and the quantities that follow from it directly."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dpfm_core.geometry.arrays import components, edge_vectors, length, sum_by, unique_pairs, unit, unit_normals
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Side j of a face runs from its corner j to its corner j + 1.
+
+    A point cloud becomes overlapping local triangulations; `face_weights` then counts each
+    triangle's share, and `open_vertices` says where the surface really ends.
+    """
+
+    vertices: np.ndarray  # (v, 3) float64
+    faces: np.ndarray  # (f, 3) int64
+    face_weights: np.ndarray | None = None  # (f,)
+    open_vertices: np.ndarray | None = None  # (v,) bool
+
+    @cached_property
+    def _edge_table(self) -> tuple[np.ndarray, np.ndarray]:
+        return unique_pairs(self.faces, np.roll(self.faces, -1, axis=1), len(self.vertices))
+
+    @property
+    def edges(self) -> np.ndarray:  # (e, 2)
+        return self._edge_table[0]
+
+    @property
+    def face_edges(self) -> np.ndarray:  # (f, 3) the edge of each side
+        return self._edge_table[1]
+
+    @cached_property
+    def edge_lengths(self) -> np.ndarray:
+        return length(edge_vectors(self.vertices, *self.edges.T))
+
+    @cached_property
+    def pieces(self) -> np.ndarray:  # (v,) connected component
+        return components(self.edges[:, 0], self.edges[:, 1], len(self.vertices))
+
+    @property
+    def shares(self) -> np.ndarray:  # (f,)
+        return np.ones(len(self.faces)) if self.face_weights is None else self.face_weights
+
+    @cached_property
+    def vector_areas(self) -> np.ndarray:  # (f, 3) normal times area
+        a, b, c = (self.vertices.take(corner, axis=0) for corner in self.faces.T)
+        return np.cross(b - a, c - a) * (self.shares / 2)[:, None]
+
+    @cached_property
+    def face_areas(self) -> np.ndarray:
+        return length(self.vector_areas)
+
+    @property
+    def area(self) -> float:
+        return float(self.face_areas.sum())
+
+    def sum_at_vertices(self, face_values: np.ndarray) -> np.ndarray:
+        """(f, c) -> (v, c)."""
+        first, second, third = (sum_by(c, face_values, len(self.vertices)) for c in self.faces.T)
+        return first + second + third
+
+    @cached_property
+    def mass(self) -> np.ndarray:
+        """Barycentric lumped mass, never zero."""
+        mass = self.sum_at_vertices(self.face_areas[:, None])[:, 0] / 3
+        return np.maximum(mass, 1e-8 * mass.mean())
+
+    @cached_property
+    def normals(self) -> np.ndarray:
+        return unit_normals(self.sum_at_vertices(unit(self.vector_areas)))
+
+    @cached_property
+    def on_boundary(self) -> np.ndarray:  # (e,) bool
+        lone = np.bincount(self.face_edges.ravel(), np.repeat(self.shares, 3)) < 1.2
+        if self.open_vertices is None:
+            return lone
+        return lone & self.open_vertices[self.edges].all(axis=1)
+
+    @cached_property
+    def boundary(self) -> np.ndarray:
+        """(v,) the length of boundary that belongs to each vertex."""
+        halves = np.repeat(self.edge_lengths[self.on_boundary] / 2, 2)
+        ends = self.edges[self.on_boundary].ravel()
+        return np.bincount(ends, halves, len(self.vertices)).astype(np.float64)
+
+    def moved(self, vertices: np.ndarray) -> "Mesh":
+        """The same connectivity on other positions, without sorting the edges again."""
+        mesh = replace(self, vertices=vertices)
+        mesh.__dict__["_edge_table"] = self._edge_table
+        return mesh
+
+
+def split_long_edges(mesh: Mesh, longest: float, vertex_limit: int) -> Mesh:
+    """Halve edges until none is longer than `longest`. Old vertices keep their numbers."""
+    while True:
+        split = mesh.edge_lengths > longest
+        if not split.any() or len(mesh.vertices) + split.sum() > vertex_limit:
+            return mesh
+        mesh = _split(mesh, split)
+
+
+def _split(mesh: Mesh, split: np.ndarray) -> Mesh:
+    ends = mesh.edges[split]
+    middle_of = np.where(split, len(mesh.vertices) + np.cumsum(split) - 1, -1)
+    touched = np.logical_or.reduce(split[mesh.face_edges.T.copy()])
+    sides = mesh.face_edges[touched]
+    # Turn each face so that its longest side, which is surely split, comes first.
+    turn = (mesh.edge_lengths[sides].argmax(axis=1)[:, None] + np.arange(3)) % 3
+    a, b, c = np.take_along_axis(mesh.faces[touched], turn, axis=1).T
+    ab, bc, ca = middle_of[np.take_along_axis(sides, turn, axis=1)].T
+    pieces = [
+        ((ab, b, c), bc < 0),
+        ((ab, b, bc), bc >= 0),
+        ((ab, bc, c), bc >= 0),
+        ((a, ab, c), ca < 0),
+        ((a, ab, ca), ca >= 0),
+        ((ab, c, ca), ca >= 0),
+    ]
+    faces = [mesh.faces[~touched], *(np.column_stack(corners)[use] for corners, use in pieces)]
+    vertices = np.concatenate([mesh.vertices, mesh.vertices[ends].mean(axis=1)])
+    if mesh.face_weights is None or mesh.open_vertices is None:
+        return Mesh(vertices, np.concatenate(faces))
+    shares = mesh.face_weights[touched]
+    return Mesh(
+        vertices,
+        np.concatenate(faces),
+        np.concatenate([mesh.face_weights[~touched], *(shares[use] for _, use in pieces)]),
+        np.concatenate([mesh.open_vertices, mesh.on_boundary[split]]),
+    )

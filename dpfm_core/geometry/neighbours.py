@@ -1,0 +1,16 @@
+"""Nearest neighbours in many dimensions, where a k-d tree is slower than a matrix product."""
+
+import numpy as np
+
+_BLOCK_ENTRIES = 1 << 20
+
+
+def nearest(queries: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """(q, d), (p, d) -> (q,) the nearest point to each query, a block of queries at a time."""
+    # One extra coordinate folds |p|^2 / 2 into the product.
+    halves = np.einsum("ij,ij->i", points, points) / 2
+    right = np.column_stack([points, -halves]).astype(np.float32).T
+    left = np.column_stack([queries, np.ones(len(queries), np.float32)]).astype(np.float32)
+    rows = max(_BLOCK_ENTRIES // len(points), 32)
+    blocks = (left[first : first + rows] @ right for first in range(0, len(left), rows))
+    return np.concatenate([block.argmax(axis=1) for block in blocks])

@@ -1,0 +1,97 @@
+"""Working resolution: a mesh reduced to evenly sized cells, whatever its own triangles are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dpfm_core.geometry.arrays import (
+    dot,
+    edge_graph,
+    length,
+    smallest_by,
+    sum_by,
+    unique_pairs,
+    unit,
+    unit_normals,
+)
+from dpfm_core.geometry.bridges import Bridges, bridge
+from dpfm_core.geometry.mesh import Mesh, split_long_edges
+from dpfm_core.geometry.sampling import farthest_points, interpolation
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Voronoi cells of farthest-point samples, in the order chosen."""
+
+    centres: np.ndarray  # (n, 3)
+    normals: np.ndarray  # (n, 3)
+    mass: np.ndarray  # (n,)
+    boundary: np.ndarray  # (n,)
+    edges: np.ndarray  # (e, 2) cells that touch
+    edge_weights: np.ndarray  # (e,) Laplacian weights
+    neighbours: np.ndarray  # (v, 4) cells around each vertex of the mesh, nearest first
+    weights: np.ndarray  # (v, 4)
+
+
+def resample(mesh: Mesh, count: int, first: int | None = None) -> Cells:
+    """`mesh` has unit area and its centroid at the origin. `first` is the first sample."""
+    size = len(mesh.vertices)
+    spacing = 1 / np.sqrt(count)
+    fine = split_long_edges(mesh, 0.75 * spacing, size + 60 * count)
+    while len(fine.vertices) < count:  # the limit stopped it, or the triangles are slivers
+        fine = split_long_edges(fine, 0.99 * fine.edge_lengths.max(), 10 * count)
+    bridges = bridge(fine)
+    graph = edge_graph(fine.vertices, np.concatenate([fine.edges, bridges.edges]))
+    if first is None:
+        first = int(dot(mesh.vertices, mesh.vertices).argmax())
+    cell = farthest_points(graph, count, first)[1]
+
+    mass = np.bincount(cell, fine.mass, count)
+    centres = sum_by(cell, fine.vertices * fine.mass[:, None], count) / mass[:, None]
+    normals = unit_normals(sum_by(cell, fine.sum_at_vertices(fine.vector_areas), count))
+    edges, widths = _walls(fine, bridges, cell, count)
+    # Finite volumes: the flux through a wall is its width over the distance between the centres.
+    gaps = length(centres[edges[:, 0]] - centres[edges[:, 1]])
+    edge_weights = np.maximum(widths, 0.01 * spacing) / np.clip(gaps, 0.4 * spacing, 3 * spacing)
+    return Cells(
+        centres,
+        normals,
+        np.maximum(mass, 0.02 / count),
+        np.bincount(cell, bridges.boundary, count),
+        edges,
+        edge_weights,
+        *interpolation(centres, edges, mesh.vertices, cell[:size], 4),
+    )
+
+
+def central_vertices(vertices: np.ndarray, centres: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """(n,) the vertex that best stands for each cell, given each vertex's nearest cell."""
+    best = smallest_by(cells, length(vertices - centres[cells]), len(centres))
+    empty = np.bincount(cells, minlength=len(centres)) == 0
+    if empty.any():
+        best[empty] = KDTree(vertices).query(centres[empty])[1]
+    return best
+
+
+def _walls(
+    mesh: Mesh, bridges: Bridges, cell: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of cells that touch, and the width of the wall between each.
+
+    A wall is made of segments from edge midpoints to face centroids. Adding them as vectors
+    cancels their zigzag, so the width does not depend on how fine the mesh is.
+    """
+    corner_cells = cell[mesh.faces]
+    face, side = np.nonzero(corner_cells != np.roll(corner_cells, -1, axis=1))
+    start, end, apex = (mesh.faces[face, (side + step) % 3] for step in range(3))
+    points = mesh.vertices
+    segments = (points[apex] - (points[start] + points[end]) / 2) * (mesh.shares[face, None] / 3)
+    crossings = np.cross(segments, unit(mesh.vector_areas[face]))  # pointing from start to end
+    a, b = cell[bridges.edges].T
+    apart = a != b
+    before, after = cell[start], cell[end]
+    edges, wall = unique_pairs(np.append(before, a[apart]), np.append(after, b[apart]), count)
+    crossings[before > after] *= -1
+    widths = length(sum_by(wall[: len(face)], crossings, len(edges)))
+    return edges, widths + np.bincount(wall[len(face) :], bridges.widths[apart], len(edges))

@@ -1,0 +1,60 @@
+"""Farthest-point samples along a graph's edges, and interpolation from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from dpfm_core.geometry import _kernels
+from dpfm_core.geometry.arrays import dot, edge_graph, symmetric, unique_pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    samples: np.ndarray  # (m,) in the order chosen, so every prefix is well spread too
+    neighbours: np.ndarray  # (n, 3) positions in `samples`, nearest first
+    weights: np.ndarray  # (n, 3)
+
+
+def outermost(points: np.ndarray) -> int:
+    """A starting point that does not depend on the order or orientation of the points."""
+    offsets = points - points.mean(axis=0)
+    return int(dot(offsets, offsets).argmax())
+
+
+def farthest_points(
+    graph: sparse.csr_array, count: int, first: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The samples (count,) and, for each vertex, the position of the nearest one."""
+    samples, cells = _kernels.farthest_points(graph.indptr, graph.indices, graph.data, count, first)
+    return samples.astype(np.int64), cells.astype(np.int64)
+
+
+def distances_from(graph: sparse.csr_array, sources: np.ndarray) -> np.ndarray:
+    """(sources, n) float32 shortest paths; infinite where there is none."""
+    return _kernels.distances_to(graph.indptr, graph.indices, graph.data, sources).T
+
+
+def interpolation(
+    centres: np.ndarray, edges: np.ndarray, points: np.ndarray, cells: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Neighbours and weights, each (n, count), among a point's cell and those joined to it.
+
+    Going by the cells' edges, not by distance in space, keeps limbs that lie close apart.
+    """
+    graph = symmetric(edges, np.ones(len(edges), bool), len(centres))
+    return _kernels.interpolation(graph.indptr, graph.indices, centres, points, cells, count)
+
+
+def sample(points: np.ndarray, edges: np.ndarray, count: int, first: int | None = None) -> Sampling:
+    size = len(points)
+    if count >= size:
+        every = np.arange(size)
+        weights = np.tile(np.array([1, 0, 0], np.float32), (size, 1))
+        return Sampling(every, np.repeat(every[:, None], 3, axis=1), weights)
+    first = outermost(points) if first is None else first
+    samples, cells = farthest_points(edge_graph(points, edges), count, first)
+    a, b = cells[edges].T
+    joined = unique_pairs(a[a != b], b[a != b], count)[0]
+    neighbours, weights = interpolation(points[samples], joined, points, cells, 3)
+    return Sampling(samples, neighbours.astype(np.int64), weights)

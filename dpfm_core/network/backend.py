@@ -1,0 +1,34 @@
+"""Matching with the network in PyTorch, for validation and for running a checkpoint directly."""
+
+import torch
+from torch import Tensor
+
+from dpfm_core.feeds import HeadOutput
+from dpfm_core.geometry.neighbours import nearest
+from dpfm_core.network.inputs import HeadInput
+from dpfm_core.network.model import Dpfm, overlap_probability
+from dpfm_core.protocols import Prediction
+from dpfm_core.surface import Surface
+
+
+def head_outputs(prediction: Prediction) -> tuple[Tensor, ...]:
+    """In the order of `HeadOutput`."""
+    source, target = prediction.source, prediction.target
+    overlaps = overlap_probability(source), overlap_probability(target)
+    return source.refined, target.refined, *overlaps, prediction.fmap
+
+
+class TorchBackend:
+    nearest = staticmethod(nearest)
+
+    def __init__(self, model: Dpfm) -> None:
+        self.model = model
+
+    @torch.no_grad()
+    def encode(self, surface: Surface) -> HeadInput:
+        return self.model.head_input(surface)
+
+    @torch.no_grad()
+    def head(self, source: HeadInput, target: HeadInput) -> HeadOutput:
+        outputs = head_outputs(self.model.head(source, target))
+        return HeadOutput(*(output.cpu().numpy() for output in outputs))

@@ -1,0 +1,128 @@
+"""The whole network: an extractor for each shape, then a head for the pair."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from dpfm_core.config import ModelConfig
+from dpfm_core.errors import PluginError
+from dpfm_core.feeds import extractor_arrays, forward_names
+from dpfm_core.network.fmap import solve_fmap
+from dpfm_core.network.inputs import HeadInput, unit_rows
+from dpfm_core.network.overlap import CycleOverlap, MlpOverlap
+from dpfm_core.network.refiner import Refiner
+from dpfm_core.protocols import Prediction, ShapePrediction
+from dpfm_core.registry import registry
+from dpfm_core.surface import Surface
+
+_OVERLAPS = {"mlp": MlpOverlap, "cycle": CycleOverlap}
+
+
+class Head(nn.Module):
+    """Refiner, overlap predictor and functional map."""
+
+    def __init__(self, config: ModelConfig) -> None:
+        super().__init__()
+        self.config = config.fmap
+        self.refiner = Refiner(config.features, config.refiner) if config.refiner else None
+        self.overlap = _OVERLAPS[config.overlap](config.features) if config.overlap else None
+        self.mask = registry.create("mask", config.fmap.mask)
+
+    def forward(self, source: HeadInput, target: HeadInput) -> Prediction:
+        refined = source.features, target.features
+        if self.refiner is not None:
+            refined = self.refiner(source, target)
+        logits = None, None
+        if self.overlap is not None:
+            logits = self.overlap(
+                source._replace(features=refined[0]), target._replace(features=refined[1])
+            )
+        first = self._side(source, refined[0], logits[0])
+        second = self._side(target, refined[1], logits[1])
+        if self.config.estimate_scale:
+            # The common region has one true area, so its two predicted shares give the scale.
+            first = replace(first, evals=first.evals * _overlap_area(first) / _overlap_area(second))
+        with torch.autocast(source.features.device.type, enabled=False):
+            a, b = self._coefficients(first), self._coefficients(second)
+            fmap = solve_fmap(a, b, self._penalty(first, second))
+            reverse = solve_fmap(b, a, self._penalty(second, first))
+        return Prediction(first, second, fmap, reverse)
+
+    def _side(self, side: HeadInput, refined: Tensor, logits: Tensor | None) -> ShapePrediction:
+        size, exact = self.config.size, side.mass.dtype
+        return ShapePrediction(
+            side.features.to(exact),
+            refined.to(exact),
+            None if logits is None else logits.to(exact),
+            side.evals[:size],
+            side.evecs[:, :size],
+            side.mass,
+        )
+
+    def _coefficients(self, side: ShapePrediction) -> Tensor:  # (k, c)
+        mass = side.mass
+        features = side.features if self.config.features == "extracted" else side.refined
+        if self.config.features == "overlap":
+            features, mass = unit_rows(features), mass * overlap_probability(side).detach()
+        return (side.evecs * mass[:, None]).T @ features
+
+    def _penalty(self, source: ShapePrediction, target: ShapePrediction) -> Tensor:
+        mask, size = self.mask(source.evals, target.evals), self.config.size
+        if not isinstance(mask, Tensor) or mask.shape != (size, size):
+            raise PluginError(f"mask {self.config.mask.name!r} must return a ({size}, {size}) tensor")
+        return self.config.mask_weight * mask
+
+
+def overlap_probability(side: ShapePrediction) -> Tensor:
+    if side.overlap_logits is None:
+        return torch.ones_like(side.mass)
+    return torch.sigmoid(side.overlap_logits)
+
+
+def _overlap_area(side: ShapePrediction) -> Tensor:
+    return (side.mass * (overlap_probability(side).detach() + 1e-3)).sum()
+
+
+class Dpfm(nn.Module):
+    def __init__(self, config: ModelConfig) -> None:
+        super().__init__()
+        mask = registry.with_defaults("mask", config.fmap.mask)
+        self.config = config.model_copy(
+            update={
+                "extractor": registry.with_defaults("extractor", config.extractor),
+                "fmap": config.fmap.model_copy(update={"mask": mask}),
+                "refinements": tuple(
+                    registry.with_defaults("refinement", each) for each in config.refinements
+                ),
+            }
+        )
+        self.plugin = registry.create("extractor", config.extractor)
+        self.extractor = self.plugin.build(config.features)
+        self.input_names = forward_names(self.extractor)
+        self.head = Head(config)
+
+    def tensor(self, array: np.ndarray) -> Tensor:
+        """On this network's device."""
+        weight = next(self.parameters(), None)
+        return torch.as_tensor(array, device=None if weight is None else weight.device)
+
+    def extractor_inputs(self, surface: Surface) -> dict[str, Tensor]:
+        arrays = extractor_arrays(self.input_names, surface, self.plugin, self.config.extractor.name)
+        return {name: self.tensor(array) for name, array in arrays.items()}
+
+    def extract(self, surface: Surface) -> Tensor:
+        features = self.extractor(**self.extractor_inputs(surface))
+        expected = len(surface.xyz), self.config.features
+        if not isinstance(features, Tensor) or features.shape != expected:
+            name = self.config.extractor.name
+            raise PluginError(f"extractor {name!r} must return a {expected} tensor for this shape")
+        return features
+
+    def head_input(self, surface: Surface, features: Tensor | None = None) -> HeadInput:
+        fields = (self.tensor(getattr(surface, name)) for name in HeadInput._fields[1:])
+        return HeadInput(self.extract(surface) if features is None else features, *fields)
+
+    def forward(self, source: Surface, target: Surface) -> Prediction:
+        return self.head(self.head_input(source), self.head_input(target))

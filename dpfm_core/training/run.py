@@ -1,0 +1,313 @@
+"""One training run: its data, its loop and its checkpoints."""
+
+import logging
+import math
+import os
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+from lightning.fabric import Fabric
+from lightning.fabric.loggers import TensorBoardLogger
+from lightning.fabric.plugins.environments import LightningEnvironment
+from lightning.fabric.strategies import DDPStrategy
+from threadpoolctl import threadpool_limits
+from torch.utils.data import DataLoader
+from tqdm import tqdm
+
+from dpfm_core.datasets import check_dataset, open_dataset
+from dpfm_core.errors import DpfmError, require_version
+from dpfm_core.files import check_writable
+from dpfm_core.network.checkpoint import FORMAT_VERSION, load_weights, read_checkpoint, save_checkpoint
+from dpfm_core.network.model import Dpfm
+from dpfm_core.protocols import Dataset, TemplateDataset
+from dpfm_core.training.config import FREE_ON_RESUME, TrainConfig, train_config
+from dpfm_core.training.examples import Examples
+from dpfm_core.training.objective import Objective
+from dpfm_core.training.optimiser import learning_rate, make_optimisers
+from dpfm_core.training.validation import Validator, hold_out, spread
+from dpfm_core.training.views import Views
+
+_log = logging.getLogger("dpfm")
+_MOST_BAD_STEPS = 20
+_LOG_EVERY = 20
+T = TypeVar("T")
+
+
+@dataclass
+class Progress:
+    step: int = 0
+    minutes: float = 0.0  # spent in steps, over all sittings
+    best_step: int | None = None
+    best: dict[str, float] = field(default_factory=dict)  # validation figures of model.pt
+
+
+def make_fabric(config: TrainConfig, folder: Path) -> Fabric:
+    cuda = config.accelerator != "cpu" and torch.cuda.is_available()
+    if config.accelerator == "cuda" and not cuda:
+        raise DpfmError("accelerator: cuda was asked for, but PyTorch sees no GPU")
+    if cuda and config.devices > torch.cuda.device_count():
+        raise DpfmError(f"devices: {config.devices}, but PyTorch sees {torch.cuda.device_count()}")
+    several = config.devices * config.nodes > 1
+    return Fabric(
+        accelerator="cuda" if cuda else "cpu",
+        devices=config.devices,
+        num_nodes=config.nodes,
+        # A mix of losses may leave the refiner or the overlap head without a gradient.
+        strategy=DDPStrategy(find_unused_parameters=True) if several else "auto",
+        plugins=None if several else [LightningEnvironment()],  # ignore a cluster's variables
+        precision="bf16-mixed" if config.precision == "bfloat16" else "32-true",
+        loggers=TensorBoardLogger(folder, name="", version="tensorboard"),
+    )
+
+
+class Run:
+    def __init__(self, config: TrainConfig, folder: Path, initial: Dpfm | None, quiet: bool) -> None:
+        self._started = time.monotonic()
+        self.config, self.folder = config, folder
+        self.best_path, self._last_path = folder / "model.pt", folder / "last.pt"
+        check_writable(self._last_path)
+        self.fabric = make_fabric(config, folder)
+        torch.manual_seed(config.seed)
+        self.model = Dpfm(config.model)
+        self._objective = Objective(self.model, config.losses)
+        if initial is not None:
+            load_weights(self.model, initial.state_dict(), str(config.init))
+        self._resumed = self._earlier_run()
+        self._quiet = quiet
+        self.progress = Progress()
+
+    def _earlier_run(self) -> dict[str, Any] | None:
+        if not self._last_path.exists():
+            if self.best_path.exists():
+                raise DpfmError(f"{self.best_path}: already exists; choose another output folder")
+            return None
+        content = read_checkpoint(self._last_path)
+        require_version(content.get("format_version"), FORMAT_VERSION, self._last_path)
+        if "training" not in content:
+            raise DpfmError(f"{self._last_path}: holds no run to resume; choose another folder")
+        before = train_config(content["training"], self._last_path)
+        for name in TrainConfig.model_fields.keys() - FREE_ON_RESUME:
+            if _plain(before, name) != _plain(self.config, name):
+                raise DpfmError(
+                    f"{self._last_path}: was started with other `{name}` settings; "
+                    "repeat them to resume, or choose another output folder"
+                )
+        load_weights(self.model, content["weights"], self._last_path)
+        return content
+
+    def _bar(self, items: Iterable[T], **options: Any) -> "tqdm[T]":
+        hidden = self._quiet or not self.fabric.is_global_zero
+        interval = 0.2 if sys.stderr.isatty() else 30
+        return tqdm(items, disable=hidden, mininterval=interval, maxinterval=60, delay=1, **options)
+
+    def _say(self, message: str, *values: object) -> None:
+        if self.fabric.is_global_zero:
+            with tqdm.external_write_mode(sys.stderr):
+                _log.info(message, *values)
+
+    def _checked(self, dataset: Dataset) -> bool:
+        if isinstance(dataset, TemplateDataset):
+            return True
+        return check_dataset(dataset, self._bar(dataset.pairs(), desc="checking", unit="pair"))
+
+    def _load_data(self) -> None:
+        config = self.config
+        dataset = held_dataset = open_dataset(config.data)
+        labelled = self._checked(dataset)
+        if config.validation.data is None:
+            pairs, held = hold_out(dataset.pairs(), config.validation)
+        else:
+            held_dataset = open_dataset(config.validation.data)
+            labelled = self._checked(held_dataset)
+            pairs, held = list(dataset.pairs()), spread(held_dataset.pairs(), config.validation.pairs)
+        store = Path(config.store or self.folder / "prepared")
+        self._views = Views(dataset, config, store, self.model.input_names)
+        self._examples = Examples(dataset, pairs, self._views, config, self.model.tensor)
+        self._validator = Validator(held_dataset, held, self.model) if held and labelled else None
+        self._held_count = len(held)
+        self._held_examples = None
+        if held and not labelled:
+            plain = config.model_copy(update={"augment": type(config.augment)()})
+            views = Views(held_dataset, plain, store, self.model.input_names)
+            self._held_examples = Examples(held_dataset, held, views, plain, self.model.tensor)
+        self._say("%d training pairs, %d validation pairs", len(pairs), len(held))
+
+    def _prepare_shapes(self) -> None:
+        fabric, views = self.fabric, self._views
+        versions = range(self.config.augment.versions)
+        every = [(name, version) for name in self._examples.names for version in versions]
+        mine = every[fabric.local_rank :: self.config.devices]
+        missing = [each for each in mine if not views.is_ready(*each)]
+        workers = self.config.workers
+        if workers is None:
+            workers = (os.cpu_count() or 1) // self.config.devices if len(missing) > 100 else 0
+        forks = workers > 1 and sys.platform == "linux"  # plugins registered in a script need fork
+        jobs = DataLoader(
+            _Preparation(views, missing),
+            batch_size=4,
+            num_workers=workers if forks else 0,
+            multiprocessing_context="fork" if forks else None,
+            collate_fn=list,
+            worker_init_fn=lambda _: threadpool_limits(1),
+        )
+        problems = (problem for batch in jobs for problem in batch)
+        for problem in self._bar(problems, total=len(missing), desc="preparing", unit="shape"):
+            if problem:
+                raise DpfmError(problem)
+            if self._out_of_time():
+                break
+
+    def _out_of_time(self) -> bool:
+        budget = self.config.max_minutes
+        return budget is not None and time.monotonic() - self._started > 60 * budget
+
+    def _anywhere(self, flag: bool) -> bool:
+        """Whether any process raised the flag, so that all take the same branch."""
+        if self.fabric.world_size == 1:
+            return flag
+        return bool(self.fabric.all_reduce(torch.tensor(float(flag)), reduce_op="sum"))
+
+    def train(self) -> Progress:
+        config, fabric = self.config, self.fabric
+        fabric.launch()
+        self.model.to(fabric.device)
+        self._load_data()
+        self._optimisers = make_optimisers(self.model, config.optimiser)
+        if self._resumed is not None:
+            self.progress = Progress(**self._resumed["progress"])
+            for optimiser, state in zip(self._optimisers, self._resumed["optimisers"], strict=True):
+                optimiser.load_state_dict(state)
+            self._say("resuming at step %d", self.progress.step)
+        if self.progress.step < config.steps:
+            with torch.no_grad():  # a loss that cannot work should say so before the long part
+                self._objective(self._examples.draw(0, thin=False))
+            self._prepare_shapes()
+        self._wrapped = fabric.setup_module(self._objective)
+        self._loop()
+        fabric.logger.finalize("success")
+        fabric.barrier()
+        return self.progress
+
+    def _loop(self) -> None:
+        config, progress = self.config, self.progress
+        sums: Counter[str] = Counter()
+        bad_steps, validated = 0, self._resumed is not None
+        bar = self._bar(range(progress.step, config.steps), initial=progress.step, total=config.steps, unit="step")
+        for step in bar:
+            if self._anywhere(self._out_of_time()):
+                self._say("the time budget is spent at step %d; run again to go on", step)
+                break
+            began = time.monotonic()
+            values = self._step(step)
+            bad_steps = 0 if values else bad_steps + 1
+            if bad_steps >= min(_MOST_BAD_STEPS, config.steps):
+                raise DpfmError(
+                    f"the loss or its gradient was not finite for {bad_steps} steps in a row; "
+                    "lower the learning rate or check the losses"
+                )
+            progress.step, validated = step + 1, False
+            progress.minutes += (time.monotonic() - began) / 60
+            sums.update({**values, "steps": 1} if values else {})
+            if progress.step % _LOG_EVERY == 0 and (count := sums.pop("steps", 0)):
+                means = {name: total / count for name, total in sums.items()}
+                self.fabric.log_dict({f"loss/{k}": v for k, v in means.items()}, progress.step)
+                bar.set_postfix(means, refresh=False)
+                sums.clear()
+            if progress.step % config.validation.every == 0:
+                self._validate()
+                validated = True
+            elif progress.step % config.save_every == 0:
+                self._save_last()
+        bar.close()
+        if not validated or progress.best_step is None or progress.step >= config.steps:
+            self._validate()
+
+    def _step(self, step: int) -> dict[str, float]:
+        """The mean losses; empty if they were not finite, and the weights then stay as they were."""
+        config, fabric = self.config, self.fabric
+        first = (step * fabric.world_size + fabric.global_rank) * config.batch
+        torch.manual_seed(config.seed << 32 | first)
+        self.model.train()
+        self.model.zero_grad()
+        thin = step < config.augment.thin_until * config.steps
+        means: Counter[str] = Counter()
+        for offset in range(config.batch):
+            with fabric.no_backward_sync(self._wrapped, enabled=offset < config.batch - 1):
+                values = self._wrapped(self._examples.draw(first + offset, thin=thin))
+                if not values["total"].requires_grad:
+                    raise DpfmError("the losses do not depend on the network's weights")
+                fabric.backward(values["total"] / config.batch)
+            means.update({name: value.item() / config.batch for name, value in values.items()})
+        norm = torch.nn.utils.clip_grad_norm_(self.model.parameters(), config.optimiser.clip or math.inf)
+        if self._anywhere(not math.isfinite(means["total"] + norm.item())):
+            _log.warning("step %d skipped: the loss or its gradient is not finite", step + 1)
+            return {}
+        for optimiser in self._optimisers:
+            for group in optimiser.param_groups:
+                group["lr"] = learning_rate(config.optimiser, step, config.steps)
+            optimiser.step()
+        return dict(means)
+
+    @torch.no_grad()
+    def _figures(self) -> dict[str, float]:
+        self.model.eval()
+        if self._validator is not None:
+            return self._validator()
+        if self._held_examples is None:
+            return {}
+        torch.manual_seed(self.config.seed)
+        examples = (self._held_examples.draw(i, thin=False) for i in range(self._held_count))
+        return {"loss": sum(self._objective(e)["total"].item() for e in examples) / self._held_count}
+
+    def _validate(self) -> None:
+        if not self.fabric.is_global_zero:
+            return
+        progress, figures = self.progress, self._figures()
+        if figures:
+            self.fabric.log_dict({f"validation/{k}": v for k, v in figures.items()}, progress.step)
+            self._say("step %d: %s", progress.step, ", ".join(f"{k} {v:.2f}" for k, v in figures.items()))
+        name = "loss" if "loss" in figures else self.config.validation.select
+        sign = -1 if name == "miou" else 1
+        better = not figures or sign * figures[name] <= sign * progress.best.get(name, sign * math.inf)
+        if progress.best_step is None:
+            self._save_last()  # first, so that a kill cannot leave a model.pt with no run beside it
+        if better:
+            progress.best_step, progress.best = progress.step, figures
+            self._save(self.best_path)
+        self._save_last()
+
+    def _save(self, path: Path, **extra: Any) -> None:
+        about = {"progress": asdict(self.progress), "notice": self.config.notice}
+        save_checkpoint(path, self.model, **about, **extra)
+
+    def _save_last(self) -> None:
+        if self.fabric.is_global_zero:
+            states = [optimiser.state_dict() for optimiser in self._optimisers]
+            self._save(self._last_path, optimisers=states, training=self.config.model_dump(mode="json"))
+
+
+def _plain(config: TrainConfig, name: str) -> object:
+    return config.model_dump(mode="json", include={name})
+
+
+class _Preparation(torch.utils.data.Dataset[str]):
+    """Fills the store. Items are error messages, as a worker's exception loses its one line."""
+
+    def __init__(self, views: Views, jobs: Sequence[tuple[str, int]]) -> None:
+        self._views, self._jobs = views, jobs
+
+    def __len__(self) -> int:
+        return len(self._jobs)
+
+    def __getitem__(self, index: int) -> str:
+        try:
+            self._views.get(*self._jobs[index])
+        except DpfmError as error:
+            return str(error)
+        return ""

@@ -1,0 +1,129 @@
+"""Shapes prepared for training, several versions of each, kept on disk."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dpfm_core import surface as surfaces
+from dpfm_core.cache import Arrays, Cache, content_key
+from dpfm_core.discretise import Discretised, discretise
+from dpfm_core.geometry.resample import central_vertices
+from dpfm_core.partiality import plane_cut, submesh
+from dpfm_core.protocols import Dataset, TemplateDataset
+from dpfm_core.shape import Shape
+from dpfm_core.surface import Surface
+from dpfm_core.training.config import TrainConfig
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One version of a shape, tied to its anchors: the file's vertices, or template points."""
+
+    surface: Surface
+    scale: float
+    anchors: np.ndarray  # (n,) the anchor at each point
+    present: np.ndarray  # (a,) bool: the anchors that this version has
+    neighbours: np.ndarray  # (a, j) the points around each anchor
+    weights: np.ndarray  # (a, j)
+
+
+class Views:
+    def __init__(self, dataset: Dataset, config: TrainConfig, folder: Path, inputs: tuple[str, ...]) -> None:
+        self._dataset = dataset
+        self._config = config
+        self._derived = [name for name in surfaces.DERIVED if name in inputs]
+        self._cache = Cache(folder)
+        self._identities: dict[str, str] = {}
+
+    def get(self, name: str, version: int) -> View:
+        arrays = self._cache.get(self._key(name, version), lambda: self._compute(name, version))
+        own = (arrays[f"view_{field}"] for field in ("anchors", "present", "neighbours", "weights"))
+        return View(surfaces.from_arrays(arrays), float(arrays["view_scale"]), *own)
+
+    def is_ready(self, name: str, version: int) -> bool:
+        return self._cache.path(self._key(name, version)).exists()
+
+    def _identity(self, name: str) -> str:
+        if name not in self._identities:
+            if isinstance(self._dataset, TemplateDataset):  # too slow to generate just to hash it
+                recipe = self._config.data.model_dump(exclude={"count"})
+                self._identities[name] = content_key(sorted(recipe.items()), name)
+            else:
+                shape = self._dataset.shape(name)
+                self._identities[name] = content_key(shape.vertices, shape.faces)
+        return self._identities[name]
+
+    def _key(self, name: str, version: int) -> str:
+        augment, geometry = self._config.augment, self._config.model.geometry.model_dump()
+        changes = (augment.crop, augment.warp) if version else None
+        return content_key(self._identity(name), version, changes, geometry, self._derived)
+
+    def _compute(self, name: str, version: int) -> Arrays:
+        rng = np.random.default_rng([int(self._identity(name), 16), version])
+        if isinstance(self._dataset, TemplateDataset):
+            registered = self._dataset.template_shape(name)
+            made = discretise(registered.shape, self._config.model.geometry, rng)
+            labels, present = registered.labels[made.to_user], registered.covered
+            vertex = _nearest_labelled(labels, present, self._dataset.template_distances())
+            anchors = labels[_central(made)]
+        else:
+            shape, present = self._altered(self._dataset.shape(name), version, rng)
+            made = discretise(shape, self._config.model.geometry, rng if version else None)
+            vertex = made.from_user[np.maximum(np.cumsum(present) - 1, 0)]
+            anchors = np.flatnonzero(present)[made.to_user[_central(made)]]
+        for derived in self._derived:
+            getattr(made.surface, derived)
+        return surfaces.to_arrays(made.surface) | {
+            "view_scale": np.asarray(made.scale),
+            "view_anchors": anchors,
+            "view_present": present,
+            "view_neighbours": made.neighbours[vertex],
+            "view_weights": made.weights[vertex],
+        }
+
+    def _altered(self, shape: Shape, version: int, rng: np.random.Generator) -> tuple[Shape, np.ndarray]:
+        augment = self._config.augment
+        vertices, kept = shape.vertices, np.ones(len(shape.vertices), bool)
+        if version and not shape.is_cloud and rng.random() < augment.crop:
+            kept = plane_cut(vertices, shape.faces, rng, keep=(0.55, 0.95))
+        if version and augment.warp:
+            vertices = _warped(vertices, augment.warp, rng)
+        return Shape(*submesh(vertices, shape.faces, kept), shape.name), kept
+
+
+def _central(made: Discretised) -> np.ndarray:
+    if not made.resampled:
+        return np.arange(len(made.vertices))
+    return central_vertices(made.vertices, made.surface.xyz, made.neighbours[:, 0])
+
+
+def _nearest_labelled(labels: np.ndarray, wanted: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """(t,) for each wanted template point, a vertex with that label or else the nearest label."""
+    used, first = np.unique(labels, return_index=True)
+    vertex = np.zeros(len(distances), np.int64)
+    vertex[used] = first
+    missing = np.setdiff1d(np.flatnonzero(wanted), used)
+    vertex[missing] = first[distances[missing].take(used, axis=1).argmin(axis=1)]
+    return vertex
+
+
+def _warped(vertices: np.ndarray, strain: float, rng: np.random.Generator) -> np.ndarray:
+    """A stretch and a few long waves, which change proportions and bend a little."""
+    centred = vertices - vertices.mean(axis=0)
+    radius = np.sqrt((centred**2).sum(axis=1).mean())
+    frequencies = rng.normal(size=(3, 6)) * 1.5 / radius
+    ripples = np.sin(centred @ frequencies + rng.uniform(0, 2 * np.pi, 6))
+    amplitudes = rng.normal(size=(6, 3)) / np.linalg.norm(frequencies, axis=0)[:, None] / 2
+    return vertices + strain * (centred * rng.normal(size=3) + ripples @ amplitudes)
+
+
+def filled(points: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """`values` with each -1 that is `wanted` replaced from the nearest point that has a value."""
+    known, missing = values >= 0, wanted & (values < 0)
+    if not (known.any() and missing.any()):
+        return values
+    result = values.copy()
+    result[missing] = values[known][KDTree(points[known]).query(points[missing])[1]]
+    return result

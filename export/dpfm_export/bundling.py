@@ -1,0 +1,131 @@
+"""Checkpoint to bundle."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import onnx
+import torch
+
+from dpfm_core import bundle
+from dpfm_core.discretise import discretise
+from dpfm_core.errors import DpfmError, first_line
+from dpfm_core.examples import blob
+from dpfm_core.feeds import HeadOutput
+from dpfm_core.files import PathLike, atomic_folder, check_writable
+from dpfm_core.network.backend import head_outputs
+from dpfm_core.network.checkpoint import load_model, read_checkpoint, save_checkpoint
+from dpfm_core.network.model import Dpfm
+from dpfm_core.surface import Surface
+from dpfm_export.graphs import extractor_graph, head_feed, head_graph
+from dpfm_export.verify import TOLERANCE, compare
+
+_log = logging.getLogger("dpfm")
+_MEMBERS = {bundle.MANIFEST, bundle.EXTRACTOR, bundle.HEAD, bundle.CHECKPOINT}
+
+
+@dataclass(frozen=True)
+class Exported:
+    bundle: Path
+    extractor_in_onnx: bool
+    difference: float  # the largest relative one between ONNX and PyTorch
+
+
+def export_bundle(checkpoint: Path, folder: Path, authors_config: PathLike | None) -> Exported:
+    _check_replaceable(folder, checkpoint)
+    model = load_model(checkpoint, authors_config)
+    notice = read_checkpoint(checkpoint).get("notice")
+    surfaces = trial_surfaces(model)
+    try:
+        graphs, difference = checked_graphs(model, surfaces)
+    except DpfmError as error:
+        raise DpfmError(f"{checkpoint}: {error}") from error
+    with atomic_folder(folder) as draft:
+        for name, graph in graphs.items():
+            (draft / name).write_bytes(graph.SerializeToString())
+        if bundle.EXTRACTOR not in graphs:
+            save_checkpoint(draft / bundle.CHECKPOINT, model)
+        manifest = bundle.Manifest(
+            config=model.config,
+            extractor="onnx" if bundle.EXTRACTOR in graphs else "torch",
+            plugin_inputs=hasattr(model.plugin, "inputs"),
+            sha256={path.name: bundle.digest(path.read_bytes()) for path in sorted(draft.iterdir())},
+            notice=notice if isinstance(notice, str) else None,
+        )
+        (draft / bundle.MANIFEST).write_text(manifest.model_dump_json(indent=2) + "\n", "utf-8")
+    return Exported(folder, bundle.EXTRACTOR in graphs, difference)
+
+
+def _check_replaceable(folder: Path, checkpoint: Path) -> None:
+    """Only an empty folder or an earlier bundle may be replaced."""
+    if folder.exists():
+        if not folder.is_dir():
+            raise DpfmError(f"{folder}: is a file; a bundle is a folder")
+        if checkpoint.resolve().is_relative_to(folder.resolve()):
+            raise DpfmError(f"{folder}: holds the checkpoint; choose another folder with -o")
+        names = {path.name for path in folder.iterdir()}
+        if names and not ({bundle.MANIFEST, bundle.HEAD} <= names <= _MEMBERS):
+            raise DpfmError(f"{folder}: holds other files than a bundle's; choose another folder")
+    check_writable(folder / bundle.MANIFEST)
+
+
+def trial_surfaces(model: Dpfm) -> list[Surface]:
+    """Four surfaces that differ in every count: two to trace with and two to check on."""
+    geometry = model.config.geometry
+    least = max(geometry.resolution or 0, 3 * geometry.eigenpairs, int(8 / geometry.attention_ratio))
+    surfaces = []
+    for number, factor in enumerate([1.0, 1.3, 1.7, 1.15]):
+        size = int(least * factor)
+        samples = int(min(size * geometry.attention_ratio, geometry.attention_limit / (2 - number / 3)))
+        changes = {"resolution": geometry.resolution and size, "attention_limit": samples}
+        shape = blob(size + size // 2 * (number % 2), pose=0.1 * number, cut=number % 2 == 1)
+        surfaces.append(discretise(shape, geometry.model_copy(update=changes)).surface)
+    return surfaces
+
+
+def checked_graphs(model: Dpfm, surfaces: list[Surface]) -> tuple[dict[str, onnx.ModelProto], float]:
+    """Each graph by file name, and their largest difference from PyTorch."""
+    head, difference = checked_head(model, surfaces)
+    try:
+        extractor = extractor_graph(model, *surfaces[:2])
+    except Exception as error:  # the exporter raises whatever the plugin's code does
+        _log.warning(
+            "extractor %r cannot be exported (%s); the bundle runs it in PyTorch, so matching "
+            "needs the [train] extra and the plugin",
+            model.config.extractor.name,
+            root_cause(error),
+        )
+        return {bundle.HEAD: head}, difference
+    difference = max(difference, check_extractor(model, extractor, surfaces))
+    return {bundle.EXTRACTOR: extractor, bundle.HEAD: head}, difference
+
+
+@torch.no_grad()
+def check_extractor(model: Dpfm, graph: onnx.ModelProto, surfaces: list[Surface]) -> float:
+    return max(
+        compare(graph, model.extractor_inputs(surface), {"features": model.extract(surface)})
+        for surface in surfaces[2:]
+    )
+
+
+@torch.no_grad()
+def checked_head(model: Dpfm, surfaces: list[Surface]) -> tuple[onnx.ModelProto, float]:
+    source, target = surfaces[3], surfaces[2]
+    sides = model.head_input(source), model.head_input(target)
+    expected = dict(zip(HeadOutput._fields, head_outputs(model.head(*sides)), strict=True))
+    try:
+        graph = head_graph(model, *surfaces[:2])
+    except Exception as error:
+        mask = model.config.fmap.mask.name
+        raise DpfmError(f"cannot export the head with mask {mask!r}: {root_cause(error)}") from error
+    # An ill-conditioned solve magnifies rounding in PyTorch too: allow what it does to itself.
+    nudged = (side._replace(features=side.features * (1 + 3e-7)) for side in sides)
+    wobble = float((model.head(*nudged).fmap - expected["fmap"]).norm() / expected["fmap"].norm())
+    tolerances = {"fmap": max(TOLERANCE, min(10 * wobble, 0.1))}
+    return graph, compare(graph, head_feed(model, source, target), expected, tolerances)
+
+
+def root_cause(error: BaseException) -> str:
+    while error.__cause__ is not None:
+        error = error.__cause__
+    return first_line(error)

@@ -1,0 +1,53 @@
+"""Synthetic people, from the Apache-2.0 `anny` package and its CC0 MakeHuman assets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from importlib.util import find_spec
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from dpfm_core import DpfmError, Shape, Truth
+from dpfm_core.protocols import TemplateShape
+
+
+@dataclass(frozen=True)
+class Anny:
+    """Generated human bodies, posed, remeshed and cut at random. Needs the [anny] extra."""
+
+    count: Annotated[int, Field(ge=2)] = 1000
+    seed: Annotated[int, Field(ge=0)] = 0
+
+    def __post_init__(self) -> None:
+        if not (find_spec("anny") and find_spec("skimage")):
+            raise DpfmError("the anny dataset needs dpfm-core installed with the [anny] extra")
+
+    def pairs(self) -> Sequence[tuple[str, str]]:
+        return [(f"body{first}", f"body{first + 1}") for first in range(0, self.count - 1, 2)]
+
+    def shape(self, name: str) -> Shape:
+        return self.template_shape(name).shape
+
+    def truth(self, source: str, target: str) -> Truth:
+        first, second = self.template_shape(source), self.template_shape(target)
+        present, vertex = np.unique(second.labels, return_index=True)
+        nearest = vertex[self.template_distances()[:, present].argmin(axis=1)]
+        inside = second.covered[first.labels]
+        return Truth(np.where(inside, nearest[first.labels], -1), inside, first.covered[second.labels])
+
+    def template_shape(self, name: str) -> TemplateShape:
+        return _generated(self.seed, int(name.removeprefix("body")))
+
+    def template_distances(self) -> np.ndarray:
+        from dpfm_plugins.bodies.body import template_distances
+
+        return template_distances()
+
+
+@lru_cache(maxsize=4)
+def _generated(seed: int, number: int) -> TemplateShape:
+    from dpfm_plugins.bodies.scan import random_scan
+
+    return random_scan(seed, number)

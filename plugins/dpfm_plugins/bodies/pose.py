@@ -1,0 +1,115 @@
+"""Random poses within human joint limits, with limbs that may touch but not pass through."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from dpfm_core.geometry.arrays import length, unit
+from dpfm_plugins.bodies.body import rig
+
+_X, _Y, _Z = np.eye(3)
+_SPINE = ["spine05", "spine04", "spine03", "spine02", "spine01"]
+_NECK = ["neck01", "neck02", "neck03", "head"]
+# Capsules as (first joint, last joint, share of the length left out at the start, radius).
+_TRUNK = [("root", "spine01", 0.0, 0.115), ("neck02", "eye.L", 0.4, 0.08)]
+_LIMBS = [
+    ("upperarm01", "lowerarm01", 0.7, 0.04),
+    ("lowerarm01", "finger3-2", 0.0, 0.035),
+    ("upperleg01", "lowerleg01", 0.5, 0.07),
+    ("lowerleg01", "toe1-1", 0.0, 0.05),
+]
+
+
+def posed(vertices: np.ndarray, joints: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Linear blend skinning of a build at rest."""
+    strength = rng.choice([0.15, 0.45, 0.75, 1.0], p=[0.15, 0.25, 0.3, 0.3])
+    for _ in range(30):
+        transforms = _chained(_random_turns(joints, strength, rng), joints)
+        if not _collides(np.einsum("bij,bj->bi", transforms[..., :3], joints) + transforms[..., 3]):
+            break
+    blended = (rig().skinning @ transforms.reshape(-1, 12)).reshape(-1, 3, 4)
+    return np.einsum("vij,vj->vi", blended[..., :3], vertices) + blended[..., 3]
+
+
+def _chained(turns: dict[str, np.ndarray], joints: np.ndarray) -> np.ndarray:
+    """(bones, 3, 4) from each bone's rotation vector about its own joint."""
+    vectors = np.array([turns.get(bone, np.zeros(3)) for bone in rig().bones])
+    transforms = np.tile(np.eye(4), (len(joints), 1, 1))
+    transforms[:, :3, :3] = Rotation.from_rotvec(vectors).as_matrix()
+    transforms[:, :3, 3] = joints - np.einsum("bij,bj->bi", transforms[:, :3, :3], joints)
+    for bone, parent in enumerate(rig().parents):
+        if parent >= 0:
+            transforms[bone] = transforms[parent] @ transforms[bone]
+    return transforms[:, :3]
+
+
+class _Angles:
+    def __init__(self, strength: float, rng: np.random.Generator) -> None:
+        self.strength, self.rng = strength, rng
+
+    def __call__(self, low: float, high: float, relaxed: float = 0) -> float:
+        """Radians, from limits in degrees; most draws stay near the relaxed angle."""
+        draw = self.rng.uniform(low, high) - relaxed
+        return float(np.radians(relaxed + self.strength * draw * self.rng.random() ** 0.4))
+
+
+def _random_turns(
+    joints: np.ndarray, strength: float, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    angle = _Angles(strength, rng)
+    bend = angle(-35, 75) * _X + angle(-35, 35) * _Y + angle(-50, 50) * _Z
+    nod = angle(-45, 45) * _X + angle(-30, 30) * _Y + angle(-70, 70) * _Z
+    turns = dict.fromkeys(_SPINE, bend / len(_SPINE)) | dict.fromkeys(_NECK, nod / len(_NECK))
+    left_joints = {
+        bone.removesuffix(".L"): joint for bone, joint in zip(rig().bones, joints, strict=True)
+    }
+    left = _side(left_joints, angle, rng)
+    right = left if rng.random() < 0.25 else _side(left_joints, angle, rng)
+    turns |= {f"{bone}.L": turn for bone, turn in left.items()}
+    return turns | {f"{bone}.R": turn * [1, -1, -1] for bone, turn in right.items()}
+
+
+def _side(
+    at: dict[str, np.ndarray], angle: _Angles, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Turns for a left arm and leg."""
+    upper, lower = unit(at["lowerarm01"] - at["upperarm01"]), unit(at["wrist"] - at["lowerarm01"])
+    thigh = unit(at["lowerleg01"] - at["upperleg01"])
+    lift = np.radians(rng.uniform(8, 100) if rng.random() < 1 - 0.4 * angle.strength else rng.uniform(90, 172))
+    heading = angle(-45, 125)  # from sideways round to the front
+    aim = np.array([np.sin(lift) * np.cos(heading), -np.sin(lift) * np.sin(heading), -np.cos(lift)])
+    swing = unit(np.cross(upper, aim)) * np.arccos(np.clip(upper @ aim, -1, 1))
+    shrug = 0.22 * max(lift - 0.8, 0) + angle(-8, 10)
+    twist, roll, spin = angle(-75, 60), angle(-80, 80) + rng.uniform(-0.5, 0.5), angle(-40, 35)
+    hip = Rotation.from_euler("yx", [-angle(-18, 50, -4), -angle(-40, 125)])
+    turns = {
+        "clavicle": -shrug * _Y + angle(-15, 15) * _Z,
+        "upperarm01": (Rotation.from_rotvec(shrug * _Y) * Rotation.from_rotvec(swing) * Rotation.from_rotvec(twist / 2 * upper)).as_rotvec(),
+        "upperarm02": twist / 2 * upper,
+        "lowerarm01": unit(np.cross(upper, lower)) * (angle(-5, 150, 10) - np.arccos(upper @ lower)),
+        "lowerarm02": roll / 2 * lower,
+        "wrist": roll / 2 * lower + np.cross(lower, [angle(-40, 40) for _ in range(3)]),
+        "upperleg01": hip.as_rotvec(),
+        "upperleg02": spin * thigh,
+        "lowerleg01": angle(-10, 150) * _X,
+        "foot": angle(-30, 55) * _X + angle(-15, 15) * _Y + (angle(-20, 20) + rng.uniform(0, 0.2)) * _Z,
+    }
+    knuckles = unit(at["finger2-1"] - at["finger5-1"])
+    curl = np.cross(at["finger3-2"] - at["finger3-1"], at["finger3-3"] - at["finger3-2"])
+    grip = rng.uniform(-0.2, 0.3) if rng.random() < 0.65 else rng.uniform(0.3, 1.3)
+    fold = knuckles * np.sign(knuckles @ curl) * grip
+    return turns | {f"finger{i}-{j}": fold for i in range(2, 6) for j in range(1, 4)}
+
+
+def _collides(joints: np.ndarray) -> bool:
+    at = dict(zip(rig().bones, joints, strict=True))
+    parts = [(0, *capsule) for capsule in _TRUNK]
+    for side, suffix in enumerate((".L", ".R")):
+        for number, (first, last, skip, radius) in enumerate(_LIMBS):
+            parts.append((1 + 2 * side + number // 2, first + suffix, last + suffix, skip, radius))
+    steps = 7
+    centres = np.concatenate(
+        [np.linspace(at[a] + skip * (at[b] - at[a]), at[b], steps) for _, a, b, skip, _ in parts]
+    )
+    limb, radii = (np.repeat([part[column] for part in parts], steps) for column in (0, 4))
+    clearance = length(centres[:, None] - centres) - radii[:, None] - radii
+    return bool((clearance[limb[:, None] != limb] < 0).any())

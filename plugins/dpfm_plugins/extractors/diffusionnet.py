@@ -1,0 +1,105 @@
+"""DiffusionNet (Sharp, Attaiki, Crane and Ovsjanikov 2022), with dense products only."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from dpfm_core.geometry.descriptor import DESCRIPTOR_COUNT
+from dpfm_plugins.extractors import DiffusionNet
+from dpfm_plugins.extractors.frames import FrameLayer
+
+
+class Operators(NamedTuple):
+    project: Tensor  # (K, n)
+    evals: Tensor  # (K, 1)
+    evecs: Tensor  # (n, K)
+    grad_x: Tensor  # (n, K)
+    grad_y: Tensor
+    grad_xy: Tensor  # (n, 2K)
+
+
+class Block(nn.Module):
+    """A diffused signal lies in the eigenbasis, so all that is linear in it is done there."""
+
+    def __init__(self, options: DiffusionNet) -> None:
+        super().__init__()
+        width = options.width
+        self.normalise = options.normalise
+        self.norm = nn.LayerNorm(width) if options.normalise else nn.Identity()
+        self.log_time = nn.Parameter(torch.linspace(math.log(3e-4), math.log(0.2), width))
+        self.rotate_real = nn.Linear(width, width, bias=False)
+        self.rotate_imaginary = nn.Linear(width, width, bias=False)
+        self.mlp = nn.ModuleList(nn.Linear(size, width) for size in (3 * width, width, width))
+        self.dropout = nn.Dropout(options.dropout)
+
+    def forward(self, x: Tensor, operators: Operators) -> Tensor:  # (n, width)
+        signal = self.norm(x)
+        time = self.log_time.exp()
+        # The floor keeps vanished coefficients from becoming denormal, which is very slow.
+        decay = torch.exp((-operators.evals * time).clamp(min=-20))
+        diffused = decay * (operators.project @ signal)  # (K, width)
+
+        slope = diffused * (4 * time.sqrt()) if self.normalise else diffused
+        real, imaginary = self.rotate_real(slope), self.rotate_imaginary(slope)
+        turned_x = operators.grad_xy @ torch.cat([real, -imaginary])
+        turned_y = operators.grad_xy @ torch.cat([imaginary, real])
+        products = (operators.grad_x @ slope) * turned_x + (operators.grad_y @ slope) * turned_y
+
+        first, second, third = self.mlp
+        own, from_diffused, from_gradients = first.weight.chunk(3, dim=1)
+        hidden = functional.linear(signal, own, first.bias)
+        hidden = torch.addmm(hidden, operators.evecs, diffused @ from_diffused.T)
+        hidden = torch.addmm(hidden, torch.tanh(products), from_gradients.T)
+        hidden = second(self.dropout(functional.relu(hidden)))
+        return x + third(self.dropout(functional.relu(hidden)))
+
+
+class DiffusionNetModule(nn.Module):
+    def __init__(self, options: DiffusionNet, features: int) -> None:
+        super().__init__()
+        sizes = {"xyz": 3, "descriptors": DESCRIPTOR_COUNT, "both": DESCRIPTOR_COUNT + 6}
+        self.input = options.input
+        self.first = nn.Linear(sizes[options.input], options.width)
+        self.blocks = nn.ModuleList(Block(options) for _ in range(options.blocks))
+        self.frames = nn.ModuleDict(
+            {
+                str(block): FrameLayer(options.width, options.frames)
+                for block in range(1, options.blocks - 1, 2)
+                if options.frames
+            }
+        )
+        self.norm = nn.LayerNorm(options.width) if options.normalise else nn.Identity()
+        self.last = nn.Linear(options.width, features)
+        wanted = {
+            "xyz": options.input != "descriptors" or len(self.frames) > 0,
+            "normals": options.input == "both" or len(self.frames) > 0,
+            "descriptors": options.input != "xyz",
+        }
+        operators = ["mass", "evals", "evecs", "grad_x", "grad_y"]
+        self.input_names = [*operators, *(name for name, used in wanted.items() if used)]
+
+    def forward(
+        self,
+        mass: Tensor,
+        evals: Tensor,
+        evecs: Tensor,
+        grad_x: Tensor,
+        grad_y: Tensor,
+        **pointwise: Tensor,
+    ) -> Tensor:
+        project = (evecs * mass[:, None]).T
+        both = torch.cat([grad_x, grad_y], dim=1)
+        operators = Operators(project, evals[:, None], evecs, grad_x, grad_y, both)
+        if self.input == "both":
+            parts = [pointwise["descriptors"], 8 * pointwise["xyz"], 2 * pointwise["normals"]]
+            x = self.first(torch.cat(parts, dim=1))
+        else:
+            x = self.first(pointwise[self.input])
+        for number, block in enumerate(self.blocks):
+            x = block(x, operators)
+            if str(number) in self.frames:
+                x = self.frames[str(number)](x, pointwise["xyz"], pointwise["normals"], mass)
+        return self.last(self.norm(x))

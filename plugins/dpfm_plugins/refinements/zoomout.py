@@ -1,0 +1,40 @@
+"""Partial ZoomOut (Melzi et al. 2019)."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from dpfm_core import Correspondence, Surface
+from dpfm_core.geometry.neighbours import nearest
+
+
+@dataclass(frozen=True)
+class ZoomOut:
+    """Alternates between point map and functional map while the basis grows."""
+
+    step: Annotated[int, Field(ge=1)] = 10  # eigenvectors added in each round
+
+    def __call__(self, source: Surface, target: Surface, match: Correspondence) -> Correspondence:
+        start, most = len(match.fmap), len(target.evals)
+        weights = source.mass * np.maximum(match.source_overlap, 1e-3)
+        point_map = match.map
+        for size in [*range(start, most, self.step), most]:
+            pulled = target.evecs[point_map, :size]
+            # A part needs fewer eigenvectors than the whole to reach the same frequency: those up
+            # to the Dirichlet energy of what is pulled back, whatever the two scales are.
+            rank = _rank(source, target, weights, match, size)
+            basis = source.evecs[:, :rank]
+            fmap = (basis * weights[:, None]).T @ pulled  # (rank, size)
+            smoothed = basis @ fmap / np.maximum(basis @ (basis.T @ weights), 0.1)[:, None]
+            point_map = nearest(smoothed, target.evecs[:, :size])
+        weighted = source.evecs[:, :start] * weights[:, None]
+        return replace(match, map=point_map, fmap=weighted.T @ target.evecs[point_map, :start])
+
+
+def _rank(
+    source: Surface, target: Surface, weights: np.ndarray, match: Correspondence, size: int
+) -> int:
+    scale = weights.sum() / (target.mass @ np.maximum(match.target_overlap, 1e-3))
+    return max(int(np.searchsorted(source.evals * scale, 1.2 * target.evals[size - 1])), 4)

@@ -1,0 +1,81 @@
+"""`Matcher`: a loaded model that matches shapes."""
+
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from dpfm_core.cache import Cache
+from dpfm_core.errors import DpfmError
+from dpfm_core.files import PathLike
+from dpfm_core.formats import as_shape
+from dpfm_core.matching import Pipeline, Prepared
+from dpfm_runtime import models
+from dpfm_runtime.match import Match
+from dpfm_runtime.threads import core_count, single_threaded_blas
+
+_log = logging.getLogger("dpfm")
+
+
+class Matcher:
+    """One model, loaded once. Safe to share among threads.
+
+    `model` is a built-in name, a bundle or a checkpoint. `cache` keeps each shape's operators on
+    disk. `threads` limits the cores that one call uses.
+    """
+
+    def __init__(
+        self,
+        model: PathLike | None = None,
+        device: str = "auto",
+        *,
+        cache: bool = True,
+        threads: int | None = None,
+    ) -> None:
+        if threads is not None and threads < 1:
+            raise DpfmError(f"threads must be at least 1, not {threads}")
+        self._threads = threads or core_count()
+        path = models.locate(models.DEFAULT_MODEL if model is None else model)
+        config, backend = models.load(path, self._threads)
+        self.device = "cpu"
+        self._pipeline = Pipeline(config, backend, Cache.from_environment() if cache else None)
+
+    def prepare(self, shape: Any) -> Prepared:
+        """Do all the work that needs only this shape, to match it many times.
+
+        `shape` is a path, (vertices, faces), an array of points, or a trimesh, Open3D or PyVista
+        object.
+        """
+        return self._prepare(shape, "shape")
+
+    def _prepare(self, shape: Any, name: str) -> Prepared:
+        if isinstance(shape, Prepared):
+            if shape._pipeline is self._pipeline:
+                return shape
+            shape = shape.shape  # prepared for another model
+        with single_threaded_blas():
+            prepared = self._pipeline.prepare(as_shape(shape, name))
+        if prepared.repairs:
+            _log.info("%s: %s", prepared.shape.name, "; ".join(prepared.repairs))
+        return prepared
+
+    def _prepare_both(self, source: Any, target: Any) -> tuple[Prepared, Prepared]:
+        if self._threads == 1 or isinstance(source, Prepared) or isinstance(target, Prepared):
+            return self._prepare(source, "source"), self._prepare(target, "target")
+        with ThreadPoolExecutor(1) as pool:
+            second = pool.submit(self._prepare, target, "target")
+            return self._prepare(source, "source"), second.result()
+
+    def match(self, source: Any, target: Any) -> Match:
+        """For each vertex of `source`, its vertex on `target`. Either may be prepared already."""
+        with single_threaded_blas():
+            first, second = self._prepare_both(source, target)
+            result = self._pipeline.match(first, second)
+        return Match(**vars(result), source=first.shape, target=second.shape)
+
+    def _spectra(self, source: Prepared, target: Prepared) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues behind the functional map, for plotting masks."""
+        size, scales = self._pipeline.config.fmap.size, self._pipeline.scales(source, target)
+        first, second = (each._discretised.surface.evals[:size] for each in (source, target))
+        return first / scales[0] ** 2, second / scales[1] ** 2
