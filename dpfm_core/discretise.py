@@ -1,6 +1,6 @@
 """From a user's shape to the surface a model works on, and the way back to their vertices."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from dpfm_core.config import GeometryConfig
 from dpfm_core.geometry.basis import eigenbasis
 from dpfm_core.geometry.clean import clean
 from dpfm_core.geometry.laplacian import cotangent_weights, laplacian
+from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.resample import resample
 from dpfm_core.geometry.sampling import sample
 from dpfm_core.shape import Shape
@@ -22,7 +23,7 @@ class Discretised:
     surface: Surface
     scale: float  # square root of the area in the user's units
     vertices: np.ndarray  # (v, 3) in the surface's frame
-    normals: np.ndarray  # (v, 3)
+    faces: np.ndarray  # (f, 3) at full resolution, else none
     neighbours: np.ndarray  # (v, j) surface points around each vertex; j is 1 at full resolution
     weights: np.ndarray  # (v, j)
     to_user: np.ndarray  # (v,)
@@ -33,6 +34,13 @@ class Discretised:
     def resampled(self) -> bool:
         return self.neighbours.shape[1] > 1
 
+    def at_scale(self, factor: float) -> Surface:
+        surface = surfaces.scaled(self.surface, factor)
+        if factor == 1 or self.resampled:
+            return surface
+        mesh = Mesh(surface.xyz.astype(np.float64), self.faces)
+        return replace(surface, normals=_single(mesh.damped_normals()))
+
     def to_arrays(self) -> dict[str, np.ndarray]:
         own = {each.name: np.asarray(getattr(self, each.name)) for each in fields(self)[1:]}
         return surfaces.to_arrays(self.surface) | {f"mesh_{k}": v for k, v in own.items()}
@@ -40,12 +48,12 @@ class Discretised:
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Discretised":
         scale, *own, repairs = (arrays[f"mesh_{each.name}"] for each in fields(cls)[1:])
-        vertices, normals, neighbours, weights, to_user, from_user = own
+        vertices, faces, neighbours, weights, to_user, from_user = own
         return cls(
             surfaces.from_arrays(arrays),
             float(scale),
             vertices,
-            normals,
+            faces,
             neighbours,
             weights,
             to_user,
@@ -62,7 +70,8 @@ def discretise(
     mesh = cleaned.mesh
     size = len(mesh.vertices)
     if config.resolution is None:
-        points, normals, mass, boundary = mesh.vertices, mesh.normals, mesh.mass, mesh.boundary
+        points, mass, boundary = mesh.vertices, mesh.mass, mesh.boundary
+        normals = mesh.damped_normals()
         edges, edge_weights = mesh.edges, cotangent_weights(mesh)
         neighbours, weights = np.arange(size)[:, None], np.ones((size, 1), np.float32)
     else:
@@ -92,7 +101,7 @@ def discretise(
         surface,
         cleaned.scale,
         _single(mesh.vertices + shift),
-        _single(mesh.normals),
+        mesh.faces if config.resolution is None else mesh.faces[:0].copy(),
         neighbours,
         weights,
         cleaned.to_user,

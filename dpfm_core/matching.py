@@ -16,7 +16,7 @@ from dpfm_core.lift import Landing, lift_map, lift_values
 from dpfm_core.protocols import Correspondence
 from dpfm_core.registry import registry
 from dpfm_core.shape import Shape
-from dpfm_core.surface import Surface, scaled
+from dpfm_core.surface import Surface
 
 
 class Prepared:
@@ -38,12 +38,17 @@ class Prepared:
     def __repr__(self) -> str:
         return f"<Prepared {self.shape.name!r}, {len(self.shape.vertices):,} vertices>"
 
+    def _bytes(self) -> int:
+        """Roughly: the features and search tree come to about as much again."""
+        arrays = [*self._discretised.to_arrays().values(), self.shape.vertices, self.shape.faces]
+        return 2 * sum(each.nbytes for each in arrays)
+
     def _encoded(self, scale: float) -> tuple[Surface, Any]:
         with self._lock:
             if scale not in self._encodings:
                 # Under shared scaling the size depends on the partner; a template stays at 1.
                 self._encodings = {key: kept for key, kept in self._encodings.items() if key == 1}
-                surface = scaled(self._discretised.surface, scale)
+                surface = self._discretised.at_scale(scale)
                 self._encodings[scale] = surface, self._pipeline.backend.encode(surface)
             return self._encodings[scale]
 

@@ -73,6 +73,11 @@ class Mesh:
     def normals(self) -> np.ndarray:
         return unit_normals(self.sum_at_vertices(unit(self.vector_areas)))
 
+    def damped_normals(self) -> np.ndarray:
+        """Faces with an area near 1e-6 or less count for less, as the authors' weights expect."""
+        damped = self.vector_areas / (self.face_areas + 5e-7)[:, None]
+        return unit_normals(self.sum_at_vertices(damped))
+
     @cached_property
     def on_boundary(self) -> np.ndarray:  # (e,) bool
         lone = np.bincount(self.face_edges.ravel(), np.repeat(self.shares, 3)) < 1.2

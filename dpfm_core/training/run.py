@@ -112,7 +112,7 @@ class Run:
                 _log.info(message, *values)
 
     def _checked(self, dataset: Dataset) -> bool:
-        if isinstance(dataset, TemplateDataset):
+        if isinstance(dataset, TemplateDataset):  # generated, so right by construction
             return True
         return check_dataset(dataset, self._bar(dataset.pairs(), desc="checking", unit="pair"))
 

@@ -1,0 +1,137 @@
+"""`dpfm match`."""
+
+import argparse
+import logging
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dpfm_cli.console import printable, progress, report
+
+if TYPE_CHECKING:
+    from dpfm_runtime import Matcher
+
+SUMMARY = "match two shapes, or a list of pairs"
+EXAMPLES = """examples:
+  dpfm match scan.ply body.obj
+  dpfm match scan.ply body.obj -o match.npz -o match.png
+  dpfm match part.off cat.off -m runs/cats/model.pt -o part.map
+  dpfm match --pairs pairs.tsv -o results"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", nargs="?", help="OFF, OBJ, PLY, STL, GLB or XYZ")
+    parser.add_argument("target", nargs="?", help="each source vertex gets a vertex of this shape")
+    parser.add_argument("-m", "--model", help="a built-in name, bundle or checkpoint (default: human)")
+    parser.add_argument(
+        "-o",
+        "--output",
+        action="append",
+        default=[],
+        metavar="OUT",
+        help=".npz, .map, .ply, .png or .html; may be repeated (default: SOURCE_TARGET.npz and "
+        ".html); with --pairs, a folder",
+    )
+    parser.add_argument("--pairs", metavar="FILE", help="a tab-separated pair of paths on each line")
+    parser.add_argument("-j", "--jobs", type=int, help="cores to use (default: all)")
+    parser.add_argument(
+        "--device",
+        default="auto",
+        choices=["auto", "cpu", "cuda", "tensorrt"],
+        help="where the network runs (default: auto)",
+    )
+    parser.add_argument("--no-cache", action="store_true", help="do not keep operators on disk")
+
+
+def run(args: argparse.Namespace) -> int:
+    from dpfm_core import DpfmError
+
+    if args.jobs is not None and args.jobs < 1:
+        raise DpfmError(f"--jobs must be at least 1, not {args.jobs}")
+    if args.pairs is None and args.target is not None:
+        return _match_one(args)
+    if args.pairs is None or args.source is not None:
+        raise DpfmError("give either SOURCE and TARGET, or --pairs FILE")
+    if len(args.output) != 1:
+        raise DpfmError("--pairs needs one output folder: add -o DIR")
+    return _match_list(args)
+
+
+def _matcher(args: argparse.Namespace, threads: int | None) -> "Matcher":
+    from dpfm_runtime import Matcher
+
+    return Matcher(args.model, args.device, cache=not args.no_cache, threads=threads)
+
+
+def _match_one(args: argparse.Namespace) -> int:
+    from dpfm_runtime.match import check_output
+
+    outputs = args.output or _unused_names(f"{Path(args.source).stem}_{Path(args.target).stem}")
+    for output in outputs:
+        check_output(output, [args.source, args.target])
+    matcher = _matcher(args, args.jobs)
+    match = matcher.match(args.source, args.target)
+    for output in outputs:
+        match.save(output)
+    source, target = (float((each > 0.5).mean()) for each in (match.source_overlap, match.target_overlap))
+    data = {
+        "confidence": match.confidence,
+        "source_overlap": source,
+        "target_overlap": target,
+        "device": matcher.device,
+        "outputs": outputs,
+    }
+    text = (
+        f"confidence {match.confidence:.2f}; {source:.0%} of the source's vertices and {target:.0%} "
+        f"of the target's are in the overlap; ran on {matcher.device}\n"
+        f"wrote {printable(', '.join(outputs))}"
+    )
+    report(args, data, text)
+    return 0
+
+
+def _unused_names(stem: str) -> list[str]:
+    """The user named no output, so nothing of theirs may be replaced."""
+    number = 1
+    while True:
+        tag = f"-{number}" if number > 1 else ""
+        names = [f"{stem}{tag}{suffix}" for suffix in (".npz", ".html")]
+        if not any(Path(name).exists() for name in names):
+            return names
+        number += 1
+
+
+def _match_list(args: argparse.Namespace) -> int:
+    from tqdm.contrib.logging import logging_redirect_tqdm
+
+    from dpfm_core.formats import read_pair_list
+    from dpfm_runtime import batch
+    from dpfm_runtime.threads import core_count
+
+    folder = Path(args.output[0])
+    jobs = batch.plan(read_pair_list(args.pairs), folder, args.pairs)
+    left = [job for job in jobs if not batch.is_finished(job)]
+    cores = args.jobs or core_count()
+    workers = max(min(cores, len(left)), 1)
+    matcher = _matcher(args, cores // workers)
+    with logging_redirect_tqdm([logging.getLogger("dpfm")]):
+        outcomes = list(progress(args, batch.run(matcher, left, workers), len(left), "pair"))
+    failures = [each for each in outcomes if each.problem]
+    for each in failures:
+        line = f"failed: {each.job.source} -> {each.job.target}: {each.problem}"
+        print(printable(line), file=sys.stderr)
+    counts = {"matched": len(left) - len(failures), "skipped": len(jobs) - len(left)}
+    data = counts | {
+        "device": matcher.device,
+        "confidence": {each.job.output.name: each.confidence for each in outcomes if not each.problem},
+        "failed": [
+            {"source": str(each.job.source), "target": str(each.job.target), "cause": each.problem}
+            for each in failures
+        ],
+    }
+    text = (
+        f"matched {counts['matched']} on {matcher.device}, skipped {counts['skipped']} finished "
+        f"earlier, failed {len(failures)}; the results are in {printable(folder)}"
+    )
+    report(args, data, text)
+    return 2 if failures else 0

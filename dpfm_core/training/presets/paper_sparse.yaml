@@ -1,0 +1,3 @@
+base: paper_holes
+model:
+  extractor: {name: sparse_unet}
