@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal
 
+import numpy as np
 from pydantic import Field
+
+from dpfm_core import Surface
+from dpfm_plugins.extractors.sparse_voxels import unet_inputs
 
 if TYPE_CHECKING:
     from torch import nn
@@ -26,4 +30,25 @@ class DiffusionNet:
         return DiffusionNetModule(self, features)
 
 
-EXTRACTORS = {"diffusionnet": DiffusionNet}
+_Width = Annotated[int, Field(ge=2, le=1024)]
+
+
+@dataclass(frozen=True)
+class SparseUnet:
+    """A four-level U-Net on sparse voxels, for shapes full of holes; the paper's sparse variant."""
+
+    voxel_size: Annotated[float, Field(ge=0.001, le=1)] = 0.04  # the finest, for unit area
+    widths: tuple[_Width, _Width, _Width, _Width] = (32, 48, 64, 64)  # from fine to coarse
+    descriptors: bool = False  # read them too, beside positions and normals
+    engine: Literal["torch", "minkowski"] = "torch"
+
+    def inputs(self, surface: Surface) -> dict[str, np.ndarray]:
+        return unet_inputs(surface, self.voxel_size, self.descriptors)
+
+    def build(self, features: int) -> "nn.Module":
+        from dpfm_plugins.extractors.sparse_unet import SparseUnetModule
+
+        return SparseUnetModule(self, features)
+
+
+EXTRACTORS = {"diffusionnet": DiffusionNet, "sparse_unet": SparseUnet}
