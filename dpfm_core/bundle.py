@@ -13,6 +13,7 @@ MANIFEST = "manifest.json"
 EXTRACTOR = "extractor.onnx"
 HEAD = "head.onnx"
 CHECKPOINT = "model.pt"  # only where the extractor has to run in PyTorch
+HALF = {EXTRACTOR: "extractor.fp16.onnx", HEAD: "head.fp16.onnx"}  # only from --fp16
 
 
 class Manifest(Settings):
@@ -31,7 +32,9 @@ def digest(content: bytes) -> str:
 def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not path.is_file():
-        raise DpfmError(f"{folder}: not a bundle, as it has no {MANIFEST}; make one with dpfm-export")
+        raise DpfmError(
+            f"{folder}: not a bundle, as it has no {MANIFEST}; make one with dpfm-export"
+        )
     try:
         values = json.loads(_contained(folder, MANIFEST))
     except (ValueError, RecursionError) as error:
@@ -39,6 +42,11 @@ def read_manifest(folder: Path) -> Manifest:
     version = values.get("format_version") if isinstance(values, dict) else None
     require_version(version, FORMAT_VERSION, path)
     return validated(Manifest, values, path)
+
+
+def graph_name(manifest: Manifest, name: str, *, half: bool) -> str:
+    """With `half`, the half-precision form of a graph where the bundle has one."""
+    return HALF[name] if half and HALF[name] in manifest.sha256 else name
 
 
 def read_member(folder: Path, manifest: Manifest, name: str) -> bytes:
@@ -53,6 +61,9 @@ def _contained(folder: Path, name: str) -> bytes:
     try:
         if not path.resolve().is_relative_to(folder.resolve()):
             raise DpfmError(f"{path}: is a link that leads out of the bundle; copy the file in")
+        if path.exists() and not path.is_file():  # reading a pipe would never end
+            raise DpfmError(f"{path}: is not an ordinary file")
         return path.read_bytes()
-    except OSError as error:
-        raise DpfmError(f"{path}: cannot read: {error.strerror}") from error
+    except (OSError, RuntimeError) as error:  # the latter for a loop of links
+        cause = getattr(error, "strerror", None) or first_line(error)
+        raise DpfmError(f"{path}: cannot read: {cause}") from error

@@ -17,11 +17,13 @@ from dpfm_core.network.backend import head_outputs
 from dpfm_core.network.checkpoint import load_model, read_checkpoint, save_checkpoint
 from dpfm_core.network.model import Dpfm
 from dpfm_core.surface import Surface
+from dpfm_export import gpu
 from dpfm_export.graphs import extractor_graph, head_feed, head_graph
+from dpfm_export.support import unsupported
 from dpfm_export.verify import TOLERANCE, compare
 
 _log = logging.getLogger("dpfm")
-_MEMBERS = {bundle.MANIFEST, bundle.EXTRACTOR, bundle.HEAD, bundle.CHECKPOINT}
+_MEMBERS = {bundle.MANIFEST, bundle.EXTRACTOR, bundle.HEAD, *bundle.HALF.values()}
 
 
 @dataclass(frozen=True)
@@ -29,17 +31,36 @@ class Exported:
     bundle: Path
     extractor_in_onnx: bool
     difference: float  # the largest relative one between ONNX and PyTorch
+    fp16_difference: float | None = None  # the same for the half-precision graphs, if made
+    tensorrt_difference: float | None = None  # and for the engines, if built
 
 
-def export_bundle(checkpoint: Path, folder: Path, authors_config: PathLike | None) -> Exported:
+def export_bundle(
+    checkpoint: Path,
+    folder: Path,
+    authors_config: PathLike | None,
+    *,
+    tensorrt: bool = False,
+    fp16: bool = False,
+) -> Exported:
     _check_replaceable(folder, checkpoint)
+    toolkit = gpu.usable_toolkit() if tensorrt else None
     model = load_model(checkpoint, authors_config)
     notice = read_checkpoint(checkpoint).get("notice")
     surfaces = trial_surfaces(model)
+    halves: gpu.Graphs = {}
+    half_difference = engine_difference = None
     try:
         graphs, difference = checked_graphs(model, surfaces)
+        _check_support(model, graphs, required=tensorrt)
+        if fp16:
+            halves, half_difference = gpu.half_graphs(model, graphs, surfaces)
+        if toolkit is not None:
+            chosen = halves or graphs
+            engine_difference = gpu.build_engines(toolkit, model, chosen, surfaces, half=fp16)
     except DpfmError as error:
         raise DpfmError(f"{checkpoint}: {error}") from error
+    graphs |= {bundle.HALF[name]: graph for name, graph in halves.items()}
     with atomic_folder(folder) as draft:
         for name, graph in graphs.items():
             (draft / name).write_bytes(graph.SerializeToString())
@@ -49,11 +70,27 @@ def export_bundle(checkpoint: Path, folder: Path, authors_config: PathLike | Non
             config=model.config,
             extractor="onnx" if bundle.EXTRACTOR in graphs else "torch",
             plugin_inputs=hasattr(model.plugin, "inputs"),
-            sha256={path.name: bundle.digest(path.read_bytes()) for path in sorted(draft.iterdir())},
+            sha256={
+                path.name: bundle.digest(path.read_bytes()) for path in sorted(draft.iterdir())
+            },
             notice=notice if isinstance(notice, str) else None,
         )
         (draft / bundle.MANIFEST).write_text(manifest.model_dump_json(indent=2) + "\n", "utf-8")
-    return Exported(folder, bundle.EXTRACTOR in graphs, difference)
+    in_onnx = bundle.EXTRACTOR in graphs
+    return Exported(folder, in_onnx, difference, half_difference, engine_difference)
+
+
+def _check_support(model: Dpfm, graphs: gpu.Graphs, *, required: bool) -> None:
+    plugins = {
+        bundle.EXTRACTOR: f"extractor {model.config.extractor.name!r}",
+        bundle.HEAD: f"the head with mask {model.config.fmap.mask.name!r}",
+    }
+    for name, graph in graphs.items():
+        if problems := unsupported(graph):
+            message = f"{plugins[name]} uses what TensorRT lacks: {', '.join(problems)}"
+            if required:
+                raise DpfmError(message)
+            _log.warning("%s; use the cpu or cuda device with this bundle", message)
 
 
 def _check_replaceable(folder: Path, checkpoint: Path) -> None:
@@ -64,26 +101,44 @@ def _check_replaceable(folder: Path, checkpoint: Path) -> None:
         if checkpoint.resolve().is_relative_to(folder.resolve()):
             raise DpfmError(f"{folder}: holds the checkpoint; choose another folder with -o")
         names = {path.name for path in folder.iterdir()}
+        if _holds_own_checkpoint(folder):
+            names.discard(bundle.CHECKPOINT)
         if names and not ({bundle.MANIFEST, bundle.HEAD} <= names <= _MEMBERS):
             raise DpfmError(f"{folder}: holds other files than a bundle's; choose another folder")
     check_writable(folder / bundle.MANIFEST)
+    check_writable(f"{folder.resolve()}.part")  # the new folder is written beside the old
+
+
+def _holds_own_checkpoint(folder: Path) -> bool:
+    """An export put it there, as opposed to a user whose only copy it may be."""
+    try:
+        bundle.read_member(folder, bundle.read_manifest(folder), bundle.CHECKPOINT)
+    except DpfmError:
+        return False
+    return True
 
 
 def trial_surfaces(model: Dpfm) -> list[Surface]:
     """Four surfaces that differ in every count: two to trace with and two to check on."""
     geometry = model.config.geometry
-    least = max(geometry.resolution or 0, 3 * geometry.eigenpairs, int(8 / geometry.attention_ratio))
+    least = max(
+        geometry.resolution or 0, 3 * geometry.eigenpairs, int(8 / geometry.attention_ratio)
+    )
     surfaces = []
     for number, factor in enumerate([1.0, 1.3, 1.7, 1.15]):
         size = int(least * factor)
-        samples = int(min(size * geometry.attention_ratio, geometry.attention_limit / (2 - number / 3)))
+        samples = int(
+            min(size * geometry.attention_ratio, geometry.attention_limit / (2 - number / 3))
+        )
         changes = {"resolution": geometry.resolution and size, "attention_limit": samples}
         shape = blob(size + size // 2 * (number % 2), pose=0.1 * number, cut=number % 2 == 1)
         surfaces.append(discretise(shape, geometry.model_copy(update=changes)).surface)
     return surfaces
 
 
-def checked_graphs(model: Dpfm, surfaces: list[Surface]) -> tuple[dict[str, onnx.ModelProto], float]:
+def checked_graphs(
+    model: Dpfm, surfaces: list[Surface]
+) -> tuple[dict[str, onnx.ModelProto], float]:
     """Each graph by file name, and their largest difference from PyTorch."""
     head, difference = checked_head(model, surfaces)
     try:
@@ -117,7 +172,9 @@ def checked_head(model: Dpfm, surfaces: list[Surface]) -> tuple[onnx.ModelProto,
         graph = head_graph(model, *surfaces[:2])
     except Exception as error:
         mask = model.config.fmap.mask.name
-        raise DpfmError(f"cannot export the head with mask {mask!r}: {root_cause(error)}") from error
+        raise DpfmError(
+            f"cannot export the head with mask {mask!r}: {root_cause(error)}"
+        ) from error
     # An ill-conditioned solve magnifies rounding in PyTorch too: allow what it does to itself.
     nudged = (side._replace(features=side.features * (1 + 3e-7)) for side in sides)
     wobble = float((model.head(*nudged).fmap - expected["fmap"]).norm() / expected["fmap"].norm())

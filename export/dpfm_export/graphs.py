@@ -12,11 +12,13 @@ import torch
 from torch import Tensor, nn
 
 from dpfm_core.feeds import HeadOutput
+from dpfm_core.graph_file import standard_operators
 from dpfm_core.network.backend import head_outputs
 from dpfm_core.network.inputs import HeadInput
 from dpfm_core.network.model import Dpfm
-from dpfm_core.surface import Surface
+from dpfm_core.surface import Surface, scaled
 from dpfm_export.solve import expand_solves
+from dpfm_export.walk import graphs_within, stored_values
 
 OPSET = 18
 Feed = dict[str, Tensor]
@@ -54,21 +56,29 @@ def head_feed(model: Dpfm, source: Surface, target: Surface) -> Feed:
 
 def extractor_graph(model: Dpfm, traced: Surface, other: Surface) -> onnx.ModelProto:
     """Axes that differ between the two surfaces become dynamic."""
-    feeds = model.extractor_inputs(traced), model.extractor_inputs(other)
-    return _graph(_ByName(model.extractor, model.input_names), *feeds, ["features"])
+    others = [model.extractor_inputs(other)]
+    if hasattr(model.plugin, "inputs"):
+        # Its own counts, such as of coarse voxels, can agree by chance on shapes of one area.
+        for factor in (0.4, 4.0):
+            with contextlib.suppress(Exception):  # it need not cope with such a size
+                others.append(model.extractor_inputs(scaled(other, factor)))
+    module = _ByName(model.extractor, model.input_names)
+    return _graph(module, model.extractor_inputs(traced), others, ["features"])
 
 
 def head_graph(model: Dpfm, first: Surface, second: Surface) -> onnx.ModelProto:
-    feeds = head_feed(model, first, second), head_feed(model, second, first)
-    return _graph(_FlatHead(model.head), *feeds, HeadOutput._fields)
+    feed, other = head_feed(model, first, second), head_feed(model, second, first)
+    return _graph(_FlatHead(model.head), feed, [other], HeadOutput._fields)
 
 
-def _graph(module: nn.Module, feed: Feed, other: Feed, outputs: Sequence[str]) -> onnx.ModelProto:
+def _graph(
+    module: nn.Module, feed: Feed, others: list[Feed], outputs: Sequence[str]
+) -> onnx.ModelProto:
     dynamic = tuple(
         {
             axis: torch.export.Dim.DYNAMIC
             for axis, size in enumerate(array.shape)
-            if size != other[name].shape[axis]
+            if any(size != other[name].shape[axis] for other in others)
         }
         for name, array in feed.items()
     )
@@ -86,20 +96,35 @@ def _graph(module: nn.Module, feed: Feed, other: Feed, outputs: Sequence[str]) -
     assert program is not None
     model = program.model_proto
     expand_solves(model)
-    return _tidied(model)
+    _plain_reshapes(model.graph)
+    standard_operators(_tidied(model).SerializeToString(), "the graph")  # as the runtime will
+    return model
+
+
+def _plain_reshapes(graph: onnx.GraphProto) -> None:
+    """Drop `allowzero` where it means nothing; TensorRT's support table is silent about it."""
+    stored = stored_values(graph)
+    for node in graph.node:
+        if node.op_type == "Reshape" and node.input[1] in stored:
+            sizes = onnx.numpy_helper.to_array(stored[node.input[1]])
+            if sizes.all():
+                del node.attribute[:]
 
 
 def _tidied(model: onnx.ModelProto) -> onnx.ModelProto:
     """Without unused inputs, or the exporter's notes, which hold the paths of source files."""
-    graph = model.graph
-    used = {name for node in graph.node for name in node.input} | {each.name for each in graph.output}
-    for unused in [each for each in graph.input if each.name not in used]:
-        graph.input.remove(unused)
-    parts: list[Any] = [model, graph, *graph.node, *graph.input, *graph.output, *graph.initializer]
+    used = set()
+    parts: list[Any] = [model]
+    for graph in graphs_within(model.graph):
+        used |= {name for node in graph.node for name in node.input}
+        used |= {each.name for each in graph.output}
+        parts += [graph, *graph.node, *graph.input, *graph.output, *graph.initializer]
+        del graph.value_info[:]
     for part in parts:
         del part.metadata_props[:]
         part.doc_string = ""
-    del graph.value_info[:]
+    for unused in [each for each in model.graph.input if each.name not in used]:
+        model.graph.input.remove(unused)
     onnx.checker.check_model(model)
     return model
 

@@ -11,7 +11,7 @@ _DOMAIN = SOLVE_OPERATOR.partition("::")[0]
 
 def expand_solves(model: onnx.ModelProto) -> None:
     """Replace each placeholder by standard operators."""
-    nodes = []
+    nodes: list[onnx.NodeProto] = []
     for node in model.graph.node:
         nodes += _gauss_jordan(node, model.graph) if node.domain == _DOMAIN else [node]
     del model.graph.node[:]

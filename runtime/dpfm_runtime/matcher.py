@@ -37,8 +37,8 @@ class Matcher:
             raise DpfmError(f"threads must be at least 1, not {threads}")
         self._threads = threads or core_count()
         path = models.locate(models.DEFAULT_MODEL if model is None else model)
-        config, backend = models.load(path, self._threads)
-        self.device = "cpu"
+        config, backend = models.load(path, self._threads, device)
+        self.device = backend.device
         self._pipeline = Pipeline(config, backend, Cache.from_environment() if cache else None)
 
     def prepare(self, shape: Any) -> Prepared:

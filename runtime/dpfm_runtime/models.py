@@ -1,18 +1,28 @@
 """Finding a model by name or path, and giving it a back end."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from dpfm_core import bundle
 from dpfm_core.config import ModelConfig
 from dpfm_core.errors import DpfmError
 from dpfm_core.feeds import Backend
 from dpfm_core.files import PathLike
+from dpfm_core.gpu.driver import DeviceError
+from dpfm_runtime import devices
 from dpfm_runtime.sessions import OnnxBackend
 
 DEFAULT_MODEL = "human"
 _BUILT_IN = Path(__file__).parent / "bundles"
+_log = logging.getLogger("dpfm")
+
+
+class PlacedBackend(Backend, Protocol):
+    device: str
 
 
 def built_in_models() -> list[str]:
@@ -29,27 +39,66 @@ def locate(model: PathLike) -> Path:
     return Path(model)
 
 
-def load(path: Path, threads: int) -> tuple[ModelConfig, Backend]:
+def load(path: Path, threads: int, device: str = "auto") -> tuple[ModelConfig, PlacedBackend]:
+    """A device asked for by name works or raises. `auto` never waits for an engine's build."""
+    devices.check_name(device)
     if not path.is_dir():
-        backend = _torch_backend(path)
-        return backend.model.config, backend
-    manifest = bundle.read_manifest(path)
-    if manifest.extractor == "onnx":
-        return manifest.config, OnnxBackend(path, manifest, threads, None)
+        backend = _torch_backend(path, device)
+        config = backend.model.config
+    else:
+        manifest = bundle.read_manifest(path)
+        config = manifest.config
+        if device == "auto":
+            backend = _best_backend(path, manifest, threads)
+        else:
+            backend = _bundle_backend(path, manifest, threads, device)
+    if device == "auto":
+        # The CPU is the usual answer, and a command's result names it anyway.
+        level = logging.DEBUG if backend.device == "cpu" else logging.INFO
+        _log.log(level, "running on %s", backend.device)
+    return config, backend
+
+
+def _best_backend(path: Path, manifest: bundle.Manifest, threads: int) -> OnnxBackend:
+    if devices.offers_cuda():
+        try:
+            return _bundle_backend(path, manifest, threads, "cuda")
+        except DeviceError as error:
+            _log.warning("running on cpu: %s", error)
+    return _bundle_backend(path, manifest, threads, "cpu")
+
+
+def _bundle_backend(path: Path, manifest: bundle.Manifest, threads: int, name: str) -> OnnxBackend:
+    with _naming(name):
+        device = devices.open_device(name, manifest.config.geometry, threads)
+        if manifest.extractor == "onnx":
+            return OnnxBackend(path, manifest, device, trusted=path.parent == _BUILT_IN)
     bundle.read_member(path, manifest, bundle.CHECKPOINT)
-    eager = _torch_backend(path / bundle.CHECKPOINT)
-    return manifest.config, OnnxBackend(
-        path, manifest, threads, lambda surface: eager.encode(surface).features.numpy()
-    )
+    eager = _torch_backend(path / bundle.CHECKPOINT, "cpu" if name == "cpu" else "cuda")
+    with _naming(name):
+        return OnnxBackend(
+            path, manifest, device, lambda surface: eager.encode(surface).features.cpu().numpy()
+        )
 
 
-def _torch_backend(path: Path) -> Any:
+def _torch_backend(path: Path, device: str) -> Any:
     """The one way from the runtime to PyTorch, taken only when the user hands over a checkpoint."""
+    if device == "tensorrt":
+        raise DpfmError(f"{path}: device tensorrt needs a bundle; make one with dpfm-export")
     try:
-        checkpoints = import_module("dpfm_core.network.checkpoint")
+        eager = import_module("dpfm_core.gpu.eager")
     except ModuleNotFoundError as error:
         raise DpfmError(
             f"{path}: running a checkpoint needs PyTorch; install dpfm-core with the [train] "
             "extra, or use a bundle from dpfm-export"
         ) from error
-    return import_module("dpfm_core.network.backend").TorchBackend(checkpoints.load_model(path))
+    with _naming(device):
+        return eager.load_backend(path, device)
+
+
+@contextmanager
+def _naming(device: str) -> Iterator[None]:
+    try:
+        yield
+    except DeviceError as error:
+        raise DeviceError(f"cannot use device {device}: {error}") from error

@@ -1,0 +1,45 @@
+"""A checkpoint run directly by PyTorch, on the CPU or on CUDA."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dpfm_core.errors import first_line
+from dpfm_core.files import PathLike
+from dpfm_core.gpu.driver import DeviceError, find_gpu
+from dpfm_core.gpu.search import blocked_nearest
+from dpfm_core.network.backend import TorchBackend
+from dpfm_core.network.checkpoint import load_model
+
+
+class CpuBackend(TorchBackend):
+    device = "cpu"
+
+
+class CudaBackend(TorchBackend):
+    device = "cuda"
+
+    def nearest(self, queries: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return blocked_nearest(queries, points, self.model.tensor, _best)
+
+
+def _best(queries: Tensor, points: Tensor) -> tuple[np.ndarray, np.ndarray]:
+    scores = torch.addmm((points * points).sum(dim=1), queries, points.T, beta=-0.5)
+    score, index = scores.max(dim=1)
+    return index.cpu().numpy(), score.cpu().numpy()
+
+
+def load_backend(path: PathLike, device: str) -> CpuBackend | CudaBackend:
+    if device == "cpu" or (device == "auto" and not torch.cuda.is_available()):
+        return CpuBackend(load_model(path))
+    if not torch.cuda.is_available():
+        find_gpu()  # names the driver, if that is the cause
+        raise DeviceError(
+            f"{path} runs in PyTorch, and PyTorch {torch.__version__} cannot use this GPU; "
+            "install a CUDA build of PyTorch that suits the driver"
+        )
+    model = load_model(path)
+    try:
+        return CudaBackend(model.to("cuda"))
+    except RuntimeError as error:
+        raise DeviceError(f"PyTorch cannot use the GPU: {first_line(error)}") from error

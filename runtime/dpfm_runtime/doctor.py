@@ -1,0 +1,74 @@
+"""What works on this machine, and the cure for what does not."""
+
+import platform
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpfm_core.cache import Cache
+from dpfm_core.config import GeometryConfig
+from dpfm_core.errors import DpfmError
+from dpfm_core.files import check_writable
+from dpfm_core.gpu import search
+from dpfm_core.gpu.driver import find_gpu
+from dpfm_core.registry import registry
+from dpfm_runtime import devices, models
+from dpfm_runtime.cuda import REINSTALL, installed_version
+
+_PACKAGES = "dpfm-core", "onnxruntime", "onnxruntime-gpu", "tensorrt", "polygraphy", "torch"
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    versions: dict[str, str | None]
+    gpu: str | None
+    devices: dict[str, str | None]  # why each cannot be used; None if it can
+    auto: str | None  # the device that `auto` takes for a bundle
+    models: list[str]
+    cache: str | None
+    problems: list[str]  # each with its cure
+
+
+def diagnose() -> Diagnosis:
+    versions = {name: installed_version(name) for name in _PACKAGES}
+    problems = registry.problems()
+    if versions["onnxruntime"] and versions["onnxruntime-gpu"]:
+        problems.append(
+            "onnxruntime and onnxruntime-gpu are both installed and overwrite each other's "
+            f"files; run: {REINSTALL}"
+        )
+    try:
+        gpu = str(find_gpu())
+    except DpfmError:
+        gpu = None  # the devices' lines say why
+    cache = None
+    try:
+        if cache := Cache.from_environment():
+            check_writable(cache.folder / "entry")
+    except DpfmError as error:
+        problems.append(f"{error}; see DPFM_CACHE_DIR and DPFM_CACHE_MB")
+    faults = {name: _fault(name) for name in devices.NAMES}
+    return Diagnosis(
+        {"python": platform.python_version(), **versions},
+        gpu,
+        faults,
+        next((name for name in ("cuda", "cpu") if faults[name] is None), None),
+        models.built_in_models(),
+        str(cache.folder) if cache else None,
+        problems,
+    )
+
+
+def _fault(name: str) -> str | None:
+    """A device counts as usable only once it has run a graph and got the right answer."""
+    points = np.eye(8, dtype=np.float32)
+    try:
+        device = devices.open_device(name, GeometryConfig(), 1)
+        if name == "cpu":  # its own search does not go through onnxruntime
+            graph = device.load(search.GRAPH.read_bytes(), search.GRAPH.name)
+            found = search.nearest_by_graph(points[::-1], points, device.upload, graph.run)
+        else:
+            found = device.nearest(points[::-1], points)
+    except DpfmError as error:
+        return str(error)
+    return None if found.tolist() == [*range(7, -1, -1)] else "a trial gave the wrong answer"
