@@ -53,7 +53,9 @@ class Cache:
         # Damage shows as a zip, checksum, header or key error, depending on where it falls.
         with suppress(Exception), self.path(key).open("rb") as stream, np.load(stream) as entry:
             arrays = dict(entry)
-            if arrays.pop("format_version") == FORMAT_VERSION and arrays.pop("count") == len(arrays):
+            if arrays.pop("format_version") == FORMAT_VERSION and arrays.pop("count") == len(
+                arrays
+            ):
                 with suppress(OSError):
                     os.utime(self.path(key))
                 return arrays

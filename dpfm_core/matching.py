@@ -110,7 +110,9 @@ class Pipeline:
         present = self.config.all_present
         features = unit(output.source_refined), unit(output.target_refined)
         match = Correspondence(
-            self.backend.nearest(*self._embeddings(source_surface, target_surface, output.fmap, *features)),
+            self.backend.nearest(
+                *self._embeddings(source_surface, target_surface, output.fmap, *features)
+            ),
             output.fmap,
             *features,
             np.maximum(output.source_overlap, present != "neither"),

@@ -10,7 +10,7 @@ from dpfm_core.geometry.arrays import edge_graph
 from dpfm_core.geometry.descriptor import descriptors
 from dpfm_core.geometry.gradient import gradient_operators
 from dpfm_core.geometry.laplacian import laplacian
-from dpfm_core.geometry.sampling import distances_from
+from dpfm_core.geometry.sampling import cell_edges, distances_from
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Surface:
 
     @property
     def sample_distances(self) -> np.ndarray:
-        """(m, n) shortest paths along `edges` from each sample; infinite between pieces."""
+        """(l, m) paths from the first l <= 256 samples to all samples; infinite between pieces."""
         return self._kept("sample_distances", self._distances)
 
     def _kept(self, name: str, compute: Callable[[], dict[str, np.ndarray]]) -> np.ndarray:
@@ -69,7 +69,10 @@ class Surface:
         return {"descriptors": descriptors(*shape, stiffness, self.evals, self.evecs)}
 
     def _distances(self) -> dict[str, np.ndarray]:
-        return {"sample_distances": distances_from(edge_graph(self.xyz, self.edges), self.samples)}
+        count = len(self.samples)
+        joined = cell_edges(self.sample_neighbours[:, 0], self.edges, count)
+        graph = edge_graph(self.xyz[self.samples], joined)
+        return {"sample_distances": distances_from(graph, np.arange(min(count, 256)))}
 
 
 STORED = tuple(each.name for each in fields(Surface) if each.init)

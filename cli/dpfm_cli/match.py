@@ -22,7 +22,9 @@ EXAMPLES = """examples:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", nargs="?", help="OFF, OBJ, PLY, STL, GLB or XYZ")
     parser.add_argument("target", nargs="?", help="each source vertex gets a vertex of this shape")
-    parser.add_argument("-m", "--model", help="a built-in name, bundle or checkpoint (default: human)")
+    parser.add_argument(
+        "-m", "--model", help="a built-in name, bundle or checkpoint (default: human)"
+    )
     parser.add_argument(
         "-o",
         "--output",
@@ -32,7 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=".npz, .map, .ply, .png or .html; may be repeated (default: SOURCE_TARGET.npz and "
         ".html); with --pairs, a folder",
     )
-    parser.add_argument("--pairs", metavar="FILE", help="a tab-separated pair of paths on each line")
+    parser.add_argument(
+        "--pairs", metavar="FILE", help="a tab-separated pair of paths on each line"
+    )
     parser.add_argument("-j", "--jobs", type=int, help="cores to use (default: all)")
     parser.add_argument(
         "--device",
@@ -73,7 +77,9 @@ def _match_one(args: argparse.Namespace) -> int:
     match = matcher.match(args.source, args.target)
     for output in outputs:
         match.save(output)
-    source, target = (float((each > 0.5).mean()) for each in (match.source_overlap, match.target_overlap))
+    source, target = (
+        float((each > 0.5).mean()) for each in (match.source_overlap, match.target_overlap)
+    )
     data = {
         "confidence": match.confidence,
         "source_overlap": source,
@@ -123,7 +129,9 @@ def _match_list(args: argparse.Namespace) -> int:
     counts = {"matched": len(left) - len(failures), "skipped": len(jobs) - len(left)}
     data = counts | {
         "device": matcher.device,
-        "confidence": {each.job.output.name: each.confidence for each in outcomes if not each.problem},
+        "confidence": {
+            each.job.output.name: each.confidence for each in outcomes if not each.problem
+        },
         "failed": [
             {"source": str(each.job.source), "target": str(each.job.target), "cause": each.problem}
             for each in failures

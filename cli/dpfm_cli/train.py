@@ -37,11 +37,18 @@ def run(args: argparse.Namespace) -> int:
         key, equals, value = setting.partition("=")
         if not (key and equals):
             raise DpfmError(f"--set {setting}: write it as KEY=VALUE")
-        overrides[key] = parse_yaml(f"value: {value}", f"--set {setting}")["value"]
+        is_pattern = value.startswith("*")  # YAML would take it for an alias
+        overrides[key] = value if is_pattern else parse_yaml(f"v: {value}", f"--set {setting}")["v"]
     output = args.output or Path("runs") / Path(args.config).stem
     result = train(args.data, output, config=args.config, overrides=overrides, quiet=args.quiet)
+    if not result.main_process:
+        return 0
     figures = "".join(f", {name} {value:.2f}" for name, value in result.validation.items())
     state = "finished" if result.finished else "paused"
-    text = f"{state} at step {result.step}{figures}; the best model is {printable(result.checkpoint)}"
-    report(args, vars(result) | {"checkpoint": str(result.checkpoint)}, text)
+    text = (
+        f"{state} at step {result.step}{figures}; the best model is {printable(result.checkpoint)}"
+    )
+    data = {name: getattr(result, name) for name in ("step", "finished", "validation")}
+    data["checkpoint"] = str(result.checkpoint)
+    report(args, data, text)
     return 0

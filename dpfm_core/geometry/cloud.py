@@ -61,9 +61,7 @@ def _thinned(cloud: np.ndarray) -> np.ndarray:
     size = max(1.2 * float(np.median(KDTree(probe).query(probe, 4)[0][:, 3])), 1e-5)
     while True:
         x, y, z = ((cloud - cloud.min(axis=0)) / size).astype(np.int64).T
-        _, cube, counts = np.unique(
-            x << 42 | y << 21 | z, return_inverse=True, return_counts=True
-        )
+        _, cube, counts = np.unique(x << 42 | y << 21 | z, return_inverse=True, return_counts=True)
         if len(counts) <= _MOST_POINTS:
             means = sum_by(cube, cloud, len(counts)) / counts[:, None]
             return np.sort(smallest_by(cube, length(cloud - means[cube]), len(counts)))

@@ -5,7 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from dpfm_core.geometry.arrays import components, edge_vectors, length, sum_by, unique_pairs, unit, unit_normals
+from dpfm_core.geometry.arrays import (
+    components,
+    edge_vectors,
+    length,
+    sum_by,
+    unique_pairs,
+    unit,
+    unit_normals,
+)
 
 
 @dataclass(frozen=True, eq=False)

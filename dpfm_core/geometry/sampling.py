@@ -46,6 +46,12 @@ def interpolation(
     return _kernels.interpolation(graph.indptr, graph.indices, centres, points, cells, count)
 
 
+def cell_edges(cells: np.ndarray, edges: np.ndarray, count: int) -> np.ndarray:
+    """The pairs of cells that an edge joins."""
+    a, b = cells[edges].T
+    return unique_pairs(a[a != b], b[a != b], count)[0]
+
+
 def sample(points: np.ndarray, edges: np.ndarray, count: int, first: int | None = None) -> Sampling:
     size = len(points)
     if count >= size:
@@ -54,7 +60,6 @@ def sample(points: np.ndarray, edges: np.ndarray, count: int, first: int | None 
         return Sampling(every, np.repeat(every[:, None], 3, axis=1), weights)
     first = outermost(points) if first is None else first
     samples, cells = farthest_points(edge_graph(points, edges), count, first)
-    a, b = cells[edges].T
-    joined = unique_pairs(a[a != b], b[a != b], count)[0]
+    joined = cell_edges(cells, edges, count)
     neighbours, weights = interpolation(points[samples], joined, points, cells, 3)
     return Sampling(samples, neighbours.astype(np.int64), weights)

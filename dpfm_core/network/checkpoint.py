@@ -69,7 +69,11 @@ def load_weights(model: Dpfm, weights: object, where: PathLike) -> None:
         raise DpfmError(f"{where}: the checkpoint is damaged")
     expected = model.state_dict()
     for name in [*expected, *weights]:
-        if name not in weights or name not in expected or weights[name].shape != expected[name].shape:
+        if (
+            name not in weights
+            or name not in expected
+            or weights[name].shape != expected[name].shape
+        ):
             raise DpfmError(f"{where}: the weights do not fit the model's settings, at {name}")
         if not weights[name].isfinite().all():
             raise DpfmError(f"{where}: {name} is not finite")

@@ -71,7 +71,9 @@ class Head(nn.Module):
     def _penalty(self, source: ShapePrediction, target: ShapePrediction) -> Tensor:
         mask, size = self.mask(source.evals, target.evals), self.config.size
         if not isinstance(mask, Tensor) or mask.shape != (size, size):
-            raise PluginError(f"mask {self.config.mask.name!r} must return a ({size}, {size}) tensor")
+            raise PluginError(
+                f"mask {self.config.mask.name!r} must return a ({size}, {size}) tensor"
+            )
         return self.config.mask_weight * mask
 
 
@@ -109,7 +111,9 @@ class Dpfm(nn.Module):
         return torch.as_tensor(array, device=None if weight is None else weight.device)
 
     def extractor_inputs(self, surface: Surface) -> dict[str, Tensor]:
-        arrays = extractor_arrays(self.input_names, surface, self.plugin, self.config.extractor.name)
+        arrays = extractor_arrays(
+            self.input_names, surface, self.plugin, self.config.extractor.name
+        )
         return {name: self.tensor(array) for name, array in arrays.items()}
 
     def extract(self, surface: Surface) -> Tensor:

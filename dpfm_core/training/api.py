@@ -14,6 +14,7 @@ class Trained:
     step: int
     finished: bool  # False if the time budget ran out; call `train` again to go on
     validation: dict[str, float]  # of that checkpoint
+    main_process: bool  # False in DDP's other processes, which do not validate
 
 
 def train(
@@ -36,16 +37,19 @@ def train(
     changes = ({} if data is None else {"data": str(data)}) | dict(overrides or {})
     initial = None
     if (init := merged(base, changes).get("init")) is not None:
-        initial = load_model(_checkpoint_of(str(init)))
+        initial = load_model(checkpoint_of(str(init)))
         base["model"] = initial.config.model_dump(mode="json")
         changes["init"] = str(init)
-    settings = train_config(merged(base, changes), "config" if isinstance(config, Mapping) else config)
+    settings = train_config(
+        merged(base, changes), "config" if isinstance(config, Mapping) else config
+    )
     run = Run(settings, Path(output), initial, quiet)
     progress = run.train()
-    return Trained(run.best_path, progress.step, progress.step >= settings.steps, progress.best)
+    finished = progress.step >= settings.steps
+    return Trained(run.best_path, progress.step, finished, progress.best, run.fabric.is_global_zero)
 
 
-def _checkpoint_of(name: str) -> Path:
+def checkpoint_of(name: str) -> Path:
     """A built-in model's checkpoint, else the file of that name."""
     built_in = Path(__file__).parent / "checkpoints" / f"{name}.pt"
     return built_in if name.isidentifier() and built_in.is_file() else Path(name)

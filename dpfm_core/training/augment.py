@@ -25,7 +25,10 @@ def moved(surface: Surface, config: AugmentConfig, rng: np.random.Generator) -> 
     xyz = surface.xyz @ turn.T * rng.uniform(1 - config.scale, 1 + config.scale)
     if config.jitter:
         xyz += rng.normal(0, config.jitter, xyz.shape)
-    changes = {"xyz": xyz.astype(np.float32), "normals": surface.normals @ turn.T.astype(np.float32)}
+    changes = {
+        "xyz": xyz.astype(np.float32),
+        "normals": surface.normals @ turn.T.astype(np.float32),
+    }
     return from_arrays(to_arrays(surface) | changes)
 
 
@@ -66,5 +69,7 @@ def thinned(view: View, count: int, rng: np.random.Generator) -> View:
         surface=from_arrays(arrays),
         anchors=view.anchors[kept.samples],
         neighbours=kept.neighbours.take(view.neighbours, axis=0).reshape(len(view.present), -1),
-        weights=(kept.weights.take(view.neighbours, axis=0) * view.weights[..., None]).reshape(len(view.present), -1),
+        weights=(kept.weights.take(view.neighbours, axis=0) * view.weights[..., None]).reshape(
+            len(view.present), -1
+        ),
     )

@@ -135,7 +135,9 @@ def read_settings(source: PathLike | Mapping[str, Any], _depth: int = 0) -> dict
         return values
     if _depth > 8:
         raise DpfmError(f"{source}: `base` leads round in a circle")
-    return merged(read_settings(base if base in presets() else folder / str(base), _depth + 1), values)
+    return merged(
+        read_settings(base if base in presets() else folder / str(base), _depth + 1), values
+    )
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -70,7 +70,10 @@ class Examples:
         if self._distances is None:
             return [self._pairs[each] for each in rng.permutation(len(self._pairs))]
         names = [self.names[each] for each in rng.permutation(len(self.names))]
-        return [(names[2 * i % len(names)], names[(2 * i + 1) % len(names)]) for i in range(len(self._pairs))]
+        return [
+            (names[2 * i % len(names)], names[(2 * i + 1) % len(names)])
+            for i in range(len(self._pairs))
+        ]
 
     def _mirrored(self, view: View) -> View:
         view = replace(view, surface=mirrored(view.surface))
@@ -93,7 +96,9 @@ class Examples:
         source, target = (self._dataset.shape(name).vertices for name in pair)
         back = np.full(len(target), -1)
         back[truth.map[truth.map >= 0]] = np.flatnonzero(truth.map >= 0)
-        return filled(source, truth.map, truth.source_overlap), filled(target, back, truth.target_overlap)
+        return filled(source, truth.map, truth.source_overlap), filled(
+            target, back, truth.target_overlap
+        )
 
     def _labels(self, source: View, target: View, maps: Maps) -> Labels:
         there, back = maps[0][source.anchors], maps[1][target.anchors]

@@ -18,7 +18,11 @@ class Objective(nn.Module):
         super().__init__()
         self.model = model
         self._terms = [
-            (name, term.weight, registry.create("loss", Choice(**term.model_extra or {}, name=name)))
+            (
+                name,
+                term.weight,
+                registry.create("loss", Choice(**term.model_extra or {}, name=name)),
+            )
             for name, term in losses.items()
         ]
 

@@ -23,7 +23,12 @@ from tqdm import tqdm
 from dpfm_core.datasets import check_dataset, open_dataset
 from dpfm_core.errors import DpfmError, require_version
 from dpfm_core.files import check_writable
-from dpfm_core.network.checkpoint import FORMAT_VERSION, load_weights, read_checkpoint, save_checkpoint
+from dpfm_core.network.checkpoint import (
+    FORMAT_VERSION,
+    load_weights,
+    read_checkpoint,
+    save_checkpoint,
+)
 from dpfm_core.network.model import Dpfm
 from dpfm_core.protocols import Dataset, TemplateDataset
 from dpfm_core.training.config import FREE_ON_RESUME, TrainConfig, train_config
@@ -67,7 +72,9 @@ def make_fabric(config: TrainConfig, folder: Path) -> Fabric:
 
 
 class Run:
-    def __init__(self, config: TrainConfig, folder: Path, initial: Dpfm | None, quiet: bool) -> None:
+    def __init__(
+        self, config: TrainConfig, folder: Path, initial: Dpfm | None, quiet: bool
+    ) -> None:
         self._started = time.monotonic()
         self.config, self.folder = config, folder
         self.best_path, self._last_path = folder / "model.pt", folder / "last.pt"
@@ -125,7 +132,10 @@ class Run:
         else:
             held_dataset = open_dataset(config.validation.data)
             labelled = self._checked(held_dataset)
-            pairs, held = list(dataset.pairs()), spread(held_dataset.pairs(), config.validation.pairs)
+            pairs, held = (
+                list(dataset.pairs()),
+                spread(held_dataset.pairs(), config.validation.pairs),
+            )
         store = Path(config.store or self.folder / "prepared")
         self._views = Views(dataset, config, store, self.model.input_names)
         self._examples = Examples(dataset, pairs, self._views, config, self.model.tensor)
@@ -198,7 +208,12 @@ class Run:
         config, progress = self.config, self.progress
         sums: Counter[str] = Counter()
         bad_steps, validated = 0, self._resumed is not None
-        bar = self._bar(range(progress.step, config.steps), initial=progress.step, total=config.steps, unit="step")
+        bar = self._bar(
+            range(progress.step, config.steps),
+            initial=progress.step,
+            total=config.steps,
+            unit="step",
+        )
         for step in bar:
             if self._anywhere(self._out_of_time()):
                 self._say("the time budget is spent at step %d; run again to go on", step)
@@ -244,7 +259,9 @@ class Run:
                     raise DpfmError("the losses do not depend on the network's weights")
                 fabric.backward(values["total"] / config.batch)
             means.update({name: value.item() / config.batch for name, value in values.items()})
-        norm = torch.nn.utils.clip_grad_norm_(self.model.parameters(), config.optimiser.clip or math.inf)
+        norm = torch.nn.utils.clip_grad_norm_(
+            self.model.parameters(), config.optimiser.clip or math.inf
+        )
         if self._anywhere(not math.isfinite(means["total"] + norm.item())):
             _log.warning("step %d skipped: the loss or its gradient is not finite", step + 1)
             return {}
@@ -263,7 +280,9 @@ class Run:
             return {}
         torch.manual_seed(self.config.seed)
         examples = (self._held_examples.draw(i, thin=False) for i in range(self._held_count))
-        return {"loss": sum(self._objective(e)["total"].item() for e in examples) / self._held_count}
+        return {
+            "loss": sum(self._objective(e)["total"].item() for e in examples) / self._held_count
+        }
 
     def _validate(self) -> None:
         if not self.fabric.is_global_zero:
@@ -271,10 +290,14 @@ class Run:
         progress, figures = self.progress, self._figures()
         if figures:
             self.fabric.log_dict({f"validation/{k}": v for k, v in figures.items()}, progress.step)
-            self._say("step %d: %s", progress.step, ", ".join(f"{k} {v:.2f}" for k, v in figures.items()))
+            self._say(
+                "step %d: %s", progress.step, ", ".join(f"{k} {v:.2f}" for k, v in figures.items())
+            )
         name = "loss" if "loss" in figures else self.config.validation.select
         sign = -1 if name == "miou" else 1
-        better = not figures or sign * figures[name] <= sign * progress.best.get(name, sign * math.inf)
+        better = not figures or sign * figures[name] <= sign * progress.best.get(
+            name, sign * math.inf
+        )
         if progress.best_step is None:
             self._save_last()  # first, so that a kill cannot leave a model.pt with no run beside it
         if better:
@@ -289,11 +312,14 @@ class Run:
     def _save_last(self) -> None:
         if self.fabric.is_global_zero:
             states = [optimiser.state_dict() for optimiser in self._optimisers]
-            self._save(self._last_path, optimisers=states, training=self.config.model_dump(mode="json"))
+            self._save(
+                self._last_path, optimisers=states, training=self.config.model_dump(mode="json")
+            )
 
 
 def _plain(config: TrainConfig, name: str) -> object:
-    return config.model_dump(mode="json", include={name})
+    """Refinements come after the network, so they are no part of what a run has learnt."""
+    return config.model_dump(mode="json", include={name}, exclude={"model": {"refinements"}})
 
 
 class _Preparation(torch.utils.data.Dataset[str]):

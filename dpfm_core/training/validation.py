@@ -41,13 +41,17 @@ class Validator:
         self._discretised = cache(lambda name: discretise(self._shape(name), model.config.geometry))
 
     def __call__(self) -> dict[str, float]:
-        prepared = cache(lambda name: Prepared(self._shape(name), self._discretised(name), self._pipeline))
+        prepared = cache(
+            lambda name: Prepared(self._shape(name), self._discretised(name), self._pipeline)
+        )
         errors, ious = [], []
         for pair in self._pairs:
             source, target = map(prepared, pair)
             match, truth = self._pipeline.match(source, target), self._truth(pair)
             assert truth is not None
-            score = score_pair(source.shape, target.shape, truth, match.map, match.source_overlap, samples=100)
+            score = score_pair(
+                source.shape, target.shape, truth, match.map, match.source_overlap, samples=100
+            )
             errors += [] if score.error is None else [score.error]
             ious.append(score.source_iou or 0.0)
         return {"error": float(np.mean(errors or [0.0])), "miou": float(np.mean(ious))}

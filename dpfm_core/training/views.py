@@ -30,7 +30,9 @@ class View:
 
 
 class Views:
-    def __init__(self, dataset: Dataset, config: TrainConfig, folder: Path, inputs: tuple[str, ...]) -> None:
+    def __init__(
+        self, dataset: Dataset, config: TrainConfig, folder: Path, inputs: tuple[str, ...]
+    ) -> None:
         self._dataset = dataset
         self._config = config
         self._derived = [name for name in surfaces.DERIVED if name in inputs]
@@ -83,7 +85,9 @@ class Views:
             "view_weights": made.weights[vertex],
         }
 
-    def _altered(self, shape: Shape, version: int, rng: np.random.Generator) -> tuple[Shape, np.ndarray]:
+    def _altered(
+        self, shape: Shape, version: int, rng: np.random.Generator
+    ) -> tuple[Shape, np.ndarray]:
         augment = self._config.augment
         vertices, kept = shape.vertices, np.ones(len(shape.vertices), bool)
         if version and not shape.is_cloud and rng.random() < augment.crop:

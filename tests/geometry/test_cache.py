@@ -27,7 +27,12 @@ def test_keys_follow_content_and_layout():
 
 @pytest.mark.parametrize(
     "damage",
-    [lambda b: b"", lambda b: b[:-40], lambda b: b[:4000] + b"\1" * 8 + b[4008:], lambda b: b[::-1]],
+    [
+        lambda b: b"",
+        lambda b: b[:-40],
+        lambda b: b[:4000] + b"\1" * 8 + b[4008:],
+        lambda b: b[::-1],
+    ],
 )
 def test_a_damaged_entry_is_computed_again_and_replaced(tmp_path, damage):
     cache, compute, key = Cache(tmp_path), Counting(), content_key(1)

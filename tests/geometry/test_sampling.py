@@ -31,7 +31,9 @@ def test_distances_agree_with_dijkstra_and_are_infinite_between_pieces(mesh):
     size = len(mesh.vertices)
     graph = edge_graph(np.tile(mesh.vertices, (2, 1)), np.vstack([mesh.edges, mesh.edges + size]))
     sources = np.array([3, 77, 77, size + 9])
-    np.testing.assert_allclose(distances_from(graph, sources), dijkstra(graph, indices=sources), 1e-5)
+    np.testing.assert_allclose(
+        distances_from(graph, sources), dijkstra(graph, indices=sources), 1e-5
+    )
 
 
 @pytest.mark.parametrize("count", [100, 10_000])

@@ -7,6 +7,7 @@ model:
   overlap: cycle
   fmap: {size: 20, mask_weight: 0.05, features: overlap, estimate_scale: true}
   point_map: features
+  refinements: [consistency]
 losses:
   nce: {weight: 1, temperature: 0.05}
   overlap: 1

@@ -1,5 +1,5 @@
 # The built-in model. Needs the [anny] extra.
-data: {name: anny, count: 6000}
+data: {name: anny, count: 5000}
 model:
   geometry: {resolution: 1000, eigenpairs: 64}
   extractor: {name: diffusionnet, input: descriptors, width: 128, blocks: 6, dropout: 0, normalise: true, frames: 12}
@@ -7,6 +7,7 @@ model:
   overlap: cycle
   fmap: {size: 20, mask_weight: 0.05, features: overlap, estimate_scale: true}
   point_map: features
+  refinements: [consistency]
 losses:
   template: 1
   nce: {weight: 0.3, temperature: 0.04, pairs: 128}
@@ -15,5 +16,5 @@ losses:
 augment: {mirror: true, thin_points: 350, thin_until: 0.9}
 optimiser: {name: muon, learning_rate: 0.004, weight_decay: 0.03, schedule: linear, clip: 2}
 validation: {data: {name: anny, count: 48, seed: 1}, every: 1000}
-batch: 2
-steps: 20000
+batch: 3
+steps: 7000

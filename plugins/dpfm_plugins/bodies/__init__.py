@@ -35,7 +35,9 @@ class Anny:
         present, vertex = np.unique(second.labels, return_index=True)
         nearest = vertex[self.template_distances()[:, present].argmin(axis=1)]
         inside = second.covered[first.labels]
-        return Truth(np.where(inside, nearest[first.labels], -1), inside, first.covered[second.labels])
+        return Truth(
+            np.where(inside, nearest[first.labels], -1), inside, first.covered[second.labels]
+        )
 
     def template_shape(self, name: str) -> TemplateShape:
         return _generated(self.seed, int(name.removeprefix("body")))

@@ -47,7 +47,9 @@ def _model() -> Any:
 
 def _evaluate(phenotype: dict[str, float], changes: dict[str, float]) -> tuple[np.ndarray, ...]:
     output = _model()(phenotype_kwargs=phenotype, local_changes_kwargs=changes)
-    return tuple(output[key][0].numpy().astype(float) for key in ("rest_vertices", "rest_bone_heads"))
+    return tuple(
+        output[key][0].numpy().astype(float) for key in ("rest_vertices", "rest_bone_heads")
+    )
 
 
 @cache

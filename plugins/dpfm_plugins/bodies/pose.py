@@ -74,7 +74,9 @@ def _side(
     """Turns for a left arm and leg."""
     upper, lower = unit(at["lowerarm01"] - at["upperarm01"]), unit(at["wrist"] - at["lowerarm01"])
     thigh = unit(at["lowerleg01"] - at["upperleg01"])
-    lift = np.radians(rng.uniform(8, 100) if rng.random() < 1 - 0.4 * angle.strength else rng.uniform(90, 172))
+    lift = np.radians(
+        rng.uniform(8, 100) if rng.random() < 1 - 0.4 * angle.strength else rng.uniform(90, 172)
+    )
     heading = angle(-45, 125)  # from sideways round to the front
     aim = np.array([np.sin(lift) * np.cos(heading), -np.sin(lift) * np.sin(heading), -np.cos(lift)])
     swing = unit(np.cross(upper, aim)) * np.arccos(np.clip(upper @ aim, -1, 1))
@@ -83,15 +85,22 @@ def _side(
     hip = Rotation.from_euler("yx", [-angle(-18, 50, -4), -angle(-40, 125)])
     turns = {
         "clavicle": -shrug * _Y + angle(-15, 15) * _Z,
-        "upperarm01": (Rotation.from_rotvec(shrug * _Y) * Rotation.from_rotvec(swing) * Rotation.from_rotvec(twist / 2 * upper)).as_rotvec(),
+        "upperarm01": (
+            Rotation.from_rotvec(shrug * _Y)
+            * Rotation.from_rotvec(swing)
+            * Rotation.from_rotvec(twist / 2 * upper)
+        ).as_rotvec(),
         "upperarm02": twist / 2 * upper,
-        "lowerarm01": unit(np.cross(upper, lower)) * (angle(-5, 150, 10) - np.arccos(upper @ lower)),
+        "lowerarm01": unit(np.cross(upper, lower))
+        * (angle(-5, 150, 10) - np.arccos(upper @ lower)),
         "lowerarm02": roll / 2 * lower,
         "wrist": roll / 2 * lower + np.cross(lower, [angle(-40, 40) for _ in range(3)]),
         "upperleg01": hip.as_rotvec(),
         "upperleg02": spin * thigh,
         "lowerleg01": angle(-10, 150) * _X,
-        "foot": angle(-30, 55) * _X + angle(-15, 15) * _Y + (angle(-20, 20) + rng.uniform(0, 0.2)) * _Z,
+        "foot": angle(-30, 55) * _X
+        + angle(-15, 15) * _Y
+        + (angle(-20, 20) + rng.uniform(0, 0.2)) * _Z,
     }
     knuckles = unit(at["finger2-1"] - at["finger5-1"])
     curl = np.cross(at["finger3-2"] - at["finger3-1"], at["finger3-3"] - at["finger3-2"])

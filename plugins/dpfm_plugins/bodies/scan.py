@@ -15,7 +15,8 @@ from dpfm_plugins.bodies.body import random_build, rig, waves
 from dpfm_plugins.bodies.pose import posed
 
 _POSES_PER_BUILD = 2
-_LEAST_AREA = 0.24  # share of the body that a part keeps
+_LEAST_AREA = 0.24  # share of the body that an ordinary part keeps
+_SMALL_EVERY = 9  # one body in so many is cut down to less, such as one limb or a bust
 
 
 def random_scan(seed: int, number: int) -> TemplateShape:
@@ -26,7 +27,7 @@ def random_scan(seed: int, number: int) -> TemplateShape:
     body = rig().rest.moved(posed(_dressed(rest, rng), joints, rng))
     mesh, origin, template_vertices = _remeshed(body, rng)
     vertices = _smoothed(mesh, mesh.vertices, int(rng.choice([0, 0, 1, 3, 6])))
-    kept = _random_part(mesh, rng)
+    kept = _small_part(mesh, rng) if number % _SMALL_EVERY == 3 else _random_part(mesh, rng)
     if rng.random() < 0.3:
         noise = rng.uniform(0, min(0.003, 0.15 * mesh.edge_lengths.mean()))
         vertices = vertices + rng.normal(0, noise, vertices.shape)
@@ -87,7 +88,9 @@ def _reconstructed(body: Mesh, voxel: float, rng: np.random.Generator) -> Mesh:
 
     corners = body.vertices[body.faces]
     low = body.vertices.min(axis=0) - voxel * rng.uniform(3, 4, 3)
-    size = [fft.next_fast_len(int(extent / voxel) + 5) for extent in body.vertices.max(axis=0) - low]
+    size = [
+        fft.next_fast_len(int(extent / voxel) + 5) for extent in body.vertices.max(axis=0) - low
+    ]
     points = (corners.mean(axis=1) - low) / voxel
     base, fraction = points.astype(np.int64), points % 1
     flux = np.zeros((int(np.prod(size)), 3), np.float32)
@@ -98,14 +101,18 @@ def _reconstructed(body: Mesh, voxel: float, rng: np.random.Generator) -> Mesh:
     flux += sum_by(places.ravel(), pieces.reshape(-1, 3), len(flux))
 
     axes = fft.fftfreq(size[0]), fft.fftfreq(size[1]), fft.rfftfreq(size[2])
-    waves_xyz = np.meshgrid(*(2 * np.pi * a.astype(np.float32) for a in axes), indexing="ij", sparse=True)
+    waves_xyz = np.meshgrid(
+        *(2 * np.pi * a.astype(np.float32) for a in axes), indexing="ij", sparse=True
+    )
     squares = sum(k**2 for k in waves_xyz)
     divergence = sum(k * fft.rfftn(f.reshape(size)) for k, f in zip(waves_xyz, flux.T, strict=True))
     blur = np.exp(-squares * rng.uniform(0.2, 0.6) ** 2 / 2)
     inside = fft.irfftn(1j * divergence * blur / np.maximum(squares, 1e-9), size)
     vertices, faces, _, _ = marching_cubes(inside - inside[0, 0, 0], rng.uniform(0.42, 0.52))
     mesh = Mesh(vertices.astype(float) * voxel + low, faces[:, ::-1].astype(np.int64))
-    return Mesh(*submesh(mesh.vertices, mesh.faces, mesh.pieces == np.bincount(mesh.pieces).argmax()))
+    return Mesh(
+        *submesh(mesh.vertices, mesh.faces, mesh.pieces == np.bincount(mesh.pieces).argmax())
+    )
 
 
 def _random_part(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
@@ -121,6 +128,17 @@ def _random_part(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
             kept = areas[part.pieces] >= (0.01 * mesh.area if apart else areas.max())
             if mesh.mass[kept].sum() > _LEAST_AREA * mesh.area:
                 return kept
+
+
+def _small_part(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
+    while True:
+        kept = _above(mesh.vertices @ rng.normal(size=3), mesh, rng.uniform(0.12, 0.45))
+        if rng.random() < 0.25:
+            kept &= _holes(mesh, rng)
+        part = Mesh(mesh.vertices, mesh.faces[kept[mesh.faces].all(axis=1)])
+        areas = np.bincount(part.pieces, mesh.mass)
+        if 0.09 < areas.max() / mesh.area < 0.3:
+            return part.pieces == areas.argmax()
 
 
 def _above(heights: np.ndarray, mesh: Mesh, share: float) -> np.ndarray:

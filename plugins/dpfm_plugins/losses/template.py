@@ -33,10 +33,15 @@ class Template:
         if labels is None or labels.template_distances is None:
             raise DpfmError("the template loss needs a dataset with a template, such as anny")
         if not self._tables:
-            self._tables.extend(self._make_tables(labels.template_distances, prediction.source.features.shape[1]))
+            self._tables.extend(
+                self._make_tables(labels.template_distances, prediction.source.features.shape[1])
+            )
         codes, expected = self._tables
         total = prediction.fmap.new_zeros(())
-        sides = (prediction.source, labels.source_template), (prediction.target, labels.target_template)
+        sides = (
+            (prediction.source, labels.source_template),
+            (prediction.target, labels.target_template),
+        )
         for side, places in sides:
             queries = unit_rows(side.features) / self.temperature
             # The cross-entropy with soft labels; its linear part needs only their mean code.

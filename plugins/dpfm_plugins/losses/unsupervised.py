@@ -49,4 +49,6 @@ class Commutativity:
     def __call__(self, prediction: Prediction, labels: Labels | None) -> Tensor:
         source, target = prediction.source.evals, prediction.target.evals
         gaps = (source[:, None] - target) / source.max().maximum(target.max()).clamp(min=1e-12)
-        return (gaps.square() * (prediction.fmap.square() + prediction.reverse_fmap.T.square())).sum()
+        return (
+            gaps.square() * (prediction.fmap.square() + prediction.reverse_fmap.T.square())
+        ).sum()

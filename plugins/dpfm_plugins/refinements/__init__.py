@@ -1,5 +1,6 @@
 """The built-in map refinements."""
 
+from dpfm_plugins.refinements.consistency import Consistency
 from dpfm_plugins.refinements.zoomout import ZoomOut
 
-REFINEMENTS = {"zoomout": ZoomOut}
+REFINEMENTS: dict[str, type] = {"consistency": Consistency, "zoomout": ZoomOut}

@@ -1,0 +1,62 @@
+"""Generate the pair behind `dpfm demo`. Needs the [anny] extra."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from dpfm_core.geometry.arrays import edge_graph
+from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.geometry.sampling import farthest_points
+from dpfm_core.partiality import largest_piece, submesh
+from dpfm_plugins.bodies.body import random_build, rig
+from dpfm_plugins.bodies.pose import posed
+
+SEED = 2  # training uses seed 0 and validation seed 1
+PARTS = {  # the first pattern found in a bone's name wins
+    "head": ("head", "neck", "eye"),
+    "hand": ("wrist", "finger", "metacarpal"),
+    "arm": ("arm",),
+    "foot": ("foot", "toe"),
+    "leg": ("leg",),
+    "torso": ("",),
+}
+
+
+def person(number: int, count: int) -> tuple[Mesh, np.ndarray, np.ndarray]:
+    """A mesh, the model's vertex at each of its own, and its vertex for each of the model's."""
+    vertices = posed(*random_build(SEED, number), np.random.default_rng([SEED, number]))
+    samples, cells = farthest_points(edge_graph(vertices, rig().rest.edges), count, 0)
+    faces = cells[rig().rest.faces]
+    proper = (faces != np.roll(faces, 1, axis=1)).all(axis=1)
+    return Mesh(vertices[samples], faces[proper]), samples, cells
+
+
+def part_name(bone: str) -> str:
+    part = next(name for name, words in PARTS.items() if any(word in bone for word in words))
+    side = {"L": "left ", "R": "right "}.get(bone[-1], "")
+    return part if part in ("head", "torso") else side + part
+
+
+def main() -> None:
+    (scan, scan_origin, scan_cells), (body, body_origin, body_cells) = (
+        person(3, 7000),
+        person(8, 6000),
+    )
+    kept = largest_piece(scan.vertices, scan.faces, scan.vertices @ [0.5, 0, 1] > -0.12)
+    vertices, faces = submesh(scan.vertices, scan.faces, kept)
+    bones = rig().skinning.argmax(axis=1)[body_origin]
+    np.savez_compressed(
+        Path(__file__).parents[1] / "runtime/dpfm_runtime/demo.npz",
+        scan_vertices=(1000 * Rotation.random(rng=SEED).apply(vertices)).astype(np.float32),
+        scan_faces=faces.astype(np.uint16),
+        body_vertices=body.vertices.astype(np.float32),
+        body_faces=body.faces.astype(np.uint16),
+        map=body_cells[scan_origin[kept]].astype(np.int16),
+        body_overlap=kept[scan_cells[body_origin]],
+        body_parts=np.array(list(map(part_name, rig().bones)))[bones],
+    )
+
+
+if __name__ == "__main__":
+    main()

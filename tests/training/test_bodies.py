@@ -1,0 +1,31 @@
+"""The generated people. The body model takes minutes to set up on first use, so CI leaves it out."""
+
+import numpy as np
+import pytest
+
+from dpfm_core import train
+from dpfm_core.geometry.mesh import Mesh
+from dpfm_plugins.bodies import Anny
+
+pytest.importorskip("anny", reason="needs the [anny] extra")
+
+
+def test_bodies_depend_only_on_their_seed_and_number():
+    first, again, other = (
+        Anny(count, seed).shape("body5") for count, seed in ((9, 0), (99, 0), (9, 1))
+    )
+    np.testing.assert_array_equal(first.vertices, again.vertices)
+    assert first.vertices.shape != other.vertices.shape
+
+
+@pytest.mark.parametrize("number", [0, 1, 2, 3, 4])
+def test_labels_follow_the_surface(number):
+    body, distances = Anny().template_shape(f"body{number}"), Anny().template_distances()
+    a, b = body.labels[Mesh(body.shape.vertices, body.shape.faces).edges].T
+    assert np.median(distances[a, b]) < 0.05
+    assert body.covered[body.labels].mean() > 0.9
+
+
+def test_the_human_preset_trains(tmp_path):
+    short = {"data.count": 6, "validation.pairs": 1, "steps": 2}
+    assert train(output=tmp_path, config="human", overrides=short).finished
