@@ -8,24 +8,33 @@ from dpfm_core.protocols import Correspondence
 from dpfm_core.surface import Surface
 
 WARNING_LEVEL = 0.5
-_ANCHORS = 128
+_LANDMARKS = 128
+_DOUBTFUL_ISOMETRY = 0.6
 
 
-def evidence(source: Surface, target: Surface, match: Correspondence) -> tuple[float, ...]:
+def confidence(
+    source: Surface, target: Surface, match: Correspondence, doubtful_similarity: float | None
+) -> float:
+    """From 0 to 1. Feature similarity counts only for a model that states its doubtful level."""
+    logit = 10 * (isometry(source, target, match) - _DOUBTFUL_ISOMETRY)
+    if doubtful_similarity is not None:
+        logit += 30 * (similarity(source, match) - doubtful_similarity)
+    return float(1 / (1 + np.exp(-logit)))
+
+
+def isometry(source: Surface, target: Surface, match: Correspondence) -> float:
+    """The share of geodesic distances in the overlap that the map keeps, up to one scale."""
     here, there = Landmarks.of(source), Landmarks.of(target)
-    anchors = here.points[:_ANCHORS]
-    weights = match.source_overlap[anchors] + 0.01
-    before, after = here.distances[:_ANCHORS, :_ANCHORS], there.between(match.map[anchors])
+    points = here.points[:_LANDMARKS]
+    weights = match.source_overlap[points] + 0.01
+    before, after = here.distances[:_LANDMARKS, :_LANDMARKS], there.between(match.map[points])
     scale = relative_scale(before, after, weights)
     kept = np.abs(scale * before - after) < 0.2 * after + 0.015 * max(scale, 1)
-    isometry = weights @ kept @ weights / weights.sum() ** 2
+    return float(weights @ kept @ weights / weights.sum() ** 2)
+
+
+def similarity(source: Surface, match: Correspondence) -> float:
+    """The mean cosine between matched features in the overlap."""
     weights = source.mass * (match.source_overlap + 0.01)
-    similarity = (
-        weights @ dot(match.source_features, match.target_features[match.map]) / weights.sum()
-    )
-    a, b = source.mass @ match.source_overlap, target.mass @ match.target_overlap
-    return isometry, similarity, a, b, scale
-
-
-def confidence(source: Surface, target: Surface, match: Correspondence) -> float:
-    return float(evidence(source, target, match)[0])
+    cosines = dot(match.source_features, match.target_features.take(match.map, axis=0))
+    return float(weights @ cosines / weights.sum())

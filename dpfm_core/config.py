@@ -73,6 +73,8 @@ class ModelConfig(Settings):
     fmap: FmapConfig = Field(default_factory=FmapConfig)
     point_map: Literal["spectral", "features"] = "spectral"
     refinements: tuple[Choice, ...] = ()
+    # The mean cosine of matched features at which the confidence neither gains nor loses.
+    doubtful_similarity: float | None = Field(None, ge=-1, le=1)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -83,6 +85,7 @@ class ModelConfig(Settings):
         return self
 
 
+AFTER_THE_NETWORK = {"refinements", "doubtful_similarity"}  # changing these needs no training
 S = TypeVar("S", bound=BaseModel)
 
 

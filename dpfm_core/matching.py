@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dpfm_core.cache import Cache, content_key
+from dpfm_core.confidence import confidence
 from dpfm_core.config import ModelConfig
 from dpfm_core.discretise import Discretised, discretise, pair_scales
 from dpfm_core.errors import DpfmError, PluginError
@@ -132,7 +133,7 @@ class Pipeline:
             lift_values(here, match.source_overlap).clip(0, 1),
             lift_values(there, match.target_overlap).clip(0, 1),
             match.fmap,
-            1.0,
+            confidence(source_surface, target_surface, match, self.config.doubtful_similarity),
         )
 
     def _embeddings(

@@ -88,8 +88,8 @@ def _match_one(args: argparse.Namespace) -> int:
         "outputs": outputs,
     }
     text = (
-        f"confidence {match.confidence:.2f}; {source:.0%} of the source's vertices and {target:.0%} "
-        f"of the target's are in the overlap; ran on {matcher.device}\n"
+        f"confidence {match.confidence:.2f}; {source:.0%} of the source's vertices and "
+        f"{target:.0%} of the target's are in the overlap; ran on {matcher.device}\n"
         f"wrote {printable(', '.join(outputs))}"
     )
     report(args, data, text)

@@ -8,7 +8,7 @@ from dpfm_cli.console import printable, report
 SUMMARY = "train a model, or resume or fine-tune one"
 EXAMPLES = """examples:
   dpfm train my_shapes -o runs/mine
-  dpfm train my_scans --set init=human --set steps=500
+  dpfm train my_scans --config finetune --set init=human
   dpfm train shrec16/train/cuts --config shrec16_cuts --set validation.data=shrec16/val/cuts
   dpfm train --config human --set max_minutes=60
 

@@ -29,9 +29,10 @@ void require(bool condition, const char* message) {
   if (!condition) throw py::value_error(message);
 }
 
-void require_below(const Array<Index>& indices, py::ssize_t limit) {
-  const Index* first = indices.data();
-  require(std::all_of(first, first + indices.size(), [&](Index i) { return i >= 0 && i < limit; }),
+template <typename T>
+void require_below(const Array<T>& indices, py::ssize_t limit) {
+  const T* first = indices.data();
+  require(std::all_of(first, first + indices.size(), [&](T i) { return i >= 0 && i < limit; }),
           "index out of range");
 }
 
@@ -197,6 +198,97 @@ py::tuple unique_pairs(Array<Index> first, Array<Index> second, Index count) {
   return py::make_tuple(Array<std::int64_t>({found, py::ssize_t{2}}, pairs.data()), which);
 }
 
+// CSR form of an undirected graph, and the edge behind each entry.
+py::tuple adjacency(Array<Index> edges, Index count) {
+  require(edges.size() % 2 == 0 && count >= 0, "bad shapes");
+  require_below(edges, count);
+  const py::ssize_t size = edges.size();
+  Array<Index> indptr(count + 1), indices(size), origins(size);
+  const Index* ends = edges.data();
+  Index *start = indptr.mutable_data(), *next = indices.mutable_data();
+  Index* origin = origins.mutable_data();
+  {
+    py::gil_scoped_release released;
+    std::fill(start, start + count + 1, 0);
+    for (py::ssize_t i = 0; i < size; ++i) ++start[ends[i] + 1];
+    std::partial_sum(start, start + count + 1, start);
+    std::vector<Index> place(start, start + count);
+    for (py::ssize_t i = 0; i < size; ++i) {
+      const Index at = place[ends[i]]++;
+      next[at] = ends[i ^ 1];
+      origin[at] = static_cast<Index>(i / 2);
+    }
+  }
+  return py::make_tuple(indptr, indices, origins);
+}
+
+// Union-find. Components are numbered in the order of their first node.
+Array<Index> components(Array<Index> first, Array<Index> second, Index count) {
+  require(first.size() == second.size() && count >= 0, "bad shapes");
+  require_below(first, count);
+  require_below(second, count);
+  Array<Index> labels(count);
+  Index* parent = labels.mutable_data();
+  const py::ssize_t size = first.size();
+  {
+    py::gil_scoped_release released;
+    std::iota(parent, parent + count, 0);
+    const auto root = [&](Index node) {
+      while (parent[node] != node) node = parent[node] = parent[parent[node]];
+      return node;
+    };
+    for (py::ssize_t i = 0; i < size; ++i) {
+      const Index a = root(first.data()[i]), b = root(second.data()[i]);
+      parent[std::max(a, b)] = std::min(a, b);
+    }
+    for (Index node = 0, found = 0; node < count; ++node) {
+      parent[node] = parent[node] == node ? found++ : parent[parent[node]];
+    }
+  }
+  return labels;
+}
+
+// For each row of `ends`, a measure of the points that it names, with no arrays in between.
+template <int kEnds, typename Measure>
+Array<double> measure_rows(const Array<double>& points, const Array<std::int64_t>& ends,
+                           py::ssize_t width, Measure measure) {
+  require(points.size() % 3 == 0 && ends.size() % kEnds == 0, "bad shapes");
+  require_below(ends, points.size() / 3);
+  const py::ssize_t size = ends.size() / kEnds;
+  Array<double> result({size, width});
+  double* out = result.mutable_data();
+  {
+    py::gil_scoped_release released;
+    for (py::ssize_t row = 0; row < size; ++row) {
+      const std::int64_t* end = ends.data() + row * kEnds;
+      double sides[kEnds - 1][3];
+      for (int side = 1; side < kEnds; ++side) {
+        for (int axis = 0; axis < 3; ++axis) {
+          sides[side - 1][axis] = points.data()[3 * end[side] + axis] - points.data()[3 * end[0] + axis];
+        }
+      }
+      measure(sides, out + row * width);
+    }
+  }
+  return result;
+}
+
+Array<double> edge_lengths(Array<double> points, Array<std::int64_t> edges) {
+  return measure_rows<2>(points, edges, 1, [](const auto& sides, double* out) {
+    const double* v = sides[0];
+    *out = std::sqrt(v[0] * v[0] + v[1] * v[1] + v[2] * v[2]);
+  });
+}
+
+Array<double> vector_areas(Array<double> points, Array<std::int64_t> faces) {
+  return measure_rows<3>(points, faces, 3, [](const auto& sides, double* out) {
+    for (int axis = 0; axis < 3; ++axis) {
+      const int i = (axis + 1) % 3, j = (axis + 2) % 3;
+      out[axis] = (sides[0][i] * sides[1][j] - sides[0][j] * sides[1][i]) / 2;
+    }
+  });
+}
+
 constexpr int kLanes = 8;
 
 VECTORISED void substitute(const Graph& lower, const double* values, const double* diagonal,
@@ -348,6 +440,10 @@ Array<Index> delaunay_fans(Array<float> planar, Array<float> reach) {
 PYBIND11_MODULE(_kernels, module) {
   module.def("farthest_points", &farthest_points);
   module.def("distances_to", &distances_to);
+  module.def("adjacency", &adjacency);
+  module.def("components", &components);
+  module.def("edge_lengths", &edge_lengths);
+  module.def("vector_areas", &vector_areas);
   module.def("unique_pairs", &unique_pairs);
   py::class_<BlockSolver>(module, "BlockSolver")
       .def(py::init<Array<Index>, Array<Index>, Array<double>, Array<double>>())

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from dpfm_core.geometry import _kernels
 
@@ -48,15 +47,13 @@ def unique_pairs(a: np.ndarray, b: np.ndarray, count: int) -> tuple[np.ndarray, 
 
 def symmetric(edges: np.ndarray, values: np.ndarray, count: int) -> sparse.csr_array:
     """(count, count) with each edge's value on both sides of the diagonal."""
-    a, b = edges.T.astype(np.int32)
-    entries = np.concatenate([values, values]), (np.concatenate([a, b]), np.concatenate([b, a]))
-    return sparse.csr_array(entries, shape=(count, count))
+    indptr, indices, origins = _kernels.adjacency(edges, count)
+    return sparse.csr_array((values.take(origins), indices, indptr), shape=(count, count))
 
 
 def components(a: np.ndarray, b: np.ndarray, count: int) -> np.ndarray:
     """(count,) a label for each node of the graph with edges (a, b)."""
-    graph = sparse.coo_array((np.ones(len(a), bool), (a, b)), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
+    return _kernels.components(a, b, count)
 
 
 def edge_vectors(points: np.ndarray, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
@@ -65,7 +62,7 @@ def edge_vectors(points: np.ndarray, tails: np.ndarray, heads: np.ndarray) -> np
 
 def edge_graph(points: np.ndarray, edges: np.ndarray) -> sparse.csr_array:
     """Edges weighted by their length."""
-    lengths = length(edge_vectors(points, *edges.T)) + 1e-12
+    lengths = _kernels.edge_lengths(points, edges)[:, 0] + 1e-12
     return symmetric(edges, lengths.astype(np.float32), len(points))
 
 

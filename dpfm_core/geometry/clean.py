@@ -13,7 +13,9 @@ from dpfm_core.geometry.orientation import inward_faces
 from dpfm_core.shape import Shape
 
 _SPECK_AREA = 0.002  # share of the area below which a loose piece is ignored
-_SEAM_GAP = 0.02  # share of the local edge length within which boundary vertices are one
+# Shares of the local edge length within which boundary vertices are one. The second is tried only
+# if the first leaves a heap of loose triangles.
+_SEAM_GAPS = (0.02, 0.15)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +42,9 @@ def clean(shape: Shape) -> Cleaned:
     points = np.clip((shape.vertices - middle) / extent, -1e9, 1e9)
 
     stand_in = _first_duplicates(points, used)
-    mesh = None if shape.is_cloud else _repaired(points, shape.faces, stand_in, repairs)
+    mesh = None if shape.is_cloud else _repaired(shape, points, stand_in, repairs)
     distinct = used & (stand_in == np.arange(len(points)))
     repairs["welded {} duplicate vertices"] = int(used.sum() - distinct.sum())
-    if mesh is not None and mesh.area < 1e-12:
-        raise DpfmError(f"{shape.name}: the faces have no area")
-    if mesh is not None and _specks(mesh) @ mesh.face_areas > 0.3 * mesh.area:
-        repairs["read {} disconnected faces as a point cloud"] = len(mesh.faces)
-        mesh = None
     if mesh is None:
         mesh = triangulate(points, np.flatnonzero(distinct), shape.name)
 
@@ -111,15 +108,29 @@ def _distinct_faces(faces: np.ndarray) -> np.ndarray:
 
 
 def _repaired(
-    points: np.ndarray, faces: np.ndarray, stand_in: np.ndarray, repairs: dict[str, int]
-) -> Mesh:
-    """Weld, also across seams that differ by rounding, and update `stand_in` to match."""
-    mesh = Mesh(points, _distinct_faces(stand_in[faces]))
+    shape: Shape, points: np.ndarray, stand_in: np.ndarray, repairs: dict[str, int]
+) -> Mesh | None:
+    """The welded mesh, or None if its faces do not hold together."""
+    mesh = Mesh(points, _distinct_faces(stand_in[shape.faces]))
+    for gap in _SEAM_GAPS:
+        mesh = _seams_closed(mesh, stand_in, gap)
+        if mesh.area < 1e-12:
+            raise DpfmError(f"{shape.name}: the faces have no area")
+        if _specks(mesh) @ mesh.face_areas <= 0.3 * mesh.area:
+            repairs["dropped {} collapsed or repeated faces"] = len(shape.faces) - len(mesh.faces)
+            return mesh
+    repairs["read {} disconnected faces as a point cloud"] = len(mesh.faces)
+    return None
+
+
+def _seams_closed(mesh: Mesh, stand_in: np.ndarray, gap: float) -> Mesh:
+    """Weld boundary vertices that nearly coincide, and update `stand_in` to match."""
+    points = mesh.vertices
     if len(mesh.faces) and mesh.on_boundary.any():
         ends, lengths = mesh.edges[mesh.on_boundary], mesh.edge_lengths[mesh.on_boundary]
         rim, position = np.unique(ends, return_inverse=True)
         local = np.bincount(position.ravel(), np.repeat(lengths, 2)) / np.bincount(position.ravel())
-        reach = _SEAM_GAP * np.minimum(local, np.median(lengths))
+        reach = gap * np.minimum(local, np.median(lengths))
         gaps, near = KDTree(points[rim]).query(points[rim], 8, distance_upper_bound=reach.max())
         rows, columns = np.nonzero(gaps < reach[:, None])
         if len(rows) > len(rim):
@@ -128,7 +139,6 @@ def _repaired(
             merged[rim] = rim[np.unique(group, return_index=True)[1][group]]
             stand_in[:] = merged[stand_in]
             mesh = Mesh(points, _distinct_faces(merged[mesh.faces]))
-    repairs["dropped {} collapsed or repeated faces"] = len(faces) - len(mesh.faces)
     return mesh
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from dpfm_core.geometry.arrays import dot, length
 from dpfm_core.geometry.laplacian import Factor
 
-_HEAT_TIMES = np.geomspace(2e-3, 0.3, 8)
+_HEAT_TIMES = np.geomspace(2e-3, 0.3, 8, dtype=np.float32)[:, None]
 _STEP = 3e-4  # one implicit diffusion step, for scales finer than the eigenbasis resolves
 _STEP_COUNTS = (1, 2, 4, 8)
 _SPECTRAL_TIMES = (6e-3, 2e-2, 6e-2)
@@ -27,39 +27,42 @@ def descriptors(
     evecs: np.ndarray,
 ) -> np.ndarray:
     """(n, DESCRIPTOR_COUNT) float32, each column of about unit size."""
-    weights = mass.astype(np.float64)[:, None]
-    points = xyz - (weights * xyz).sum(axis=0) / weights.sum()
-    heat = evecs**2 @ np.exp(-evals[:, None] * _HEAT_TIMES)
-    columns = [
-        2 * np.log(heat / (1 + 1 / (4 * np.pi * _HEAT_TIMES)) + 1e-6),
-        8 * (length(points) - 0.3),
-        6 * dot(points, normals),
-    ]
-    products = (normals[:, :, None] * normals[:, None, :]).reshape(-1, 9)[:, [0, 4, 8, 1, 2, 5]]
+    weights = mass[:, None]
+    points = xyz - (mass @ xyz.astype(np.float64) / mass.sum(dtype=np.float64)).astype(np.float32)
+    products = normals[:, [0, 1, 2, 0, 0, 1]] * normals[:, [0, 1, 2, 1, 2, 2]]
     signals = np.column_stack([points, normals, products, dot(points, points), boundary / mass])
 
     scales = []
-    factor = Factor(sparse.diags_array(weights[:, 0]) + _STEP * stiffness)
+    factor = Factor(sparse.diags_array(mass.astype(np.float64)) + _STEP * stiffness)
     smoothed = signals
     for steps in range(1, _STEP_COUNTS[-1] + 1):
         smoothed = factor.solve(weights * smoothed)
         if steps in _STEP_COUNTS:
-            scales.append((steps * _STEP, smoothed))
-    coefficients = evecs.T @ (weights * signals)
-    scales += [(t, evecs @ (np.exp(-evals * t)[:, None] * coefficients)) for t in _SPECTRAL_TIMES]
+            scales.append(smoothed.T)
+    coefficients = (weights * signals).T @ evecs
+    scales += [coefficients * np.exp(-evals * time) @ evecs.T for time in _SPECTRAL_TIMES]
 
-    for time, smooth in scales:
-        radius = np.sqrt(time)
-        centre, normal, tensor = smooth[:, :3], smooth[:, 3:6], smooth[:, 6:12]
-        offset = (centre - points) / radius
-        spread = np.sqrt(np.maximum(smooth[:, 12] - dot(centre, centre), 0)) / radius
-        columns += [
-            3 * dot(offset, normals) + 1,
-            3 * length(offset) - 1.5,
-            3 * dot(normal, normals) - 1.5,
-            3 * length(normal) - 1.5,
-            6 * (tensor**2 @ [1, 1, 1, 2, 2, 2]) - 3,  # flat, tube or ball
-            3 * (spread - 1.4),
-            np.tanh(4 * radius * smooth[:, 13]) * 2,
-        ]
-    return np.clip(np.column_stack(columns), -8, 8).astype(np.float32)
+    smooth = np.array(scales, np.float32, order="C")  # (scale, signal, n)
+    radii = np.sqrt([*np.multiply(_STEP_COUNTS, _STEP), *_SPECTRAL_TIMES], dtype=np.float32)[
+        :, None
+    ]
+    centre, normal, tensor = smooth[:, :3], smooth[:, 3:6], smooth[:, 6:12] ** 2
+    offset, outward = centre - points.T, np.ascontiguousarray(normals.T)
+    variance = np.maximum(smooth[:, 12] - (centre**2).sum(axis=1), 0)
+    at_each_scale = [
+        3 * (offset * outward).sum(axis=1) / radii + 1,
+        3 * np.sqrt((offset**2).sum(axis=1)) / radii - 1.5,
+        3 * (normal * outward).sum(axis=1) - 1.5,
+        3 * np.sqrt((normal**2).sum(axis=1)) - 1.5,
+        6 * (tensor.sum(axis=1) + tensor[:, 3:].sum(axis=1)) - 3,  # flat, tube or ball
+        3 * (np.sqrt(variance) / radii - 1.4),
+        2 * np.tanh(4 * radii * smooth[:, 13]),
+    ]
+    heat = np.exp(-_HEAT_TIMES * evals) @ (evecs**2).T
+    rows = [
+        2 * np.log(heat / (1 + 1 / (4 * np.pi * _HEAT_TIMES)) + 1e-6),
+        8 * (length(points) - 0.3),
+        6 * dot(points, normals),
+        np.stack(at_each_scale, axis=1).reshape(-1, len(points)),
+    ]
+    return np.ascontiguousarray(np.vstack(rows).clip(-8, 8).T, np.float32)

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from dpfm_core.geometry import _kernels
 from dpfm_core.geometry.arrays import (
     components,
-    edge_vectors,
     length,
     sum_by,
     unique_pairs,
@@ -43,7 +43,7 @@ class Mesh:
 
     @cached_property
     def edge_lengths(self) -> np.ndarray:
-        return length(edge_vectors(self.vertices, *self.edges.T))
+        return _kernels.edge_lengths(self.vertices, self.edges)[:, 0]
 
     @cached_property
     def pieces(self) -> np.ndarray:  # (v,) connected component
@@ -55,8 +55,8 @@ class Mesh:
 
     @cached_property
     def vector_areas(self) -> np.ndarray:  # (f, 3) normal times area
-        a, b, c = (self.vertices.take(corner, axis=0) for corner in self.faces.T)
-        return np.cross(b - a, c - a) * (self.shares / 2)[:, None]
+        areas = _kernels.vector_areas(self.vertices, self.faces)
+        return areas if self.face_weights is None else areas * self.face_weights[:, None]
 
     @cached_property
     def face_areas(self) -> np.ndarray:

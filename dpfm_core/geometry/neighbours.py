@@ -1,16 +1,25 @@
 """Nearest neighbours in many dimensions, where a k-d tree is slower than a matrix product."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
-_BLOCK_ENTRIES = 1 << 20
+_BLOCK_ENTRIES = 1 << 21
 
 
-def nearest(queries: np.ndarray, points: np.ndarray) -> np.ndarray:
+def nearest(queries: np.ndarray, points: np.ndarray, threads: int = 1) -> np.ndarray:
     """(q, d), (p, d) -> (q,) the nearest point to each query, a block of queries at a time."""
     # One extra coordinate folds |p|^2 / 2 into the product.
     halves = np.einsum("ij,ij->i", points, points) / 2
     right = np.column_stack([points, -halves]).astype(np.float32).T
     left = np.column_stack([queries, np.ones(len(queries), np.float32)]).astype(np.float32)
     rows = max(_BLOCK_ENTRIES // len(points), 32)
-    blocks = (left[first : first + rows] @ right for first in range(0, len(left), rows))
-    return np.concatenate([block.argmax(axis=1) for block in blocks])
+    blocks = [left[first : first + rows] for first in range(0, len(left), rows)]
+
+    def search(block: np.ndarray) -> np.ndarray:
+        return (block @ right).argmax(axis=1)
+
+    if threads == 1 or len(blocks) == 1:
+        return np.concatenate(list(map(search, blocks)))
+    with ThreadPoolExecutor(threads) as pool:
+        return np.concatenate(list(pool.map(search, blocks)))

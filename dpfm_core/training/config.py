@@ -141,7 +141,7 @@ def read_settings(source: PathLike | Mapping[str, Any], _depth: int = 0) -> dict
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`changes` laid over `base`. Keys may be dotted. Naming another plugin drops the old options."""
+    """`changes` laid over `base`. Keys may be dotted. Another plugin starts with no options."""
     result = dict(base)
     for dotted, value in changes.items():
         key, _, rest = str(dotted).partition(".")

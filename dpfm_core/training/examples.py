@@ -1,4 +1,4 @@
-"""Training pairs with their labels. Each is a function of its number alone, so runs resume exactly."""
+"""Training pairs with their labels. Each depends on its number alone, so runs resume exactly."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -1,6 +1,6 @@
 """The network and its weighted losses as one module, which is what DDP wraps."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import torch
 from torch import Tensor, nn
@@ -26,8 +26,13 @@ class Objective(nn.Module):
             for name, term in losses.items()
         ]
 
-    def forward(self, example: Example) -> dict[str, Tensor]:
-        """Each loss, and under "total" their weighted sum."""
+    def forward(self, draw: Callable[[], Example]) -> dict[str, Tensor]:
+        """Each loss, and under "total" their weighted sum.
+
+        The example comes through a function because Fabric casts whatever it finds in the
+        arguments to bfloat16, and the labels must stay exact.
+        """
+        example = draw()
         prediction = self.model(example.source, example.target)
         values, total = {}, prediction.fmap.new_zeros(())
         with torch.autocast(prediction.fmap.device.type, enabled=False):

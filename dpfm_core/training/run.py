@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from torch.utils.data import DataLoader
 from tqdm import tqdm
 
+from dpfm_core.config import AFTER_THE_NETWORK
 from dpfm_core.datasets import check_dataset, open_dataset
 from dpfm_core.errors import DpfmError, require_version
 from dpfm_core.files import check_writable
@@ -196,7 +198,7 @@ class Run:
             self._say("resuming at step %d", self.progress.step)
         if self.progress.step < config.steps:
             with torch.no_grad():  # a loss that cannot work should say so before the long part
-                self._objective(self._examples.draw(0, thin=False))
+                self._objective(partial(self._examples.draw, 0, thin=False))
             self._prepare_shapes()
         self._wrapped = fabric.setup_module(self._objective)
         self._loop()
@@ -244,7 +246,7 @@ class Run:
             self._validate()
 
     def _step(self, step: int) -> dict[str, float]:
-        """The mean losses; empty if they were not finite, and the weights then stay as they were."""
+        """The mean losses; empty if they were not finite, and the weights then do not move."""
         config, fabric = self.config, self.fabric
         first = (step * fabric.world_size + fabric.global_rank) * config.batch
         torch.manual_seed(config.seed << 32 | first)
@@ -254,7 +256,7 @@ class Run:
         means: Counter[str] = Counter()
         for offset in range(config.batch):
             with fabric.no_backward_sync(self._wrapped, enabled=offset < config.batch - 1):
-                values = self._wrapped(self._examples.draw(first + offset, thin=thin))
+                values = self._wrapped(partial(self._examples.draw, first + offset, thin=thin))
                 if not values["total"].requires_grad:
                     raise DpfmError("the losses do not depend on the network's weights")
                 fabric.backward(values["total"] / config.batch)
@@ -279,7 +281,9 @@ class Run:
         if self._held_examples is None:
             return {}
         torch.manual_seed(self.config.seed)
-        examples = (self._held_examples.draw(i, thin=False) for i in range(self._held_count))
+        examples = (
+            partial(self._held_examples.draw, i, thin=False) for i in range(self._held_count)
+        )
         return {
             "loss": sum(self._objective(e)["total"].item() for e in examples) / self._held_count
         }
@@ -318,8 +322,7 @@ class Run:
 
 
 def _plain(config: TrainConfig, name: str) -> object:
-    """Refinements come after the network, so they are no part of what a run has learnt."""
-    return config.model_dump(mode="json", include={name}, exclude={"model": {"refinements"}})
+    return config.model_dump(mode="json", include={name}, exclude={"model": AFTER_THE_NETWORK})
 
 
 class _Preparation(torch.utils.data.Dataset[str]):

@@ -52,7 +52,7 @@ def _files(job: Job) -> tuple[str, str]:
 
 
 def is_finished(job: Job) -> bool:
-    """Outputs are written atomically, so one that is newer than both shapes is whole and current."""
+    """Outputs are written atomically, so one newer than both shapes is whole and current."""
     try:
         status = job.output.stat()
         changed = max(job.source.stat().st_mtime, job.target.stat().st_mtime)

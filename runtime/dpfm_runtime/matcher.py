@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dpfm_core.cache import Cache
+from dpfm_core.confidence import WARNING_LEVEL
 from dpfm_core.errors import DpfmError
 from dpfm_core.files import PathLike
 from dpfm_core.formats import as_shape
@@ -72,6 +73,14 @@ class Matcher:
         with single_threaded_blas():
             first, second = self._prepare_both(source, target)
             result = self._pipeline.match(first, second)
+        if result.confidence < WARNING_LEVEL:
+            _log.warning(
+                "%s -> %s: the match is probably wrong (confidence %.2f); the shapes may have "
+                "little in common, or not be of the kind that the model knows",
+                first.shape.name,
+                second.shape.name,
+                result.confidence,
+            )
         return Match(**vars(result), source=first.shape, target=second.shape)
 
     def _spectra(self, source: Prepared, target: Prepared) -> tuple[np.ndarray, np.ndarray]:

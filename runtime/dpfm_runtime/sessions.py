@@ -107,7 +107,7 @@ class Cpu:
         return array
 
     def nearest(self, queries: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return nearest(queries, points)
+        return nearest(queries, points, self._threads)
 
 
 class OnnxBackend:

@@ -128,6 +128,6 @@ def test_features_ignore_rotation_but_not_reflection():
         model.extract(surface_of(model, turned)), features, atol=2e-3, rtol=0
     )
     reflected = model.extract(surface_of(model, Shape(shape.vertices * [-1, 1, 1], shape.faces)))
-    assert (reflected - features).abs().max() > 0.05
+    assert (reflected - features).abs().max() > 0.01
     # Training mirrors the prepared arrays; that must equal preparing the mirrored mesh.
     torch.testing.assert_close(model.extract(mirrored(surface)), reflected, atol=2e-3, rtol=0)

@@ -1,4 +1,4 @@
-"""The generated people. The body model takes minutes to set up on first use, so CI leaves it out."""
+"""The generated people. The body model takes minutes to set up, so CI leaves it out."""
 
 import numpy as np
 import pytest

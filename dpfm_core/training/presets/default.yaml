@@ -5,7 +5,7 @@ model:
   features: 96
   refiner: {width: 64, heads: 2, residual: true}
   overlap: cycle
-  fmap: {size: 20, mask_weight: 0.05, features: overlap, estimate_scale: true}
+  fmap: {size: 20, mask_weight: 0.5, features: overlap, estimate_scale: true}
   point_map: features
   refinements: [consistency]
 losses:

@@ -5,9 +5,10 @@ model:
   extractor: {name: diffusionnet, input: descriptors, width: 128, blocks: 6, dropout: 0, normalise: true, frames: 12}
   refiner: {width: 64, heads: 2, residual: true}
   overlap: cycle
-  fmap: {size: 20, mask_weight: 0.05, features: overlap, estimate_scale: true}
+  fmap: {size: 20, mask_weight: 0.5, features: overlap, estimate_scale: true}
   point_map: features
-  refinements: [consistency]
+  refinements: [{name: consistency, strength: 1, tolerance: 0.1}]
+  doubtful_similarity: 0.9
 losses:
   template: 1
   nce: {weight: 0.3, temperature: 0.04, pairs: 128}
@@ -17,4 +18,4 @@ augment: {mirror: true, thin_points: 350, thin_until: 0.9}
 optimiser: {name: muon, learning_rate: 0.004, weight_decay: 0.03, schedule: linear, clip: 2}
 validation: {data: {name: anny, count: 48, seed: 1}, every: 1000}
 batch: 3
-steps: 7000
+steps: 6000

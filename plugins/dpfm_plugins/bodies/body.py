@@ -111,7 +111,7 @@ def template_distances() -> np.ndarray:
 
 @lru_cache(maxsize=2)
 def random_build(seed: int, number: int) -> tuple[np.ndarray, np.ndarray]:
-    """Vertices (v, 3) and joints (bones, 3) of a person at rest, scaled to the template's height."""
+    """Vertices (v, 3) and joints (bones, 3) of a person at rest, as tall as the template."""
     rng = np.random.default_rng([seed, number, 0])
     phenotype = {name: float(rng.beta(1.2, 1.2)) for name in _model().phenotype_labels}
     phenotype["age"] = rng.uniform(0.5, 1) if rng.random() < 0.88 else rng.uniform(0.1, 0.5)

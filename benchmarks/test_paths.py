@@ -1,0 +1,77 @@
+"""The headline figures: whole paths on the pair, with the disk cache off."""
+
+import numpy as np
+import pytest
+
+from dpfm_core import Labels
+from dpfm_core.discretise import discretise
+from dpfm_core.formats import write_off
+from dpfm_core.matching import Prepared
+from dpfm_core.network.checkpoint import load_model
+from dpfm_core.training.config import LossTerm
+from dpfm_core.training.examples import Example
+from dpfm_core.training.objective import Objective
+from dpfm_runtime import Matcher
+from workloads import peak_megabytes
+
+GROUP = "whole paths"
+
+
+@pytest.fixture(scope="module", params=["human", "paper"])
+def matcher(request):
+    model = "human" if request.param == "human" else request.getfixturevalue("paper_bundle")
+    return Matcher(model, "cpu", cache=False)
+
+
+def test_cold(measure, yardstick, matcher, arrays):
+    match = measure(GROUP, lambda: matcher.match(*arrays), 12, yardstick=yardstick)
+    assert len(match.map) == len(arrays[0][0])
+
+
+def test_operators_ready(measure, yardstick, matcher, pair):
+    """Extractor, head and point map."""
+    pipeline = matcher._pipeline
+    made = [pipeline.discretise(shape) for shape in pair]
+
+    def unencoded():
+        return tuple(Prepared(*each, pipeline) for each in zip(pair, made, strict=True))
+
+    match = measure(GROUP, matcher.match, 12, unencoded, yardstick=yardstick)
+    assert len(match.map) == len(pair[0].vertices)
+
+
+def test_both_prepared(measure, yardstick, matcher, pair):
+    prepared = [matcher.prepare(shape) for shape in pair]
+    match = measure(GROUP, lambda: matcher.match(*prepared), yardstick=yardstick)
+    assert len(match.map) == len(pair[0].vertices)
+
+
+def test_dpfm_match_process(benchmark, measure, yardstick, pair, tmp_path):
+    files = [str(tmp_path / name) for name in ("source.off", "target.off")]
+    for path, shape in zip(files, pair, strict=True):
+        write_off(path, shape)
+    arguments = ["match", *files, "-o", str(tmp_path / "out.npz"), "--no-cache"]
+    script = f"from dpfm_cli.main import main; assert main({arguments!r}) == 0"
+    peak = measure(GROUP, lambda: peak_megabytes(script), 5, yardstick=yardstick, peak_mb=None)
+    benchmark.extra_info["peak_mb"] = peak
+    assert len(np.load(tmp_path / "out.npz")["map"]) == len(pair[0].vertices)
+
+
+def test_dpfm_help_process(benchmark, measure, yardstick):
+    script = "from dpfm_cli.main import main; main([])"
+    peak = measure(GROUP, lambda: peak_megabytes(script), 5, yardstick=yardstick, peak_mb=None)
+    benchmark.extra_info["peak_mb"] = peak
+    assert not peak > 50  # NumPy alone would take it past that
+
+
+def test_paper_training_step(measure, yardstick, paper_checkpoint, pair):
+    """Forward and backward at full resolution, with the paper's three losses."""
+    model = load_model(paper_checkpoint).train()
+    source, target = (discretise(shape, model.config.geometry).surface for shape in pair)
+    points = np.arange(len(source.xyz))  # the time does not depend on which map is true
+    ones = np.ones(len(target.xyz), np.float32)
+    truth = points, points[:, None], ones[points, None], ones[points], ones
+    example = Example(source, target, Labels(*map(model.tensor, truth)))
+    objective = Objective(model, {name: LossTerm() for name in ("spectral", "nce", "overlap")})
+    measure(GROUP, lambda: objective(lambda: example)["total"].backward(), 5, yardstick=yardstick)
+    assert model.extractor.first.weight.grad.isfinite().all()

@@ -1,0 +1,62 @@
+"""Each stage of the built-in model, on one thread. Stages of one shape run on the larger."""
+
+from dataclasses import replace
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+from dpfm_core import Correspondence
+from dpfm_core.confidence import confidence
+from dpfm_core.formats import read_shape, write_off
+from dpfm_core.geometry.arrays import unit
+from dpfm_core.geometry.basis import eigenbasis
+from dpfm_core.geometry.clean import clean
+from dpfm_core.geometry.laplacian import laplacian
+from dpfm_core.geometry.resample import resample
+from dpfm_core.lift import Landing, lift_map
+from dpfm_plugins.refinements import REFINEMENTS
+from dpfm_runtime import Matcher
+
+STAGES = [
+    *("read OFF", "clean", "resample", "eigenbasis", "gradients", "descriptors", "extractor"),
+    *("search tree", "head", "point map", "consistency", "zoomout", "confidence", "lift"),
+]
+
+
+@pytest.fixture(scope="module")
+def stages(pair, tmp_path_factory):
+    path = tmp_path_factory.mktemp("stages") / "target.off"
+    write_off(path, pair[1])
+    pipeline = Matcher(device="cpu", cache=False, threads=1)._pipeline
+    backend, geometry = pipeline.backend, pipeline.config.geometry
+    here, there = map(pipeline.discretise, pair)
+    source, target, mesh = here.surface, there.surface, clean(pair[1]).mesh
+    stiffness = laplacian(target.edges, target.edge_weights, len(target.xyz))
+    encodings, landing = (backend.encode(source), backend.encode(target)), Landing(there)
+    output = backend.head(*encodings)
+    features = unit(output.source_refined), unit(output.target_refined)
+    overlaps = output.source_overlap, output.target_overlap
+    match = Correspondence(backend.nearest(*features), output.fmap, *features, *overlaps)
+    works = [
+        lambda: read_shape(path),
+        lambda: clean(pair[1]),
+        lambda: resample(mesh.moved(mesh.vertices), geometry.resolution),
+        lambda: eigenbasis(stiffness, target.mass, geometry.eigenpairs),
+        lambda: replace(target).grad_x,
+        lambda: replace(target).descriptors,
+        lambda: backend.encode(target),
+        lambda: Landing(there),
+        lambda: backend.head(*encodings),
+        lambda: backend.nearest(*features),
+        lambda: REFINEMENTS["consistency"]()(source, target, match),
+        lambda: REFINEMENTS["zoomout"]()(source, target, match),
+        lambda: confidence(source, target, match, pipeline.config.doubtful_similarity),
+        lambda: lift_map(here, landing, match.map, *features),
+    ]
+    return dict(zip(STAGES, works, strict=True))
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_stage(measure, stages, stage):
+    with threadpool_limits(1):
+        assert measure("stages of `human`, one thread", stages[stage]) is not None
