@@ -5,6 +5,7 @@ The figures are from the last step, on all of `val`, which is not the paper's te
 """
 
 import argparse
+import logging
 
 from dpfm_core import train
 from dpfm_core.datasets import open_dataset
@@ -44,6 +45,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=500, help="of one pair each")
     steps = parser.parse_args().steps
+    logging.getLogger("dpfm").setLevel(logging.ERROR)  # weak models warn on every pair
     shrec, rows = unpacked("shrec16"), []
     for name, kind, preset, changes in RUNS:
         folder = SCRATCH / "ablations" / f"{kind}-{steps}-{name.replace(',', '').replace(' ', '-')}"

@@ -4,6 +4,7 @@ Results stay in the scratch folder, one .npz a pair, under a hash of the model.
 """
 
 import argparse
+import logging
 import hashlib
 from collections.abc import Callable
 from functools import cache
@@ -203,6 +204,7 @@ def print_tables(names: list[str]) -> None:
     if not DATA.is_dir():
         print("No accuracy tables: the public data is absent; set DPFM_SHARED.")
         return
+    logging.getLogger("dpfm").setLevel(logging.ERROR)  # the tables count the warnings
     for name in names:
         print(f"\n### {name}\n\n{TABLES[name]()}", flush=True)
 

@@ -62,8 +62,8 @@ class Cache:
         arrays = compute()
         if self.limit is None or sum(each.nbytes for each in arrays.values()) < self.limit:
             header = {"format_version": FORMAT_VERSION, "count": len(arrays)}
-            with suppress(DpfmError), atomic_file(self.path(key)) as stream:
-                np.savez(stream, **header, **arrays)  # type: ignore[arg-type]
+            with suppress(DpfmError), atomic_file(self.path(key)) as draft:
+                np.savez(draft, **header, **arrays)  # type: ignore[arg-type]
             self._trim()
         return arrays
 

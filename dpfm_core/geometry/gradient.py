@@ -23,8 +23,8 @@ def gradient_operators(
     tail, head = np.concatenate([edges, edges[:, ::-1]]).T
     along = (points[head] - points[tail]).astype(np.float64)
     u, v = (dot(along, axis[tail]) for axis in tangent_frames(normals))
-    uu, uv, vv = (np.bincount(tail, product, count) for product in (u * u, u * v, v * v))
-    uu, vv = uu + _RIDGE, vv + _RIDGE
+    uu, vv = (np.bincount(tail, each * each, count) + _RIDGE for each in (u, v))
+    uv = np.bincount(tail, u * v, count)
     determinant = (uu * vv - uv * uv)[tail]
     diagonal = np.arange(count)
     places = np.concatenate([tail, diagonal]), np.concatenate([head, diagonal])

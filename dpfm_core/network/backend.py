@@ -1,5 +1,6 @@
 """Matching with the network in PyTorch, for validation and for running a checkpoint directly."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -19,8 +20,6 @@ def head_outputs(prediction: Prediction) -> tuple[Tensor, ...]:
 
 
 class TorchBackend:
-    nearest = staticmethod(nearest)
-
     def __init__(self, model: Dpfm) -> None:
         self.model = model
 
@@ -32,3 +31,6 @@ class TorchBackend:
     def head(self, source: HeadInput, target: HeadInput) -> HeadOutput:
         outputs = head_outputs(self.model.head(source, target))
         return HeadOutput(*(output.cpu().numpy() for output in outputs))
+
+    def nearest(self, queries: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return nearest(queries, points)

@@ -77,7 +77,7 @@ class _Shelf:
         key = os.path.realpath(path)
         with self._lock:
             first = key not in self._kept
-            promise: Future[Prepared] = self._kept.pop(key, None) or Future()
+            promise: Future[Prepared] = Future() if first else self._kept.pop(key)
             self._uses[key] -= 1
             if self._uses[key]:
                 self._kept[key] = promise

@@ -1,8 +1,9 @@
 """`Matcher`: a loaded model that matches shapes."""
 
 import logging
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from dpfm_runtime.match import Match
 from dpfm_runtime.threads import core_count, single_threaded_blas
 
 _log = logging.getLogger("dpfm")
+T = TypeVar("T")
 
 
 class Matcher:
@@ -61,17 +63,21 @@ class Matcher:
             _log.info("%s: %s", prepared.shape.name, "; ".join(prepared.repairs))
         return prepared
 
-    def _prepare_both(self, source: Any, target: Any) -> tuple[Prepared, Prepared]:
-        if self._threads == 1 or isinstance(source, Prepared) or isinstance(target, Prepared):
-            return self._prepare(source, "source"), self._prepare(target, "target")
+    def _for_both(self, work: Callable[..., T], source: tuple, target: tuple) -> tuple[T, T]:
+        """`work` on each side's arguments, at the same time if there is a core for it."""
+        if self._threads == 1:
+            return work(*source), work(*target)
         with ThreadPoolExecutor(1) as pool:
-            second = pool.submit(self._prepare, target, "target")
-            return self._prepare(source, "source"), second.result()
+            second = pool.submit(work, *target)
+            return work(*source), second.result()
 
     def match(self, source: Any, target: Any) -> Match:
         """For each vertex of `source`, its vertex on `target`. Either may be prepared already."""
         with single_threaded_blas():
-            first, second = self._prepare_both(source, target)
+            first, second = self._for_both(self._prepare, (source, "source"), (target, "target"))
+            if self._pipeline.config.geometry.scaling == "shared":  # features depend on the pair
+                scales = self._pipeline.scales(first, second)
+                self._for_both(Prepared._encoded, (first, scales[0]), (second, scales[1]))
             result = self._pipeline.match(first, second)
         if result.confidence < WARNING_LEVEL:
             _log.warning(

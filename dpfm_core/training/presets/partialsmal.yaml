@@ -1,4 +1,5 @@
-# Behind benchmarks/models/partialsmal.pt. Give it PARTIALSMAL's train folder.
+# Behind benchmarks/models/partialsmal.pt. Give it PARTIALSMAL's train folder; docs/benchmarks.md
+# has the command, which holds the wolves out for validation.
 base: default
 notice: Trained on PARTIALSMAL (Ehm et al. 2024, from SMAL). For research use only, like that data.
 model:

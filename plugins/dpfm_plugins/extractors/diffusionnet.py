@@ -1,7 +1,7 @@
 """DiffusionNet (Sharp, Attaiki, Crane and Ovsjanikov 2022), with dense products only."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
@@ -48,7 +48,7 @@ class Block(nn.Module):
         turned_y = operators.grad_xy @ torch.cat([imaginary, real])
         products = (operators.grad_x @ slope) * turned_x + (operators.grad_y @ slope) * turned_y
 
-        first, second, third = self.mlp
+        first, second, third = cast("list[nn.Linear]", self.mlp)
         own, from_diffused, from_gradients = first.weight.chunk(3, dim=1)
         hidden = functional.linear(signal, own, first.bias)
         hidden = torch.addmm(hidden, operators.evecs, diffused @ from_diffused.T)

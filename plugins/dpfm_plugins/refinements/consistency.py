@@ -21,9 +21,9 @@ _BLOCK = 256
 class Consistency:
     """Moves stray patches and flipped limbs to where the other matches say they belong."""
 
-    strength: Annotated[float, Field(ge=0)] = 1.5  # of distances against feature similarity
+    strength: Annotated[float, Field(ge=0)] = 1.0  # of distances against feature similarity
     rounds: Annotated[int, Field(ge=1)] = 3
-    tolerance: Annotated[float, Field(gt=0)] = 0.05  # of a distance, on a shape of unit area
+    tolerance: Annotated[float, Field(gt=0)] = 0.1  # of a distance, on a shape of unit area
     slack: Annotated[float, Field(ge=0)] = 0.08  # support below the best that goes unpunished
 
     def __call__(self, source: Surface, target: Surface, match: Correspondence) -> Correspondence:
