@@ -43,7 +43,7 @@ RUNS = [  # name, data, preset, changes
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=500, help="of one pair each")
+    parser.add_argument("--steps", type=int, default=1500, help="of one pair each")
     steps = parser.parse_args().steps
     logging.getLogger("dpfm").setLevel(logging.ERROR)  # weak models warn on every pair
     shrec, rows = unpacked("shrec16"), []

@@ -15,6 +15,7 @@ from dpfm_runtime import Matcher
 from workloads import peak_megabytes
 
 GROUP = "whole paths"
+PROGRAM = "import sys, dpfm_cli.main as m; sys.argv[1:] = {!r}; assert m.program() == 0"
 
 
 @pytest.fixture(scope="module", params=["human", "paper"])
@@ -51,14 +52,14 @@ def test_dpfm_match_process(benchmark, measure, yardstick, pair, tmp_path):
     for path, shape in zip(files, pair, strict=True):
         write_off(path, shape)
     arguments = ["match", *files, "-o", str(tmp_path / "out.npz"), "--no-cache"]
-    script = f"from dpfm_cli.main import main; assert main({arguments!r}) == 0"
+    script = PROGRAM.format(arguments)
     peak = measure(GROUP, lambda: peak_megabytes(script), 5, yardstick=yardstick, peak_mb=None)
     benchmark.extra_info["peak_mb"] = peak
     assert len(np.load(tmp_path / "out.npz")["map"]) == len(pair[0].vertices)
 
 
 def test_dpfm_help_process(benchmark, measure, yardstick):
-    script = "from dpfm_cli.main import main; main([])"
+    script = PROGRAM.format([])
     peak = measure(GROUP, lambda: peak_megabytes(script), 5, yardstick=yardstick, peak_mb=None)
     benchmark.extra_info["peak_mb"] = peak
     assert not peak > 50  # NumPy alone would take it past that

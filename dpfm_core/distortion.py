@@ -1,6 +1,7 @@
 """How well a map keeps geodesic distances, judged on a few well-spread landmarks."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from dpfm_core.geometry.arrays import interpolate
 from dpfm_core.surface import Surface
 
 _APART = 3.0  # stands for the distance between pieces that nothing joins
+
+_kept: "WeakKeyDictionary[Surface, Landmarks]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +22,13 @@ class Landmarks:
 
     @classmethod
     def of(cls, surface: Surface) -> "Landmarks":
+        """Made once for each surface."""
+        if surface not in _kept:
+            _kept[surface] = cls._make(surface)
+        return _kept[surface]
+
+    @classmethod
+    def _make(cls, surface: Surface) -> "Landmarks":
         to_samples = np.minimum(surface.sample_distances, np.float32(_APART))
         count = len(to_samples)
         nearest = to_samples.argmin(axis=0)

@@ -41,6 +41,7 @@ def lift_map(
     point_map: np.ndarray,
     queries: np.ndarray,
     keys: np.ndarray,
+    threads: int = 1,
 ) -> np.ndarray:
     """(v,) a target vertex for each source vertex.
 
@@ -63,7 +64,7 @@ def lift_map(
         # Across a tear in the map, blending would land on neither side.
         together = dot(apart, apart) < (3.5 * landing.spacing) ** 2
         blended = np.einsum("bj,bjc->bc", _shares(source.weights[rows] * together), around)
-        found.append(landing.tree.query(blended, eps=0.25)[1])
+        found.append(landing.tree.query(blended, eps=0.25, workers=threads)[1])
     return np.concatenate(found)
 
 

@@ -71,10 +71,13 @@ class Result:
 
 
 class Pipeline:
-    def __init__(self, config: ModelConfig, backend: Backend, cache: Cache | None = None) -> None:
+    def __init__(
+        self, config: ModelConfig, backend: Backend, cache: Cache | None = None, threads: int = 1
+    ) -> None:
         self.config = config
         self.backend = backend
         self._cache = cache
+        self._threads = threads
         self._refinements = [
             (choice.name, registry.create("refinement", choice, installed=False))
             for choice in config.refinements
@@ -127,7 +130,7 @@ class Pipeline:
         vertex_map = match.map
         if here.resampled:
             embeddings = self._embeddings(source_surface, target_surface, match.fmap, *features)
-            vertex_map = lift_map(here, target._landing(), match.map, *embeddings)
+            vertex_map = lift_map(here, target._landing(), match.map, *embeddings, self._threads)
         return Result(
             there.to_user[vertex_map[here.from_user]],
             lift_values(here, match.source_overlap).clip(0, 1),

@@ -93,6 +93,8 @@ def execute(
         if error.name not in {"torch", "lightning", "onnx", "onnxscript", "tensorboard"}:
             raise
         problem = f"this needs {error.name}: install dpfm-core with the [train] extra"
+    except MemoryError:
+        problem = "out of memory; a model with a working resolution needs far less"
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # the reader, such as `head`, has all it wants

@@ -4,6 +4,7 @@ Each subcommand is a module with SUMMARY, EXAMPLES, `add_arguments(parser)` and 
 heavy imports stay inside `run`, so that help is instant.
 """
 
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -40,5 +41,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     return execute("dpfm", args, args.run)
 
 
+def program() -> int:
+    """`main` as a process of its own, where collecting garbage among the imports is time lost."""
+    gc.set_threshold(100_000)
+    code = main()
+    gc.freeze()
+    return code
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

@@ -16,7 +16,7 @@ def length(vectors: np.ndarray) -> np.ndarray:
 
 def unit(vectors: np.ndarray) -> np.ndarray:
     """Rows scaled to length 1; zero rows stay zero."""
-    return vectors / np.maximum(length(vectors), np.finfo(vectors.dtype).tiny)[..., None]
+    return vectors * (1 / np.maximum(length(vectors), np.finfo(vectors.dtype).tiny))[..., None]
 
 
 def unit_normals(vectors: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-_BLOCK_ENTRIES = 1 << 21
+_BLOCK_ENTRIES = 1 << 19
 
 
 def nearest(queries: np.ndarray, points: np.ndarray, threads: int = 1) -> np.ndarray:

@@ -75,6 +75,7 @@ def _translated(theirs: dict[str, Any], where: str) -> dict[str, Any]:
             "scaling": "each" if whole else "shared",
             "centre": whole,
             "attention_ratio": attention["cross_sampling_ratio"],
+            "attention_limit": 1024 if fmap["robust"] else 512,  # the overlap alone needs fewer
         },
         "extractor": {
             "name": "diffusionnet",

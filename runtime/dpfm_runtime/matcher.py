@@ -42,7 +42,8 @@ class Matcher:
         path = models.locate(models.DEFAULT_MODEL if model is None else model)
         config, backend = models.load(path, self._threads, device)
         self.device = backend.device
-        self._pipeline = Pipeline(config, backend, Cache.from_environment() if cache else None)
+        on_disk = Cache.from_environment() if cache else None
+        self._pipeline = Pipeline(config, backend, on_disk, self._threads)
 
     def prepare(self, shape: Any) -> Prepared:
         """Do all the work that needs only this shape, to match it many times.

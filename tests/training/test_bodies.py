@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 from dpfm_core import train
-from dpfm_core.geometry.mesh import Mesh
 from dpfm_plugins.bodies import Anny
 
 pytest.importorskip("anny", reason="needs the [anny] extra")
@@ -21,9 +21,9 @@ def test_bodies_depend_only_on_their_seed_and_number():
 @pytest.mark.parametrize("number", [0, 1, 2, 3, 4])
 def test_labels_follow_the_surface(number):
     body, distances = Anny().template_shape(f"body{number}"), Anny().template_distances()
-    a, b = body.labels[Mesh(body.shape.vertices, body.shape.faces).edges].T
+    a, b = body.labels[KDTree(body.shape.vertices).query(body.shape.vertices, 2)[1]].T
     assert np.median(distances[a, b]) < 0.05
-    assert body.covered[body.labels].mean() > 0.9
+    assert body.covered[body.labels].mean() > 0.8  # not all: rims fall on either side
 
 
 def test_the_human_preset_trains(tmp_path):

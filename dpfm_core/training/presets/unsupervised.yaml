@@ -1,4 +1,5 @@
-# For your own shapes when you have no maps. They should be whole, or the sources parts of the targets.
+# For your own whole shapes when you have no maps. Not for parts: with each shape at unit area, the
+# estimated rank would be wrong.
 base: default
 model:
   refiner: null

@@ -18,7 +18,7 @@ class Operators(NamedTuple):
     evecs: Tensor  # (n, K)
     grad_x: Tensor  # (n, K)
     grad_y: Tensor
-    grad_xy: Tensor  # (n, 2K)
+    grad_sum: Tensor
 
 
 class Block(nn.Module):
@@ -44,8 +44,9 @@ class Block(nn.Module):
 
         slope = diffused * (4 * time.sqrt()) if self.normalise else diffused
         real, imaginary = self.rotate_real(slope), self.rotate_imaginary(slope)
-        turned_x = operators.grad_xy @ torch.cat([real, -imaginary])
-        turned_y = operators.grad_xy @ torch.cat([imaginary, real])
+        common = operators.grad_sum @ real  # a complex product in three real ones, after Gauss
+        turned_x = torch.addmm(common, operators.grad_y, -real - imaginary)
+        turned_y = torch.addmm(common, operators.grad_x, imaginary - real)
         products = (operators.grad_x @ slope) * turned_x + (operators.grad_y @ slope) * turned_y
 
         first, second, third = cast("list[nn.Linear]", self.mlp)
@@ -91,8 +92,7 @@ class DiffusionNetModule(nn.Module):
         **pointwise: Tensor,
     ) -> Tensor:
         project = (evecs * mass[:, None]).T
-        both = torch.cat([grad_x, grad_y], dim=1)
-        operators = Operators(project, evals[:, None], evecs, grad_x, grad_y, both)
+        operators = Operators(project, evals[:, None], evecs, grad_x, grad_y, grad_x + grad_y)
         if self.input == "both":
             parts = [pointwise["descriptors"], 8 * pointwise["xyz"], 2 * pointwise["normals"]]
             x = self.first(torch.cat(parts, dim=1))
