@@ -3,7 +3,5 @@
 from pybind11.setup_helpers import Pybind11Extension
 from setuptools import setup
 
-kernels = Pybind11Extension(
-    "dpfm_core.geometry._kernels", ["dpfm_core/geometry/_kernels.cpp"], cxx_std=17
-)
+kernels = Pybind11Extension("_dpfm_kernels", ["dpfm_core/geometry/_kernels.cpp"], cxx_std=17)
 setup(ext_modules=[kernels])

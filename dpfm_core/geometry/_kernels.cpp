@@ -437,7 +437,7 @@ Array<Index> delaunay_fans(Array<float> planar, Array<float> reach) {
 
 }  // namespace
 
-PYBIND11_MODULE(_kernels, module) {
+PYBIND11_MODULE(_dpfm_kernels, module) {
   module.def("farthest_points", &farthest_points);
   module.def("distances_to", &distances_to);
   module.def("adjacency", &adjacency);

@@ -6,6 +6,7 @@ from dpfm_core.geometry.arrays import components, dot, edge_vectors, sum_by, uni
 from dpfm_core.geometry.mesh import Mesh
 
 _CONVINCING = 0.6  # outwardness at which a patch overrules the winding of the rest of the file
+_BLOCK = 1 << 18
 
 
 def agreeing_flips(
@@ -26,37 +27,59 @@ def agreeing_flips(
 
 def inward_faces(mesh: Mesh) -> np.ndarray:
     """(f,) which faces to flip."""
-    side_edges = mesh.face_edges.ravel()
-    sides = np.arange(len(side_edges))
-    some_side = np.empty(len(mesh.edges), np.int64)
-    some_side[side_edges] = sides
-    manifold = np.bincount(side_edges) == 2
-    first = np.flatnonzero(manifold[side_edges] & (some_side[side_edges] != sides))
-    second = some_side[side_edges[first]]
+    first, second = _facing_sides(mesh)
     starts = mesh.faces.ravel()
-    a, b = first // 3, second // 3
-    flips, patch = agreeing_flips(a, b, starts[first] == starts[second], len(mesh.faces))
+    disagree = starts[first] == starts[second]
+    flips, patch = agreeing_flips(first // 3, second // 3, disagree, len(mesh.faces))
 
     # Flip each patch's minority, so that what remains is the winding its author meant.
     areas = np.bincount(patch, mesh.face_areas) + 1e-300
     flipped_share = np.bincount(patch, mesh.face_areas * flips) / areas
     flips ^= (flipped_share > 0.5)[patch]
     signs = np.where(flips, -1.0, 1.0)
-    vector_areas = mesh.vector_areas * signs[:, None]
 
     # Two signs of facing outward, each near 1 on a body: enclosed volume and total mean curvature.
-    corners = mesh.vertices.take(mesh.faces[:, 0], axis=0)
-    centres = sum_by(patch, corners * mesh.face_areas[:, None], len(areas)) / areas[:, None]
-    volume = np.bincount(patch, dot(vector_areas, corners - centres.take(patch, axis=0))) / 3
-    normals = unit(vector_areas)
-    along = edge_vectors(mesh.vertices, starts[first], np.roll(mesh.faces, -1, axis=1).take(first))
-    bends = dot(np.cross(normals.take(a, axis=0), normals.take(b, axis=0)), along) * signs[a] / 2
-    curvature = np.bincount(patch[a], bends, len(areas))
-    closed = np.bincount(patch[a], minlength=len(areas)) * 2 == np.bincount(patch) * 3
-    enclosed = 30 * volume / areas / np.sqrt(areas)
-    outwardness = np.where(closed, enclosed, enclosed + curvature / np.sqrt(areas) / 4)
+    outwardness = 30 * _volumes(mesh, signs, patch, areas) / areas / np.sqrt(areas)
+    closed = np.bincount(patch[first // 3], minlength=len(areas)) * 2 == np.bincount(patch) * 3
+    if not closed.all():
+        curvature = _curvatures(mesh, signs, patch, first, second)
+        outwardness += ~closed * curvature / np.sqrt(areas) / 4
 
     mixed = np.minimum(flipped_share, 1 - flipped_share) > 0.2
     on_its_own = closed | mixed | (np.abs(outwardness) > _CONVINCING)
     inward = np.where(on_its_own, outwardness < 0, outwardness @ areas < 0)
     return flips ^ inward[patch]
+
+
+def _facing_sides(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """The two sides, numbered 3 * face + corner, at each edge that exactly two faces share."""
+    side_edges = mesh.face_edges.ravel()
+    sides = np.arange(len(side_edges), dtype=np.int32)
+    some_side = np.empty(len(mesh.edges), np.int32)
+    some_side[side_edges] = sides
+    partners = some_side[side_edges]
+    paired = (np.bincount(side_edges) == 2)[side_edges] & (partners != sides)
+    return sides[paired], partners[paired]
+
+
+def _volumes(mesh: Mesh, signs: np.ndarray, patch: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    """Of the cone from each patch's centroid to its faces."""
+    corners = mesh.vertices.take(mesh.faces[:, 0], axis=0)
+    centres = sum_by(patch, corners * mesh.face_areas[:, None], len(areas)) / areas[:, None]
+    corners -= centres.take(patch, axis=0)
+    return np.bincount(patch, signs * dot(mesh.vector_areas, corners)) / 3
+
+
+def _curvatures(
+    mesh: Mesh, signs: np.ndarray, patch: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> np.ndarray:
+    """Half the sum over each patch's edges of length times the sine of the dihedral angle."""
+    normals, totals = unit(mesh.vector_areas), np.zeros(patch.max() + 1)
+    for start in range(0, len(first), _BLOCK):
+        side, b = first[start : start + _BLOCK], second[start : start + _BLOCK] // 3
+        a = side // 3
+        ends = mesh.faces.take(side), mesh.faces.take(3 * a + (side + 1) % 3)
+        turns = np.cross(normals.take(a, axis=0), normals.take(b, axis=0))
+        bends = signs[b] * dot(turns, edge_vectors(mesh.vertices, *ends)) / 2
+        totals += np.bincount(patch[a], bends, len(totals))
+    return totals
