@@ -4,8 +4,8 @@ Results stay in the scratch folder, one .npz a pair, under a hash of the model.
 """
 
 import argparse
-import logging
 import hashlib
+import logging
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path

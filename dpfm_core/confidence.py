@@ -18,7 +18,7 @@ def confidence(
     """From 0 to 1. Feature similarity counts only for a model that states its doubtful level."""
     logit = 10 * (isometry(source, target, match) - _DOUBTFUL_ISOMETRY)
     if doubtful_similarity is not None:
-        logit += 30 * (similarity(source, match) - doubtful_similarity)
+        logit += 5 * (similarity(source, match) - doubtful_similarity)
     return float(1 / (1 + np.exp(-logit)))
 
 

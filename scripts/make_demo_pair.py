@@ -5,7 +5,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from dpfm_core import Shape
 from dpfm_core.geometry.arrays import edge_graph
+from dpfm_core.geometry.clean import clean
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.sampling import farthest_points
 from dpfm_core.partiality import largest_piece, submesh
@@ -28,8 +30,9 @@ def person(number: int, count: int) -> tuple[Mesh, np.ndarray, np.ndarray]:
     vertices = posed(*random_build(SEED, number), np.random.default_rng([SEED, number]))
     samples, cells = farthest_points(edge_graph(vertices, rig().rest.edges), count, 0)
     faces = cells[rig().rest.faces]
-    proper = (faces != np.roll(faces, 1, axis=1)).all(axis=1)
-    return Mesh(vertices[samples], faces[proper]), samples, cells
+    cleaned = clean(Shape(vertices[samples], faces))
+    origin = samples[cleaned.to_user]
+    return Mesh(vertices[origin], cleaned.mesh.faces), origin, cleaned.from_user[cells]
 
 
 def part_name(bone: str) -> str:
@@ -40,10 +43,10 @@ def part_name(bone: str) -> str:
 
 def main() -> None:
     (scan, scan_origin, scan_cells), (body, body_origin, body_cells) = (
-        person(3, 7000),
-        person(8, 6000),
+        person(12, 7000),
+        person(13, 7000),
     )
-    kept = largest_piece(scan.vertices, scan.faces, scan.vertices @ [0.5, 0, 1] > -0.12)
+    kept = largest_piece(scan.vertices, scan.faces, scan.vertices @ [0.9, 0, 1] > 0.03)
     vertices, faces = submesh(scan.vertices, scan.faces, kept)
     bones = rig().skinning.argmax(axis=1)[body_origin]
     np.savez_compressed(

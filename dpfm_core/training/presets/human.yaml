@@ -7,8 +7,8 @@ model:
   overlap: cycle
   fmap: {size: 20, mask_weight: 0.5, features: overlap, estimate_scale: true}
   point_map: features
-  refinements: [{name: consistency, strength: 1, tolerance: 0.1}]
-  doubtful_similarity: 0.9
+  refinements: [{name: consistency, rounds: 2}]
+  doubtful_similarity: 0.85
 losses:
   template: 1
   nce: {weight: 0.3, temperature: 0.04, pairs: 128}
