@@ -131,3 +131,12 @@ def test_features_ignore_rotation_but_not_reflection():
     assert (reflected - features).abs().max() > 0.01
     # Training mirrors the prepared arrays; that must equal preparing the mirrored mesh.
     torch.testing.assert_close(model.extract(mirrored(surface)), reflected, atol=2e-3, rtol=0)
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.5])
+def test_dropout_drops_its_share_and_keeps_the_mean(rate):
+    block = tiny(extractor={"name": "diffusionnet", "dropout": rate}).extractor.blocks[0]
+    assert block._activated(torch.ones(999, 51)).eq(1).all()
+    dropped = block.train()._activated(torch.ones(999, 51))
+    assert dropped.eq(0).float().mean() == pytest.approx(rate, abs=0.01)
+    assert dropped.mean() == pytest.approx(1, abs=0.02)

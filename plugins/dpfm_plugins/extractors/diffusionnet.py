@@ -33,7 +33,7 @@ class Block(nn.Module):
         self.rotate_real = nn.Linear(width, width, bias=False)
         self.rotate_imaginary = nn.Linear(width, width, bias=False)
         self.mlp = nn.ModuleList(nn.Linear(size, width) for size in (3 * width, width, width))
-        self.dropout = nn.Dropout(options.dropout)
+        self.dropout = options.dropout
 
     def forward(self, x: Tensor, operators: Operators) -> Tensor:  # (n, width)
         signal = self.norm(x)
@@ -47,15 +47,26 @@ class Block(nn.Module):
         common = operators.grad_sum @ real  # a complex product in three real ones, after Gauss
         turned_x = torch.addmm(common, operators.grad_y, -real - imaginary)
         turned_y = torch.addmm(common, operators.grad_x, imaginary - real)
-        products = (operators.grad_x @ slope) * turned_x + (operators.grad_y @ slope) * turned_y
+        products = torch.addcmul(
+            (operators.grad_x @ slope) * turned_x, operators.grad_y @ slope, turned_y
+        )
 
         first, second, third = cast("list[nn.Linear]", self.mlp)
         own, from_diffused, from_gradients = first.weight.chunk(3, dim=1)
         hidden = functional.linear(signal, own, first.bias)
         hidden = torch.addmm(hidden, operators.evecs, diffused @ from_diffused.T)
-        hidden = torch.addmm(hidden, torch.tanh(products), from_gradients.T)
-        hidden = second(self.dropout(functional.relu(hidden)))
-        return x + third(self.dropout(functional.relu(hidden)))
+        hidden = torch.addmm(hidden, products.tanh_(), from_gradients.T)
+        hidden = second(self._activated(hidden))
+        return x + third(self._activated(hidden))
+
+    def _activated(self, hidden: Tensor) -> Tensor:
+        """ReLU, then dropout. Four draws from each random number make it quick on a CPU."""
+        if not (self.training and self.dropout):
+            return hidden.relu_()
+        words = hidden.new_empty(hidden.numel() // 4 + 1, dtype=torch.int64).random_(-(2**63), None)
+        draws = words.view(torch.int16)[: hidden.numel()].view_as(hidden)
+        kept = draws >= int(self.dropout * 2**16) - 2**15
+        return hidden.relu_() * kept.to(hidden.dtype).div_(1 - self.dropout)
 
 
 class DiffusionNetModule(nn.Module):
