@@ -129,8 +129,8 @@ class Pipeline:
         here, there = source._discretised, target._discretised
         vertex_map = match.map
         if here.resampled:
-            embeddings = self._embeddings(source_surface, target_surface, match.fmap, *features)
-            vertex_map = lift_map(here, target._landing(), match.map, *embeddings, self._threads)
+            queries, keys = self._embeddings(source_surface, target_surface, match.fmap, *features)
+            vertex_map = lift_map(here, target._landing(), match.map, queries, keys, self._threads)
         return Result(
             there.to_user[vertex_map[here.from_user]],
             lift_values(here, match.source_overlap).clip(0, 1),
