@@ -153,7 +153,7 @@ def _planes(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
     count = rng.choice([1, 2, 3], p=[0.6, 0.25, 0.15])
     shares = rng.uniform(0.3, 0.92, count) ** (1 / count**0.7)
     sides = [_above(mesh.vertices @ rng.normal(size=3), mesh, share) for share in shares]
-    return np.sum(sides, axis=0) == count
+    return np.asarray(np.all(sides, axis=0))
 
 
 def _severed(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
