@@ -10,6 +10,7 @@ rng = np.random.default_rng(0)
 ball = rng.normal(size=(1500, 3))
 ball /= np.linalg.norm(ball, axis=1, keepdims=True)
 faces = ConvexHull(ball).simplices
+faces = np.where(np.linalg.det(ball[faces])[:, None] > 0, faces, faces[:, ::-1])  # wound outward
 lobes = np.array([[0, 0, 1], [0.9, 0, -0.4], [-0.5, 0.8, -0.3], [-0.6, -0.7, 0.4]])
 
 folder = Path(sys.argv[1])

@@ -153,7 +153,7 @@ def _planes(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
     count = rng.choice([1, 2, 3], p=[0.6, 0.25, 0.15])
     shares = rng.uniform(0.3, 0.92, count) ** (1 / count**0.7)
     sides = [_above(mesh.vertices @ rng.normal(size=3), mesh, share) for share in shares]
-    return np.asarray(np.all(sides, axis=0))
+    return np.logical_and.reduce(sides)
 
 
 def _severed(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
@@ -161,7 +161,8 @@ def _severed(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
     graph = edge_graph(mesh.vertices, mesh.edges)
     start = int(mesh.mass.argmax())
     tips = rng.permutation(farthest_points(graph, 6, start)[0][1:])[: rng.integers(1, 5)]
-    return (distances_from(graph, tips) > rng.uniform(0.08, 1.0, (len(tips), 1))).all(axis=0)
+    radii = rng.uniform(0.08, 1.0, (len(tips), 1))
+    return (distances_from(graph, tips) - radii).min(axis=0) > 0
 
 
 def _holes(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
