@@ -61,11 +61,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def progress(args: argparse.Namespace, items: Iterable[T], total: int, unit: str) -> Iterable[T]:
-    """A bar on a terminal, an occasional line in a log, nothing for quick work or with --quiet."""
-    from tqdm import tqdm
+    from dpfm_core.progress import Bar
 
-    interval = 0.2 if sys.stderr.isatty() else 15
-    return tqdm(items, total=total, unit=unit, disable=args.quiet, delay=1, mininterval=interval)
+    return Bar(items, total=total, unit=unit, disable=args.quiet)
 
 
 class _Lines(logging.Formatter):

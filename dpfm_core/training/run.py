@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 from lightning.fabric import Fabric
@@ -32,6 +32,7 @@ from dpfm_core.network.checkpoint import (
     save_checkpoint,
 )
 from dpfm_core.network.model import Dpfm
+from dpfm_core.progress import Bar
 from dpfm_core.protocols import Dataset, TemplateDataset
 from dpfm_core.training.config import FREE_ON_RESUME, TrainConfig, train_config
 from dpfm_core.training.examples import Examples
@@ -43,7 +44,6 @@ from dpfm_core.training.views import Views
 _log = logging.getLogger("dpfm")
 _MOST_BAD_STEPS = 20
 _LOG_EVERY = 20
-T = TypeVar("T")
 
 
 @dataclass
@@ -110,10 +110,9 @@ class Run:
         load_weights(self.model, content["weights"], self._last_path)
         return content
 
-    def _bar(self, items: Iterable[T], **options: Any) -> "tqdm[T]":
+    def _bar(self, items: Iterable[Any], **options: Any) -> Bar:
         hidden = self._quiet or not self.fabric.is_global_zero
-        interval = 0.2 if sys.stderr.isatty() else 30
-        return tqdm(items, disable=hidden, mininterval=interval, maxinterval=60, delay=1, **options)
+        return Bar(items, disable=hidden, **options)
 
     def _say(self, message: str, *values: object) -> None:
         if self.fabric.is_global_zero:
