@@ -30,12 +30,16 @@ def unit_rows(features: Tensor) -> Tensor:
 class Spectral:
     """Squared Frobenius distance from the true functional map."""
 
+    # Above this the loss grows as a logarithm, so pairs that barely overlap do not swamp a step.
+    knee: Annotated[float, Field(gt=0)] | None = None
+
     def __call__(self, prediction: Prediction, labels: Labels | None) -> Tensor:
         labels = _required(labels, "spectral")
         source, target = prediction.source, prediction.target
         pulled = (target.evecs[labels.neighbours] * labels.weights[..., None]).sum(dim=1)
         truth = (source.evecs * source.mass[:, None])[labels.matched].T @ pulled
-        return (prediction.fmap - truth).square().sum()
+        distance = (prediction.fmap - truth).square().sum()
+        return distance if self.knee is None else self.knee * (distance / self.knee).log1p()
 
 
 @dataclass(frozen=True)
