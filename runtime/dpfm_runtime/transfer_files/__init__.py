@@ -1,0 +1,35 @@
+"""The files of `dpfm transfer`: per-vertex data and landmarks, read and written."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from dpfm_core.errors import DpfmError
+from dpfm_core.files import PathLike, check_writable
+from dpfm_runtime.transfer_files.landmarks import read_landmarks, write_landmarks
+from dpfm_runtime.transfer_files.reading import VertexData, read_vertex_data
+from dpfm_runtime.transfer_files.writing import write_vertex_data
+
+__all__ = [
+    "SUFFIXES",
+    "VertexData",
+    "check_transfer_output",
+    "read_landmarks",
+    "read_vertex_data",
+    "write_landmarks",
+    "write_vertex_data",
+]
+
+# The first of each is the default.
+SUFFIXES = {
+    "labels": (".csv", ".txt", ".ply"),
+    "values": (".csv", ".txt", ".ply"),
+    "colours": (".ply", ".csv", ".txt"),
+    "uv": (".obj", ".ply", ".csv", ".txt"),
+    "landmarks": (".csv", ".txt"),
+}
+
+
+def check_transfer_output(path: PathLike, kind: str, inputs: Iterable[PathLike]) -> None:
+    if Path(path).suffix.lower() not in SUFFIXES[kind]:
+        raise DpfmError(f"{path}: {kind} can be written as {', '.join(SUFFIXES[kind])}")
+    check_writable(path, inputs)

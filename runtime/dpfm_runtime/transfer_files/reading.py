@@ -1,0 +1,136 @@
+"""Reading per-vertex labels, values, colours and UVs."""
+
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dpfm_core.errors import DpfmError, first_line
+from dpfm_core.files import PathLike
+from dpfm_core.formats import SHAPE_SUFFIXES, read_vertex_attributes
+from dpfm_core.formats.mesh import as_colours
+from dpfm_core.formats.tables import table_rows
+from dpfm_core.formats.text import read_bytes
+from dpfm_runtime.transfer_files.sheets import as_typed, read_sheet, whole_number
+
+_FIXED_COLUMNS = {"labels": ["label"], "colours": ["red", "green", "blue"], "uv": ["u", "v"]}
+
+
+@dataclass(frozen=True, eq=False)
+class VertexData:
+    kind: str
+    columns: list[str]
+    values: np.ndarray  # (n, len(columns)); text labels are objects; masked where there is none
+
+
+def _in_vertex_order(values: np.ndarray, numbers: np.ndarray, path: PathLike) -> np.ndarray:
+    order = np.argsort(numbers)
+    if not any((numbers[order] == np.arange(len(order)) + base).all() for base in (0, 1)):
+        raise DpfmError(f"{path}: the vertex column must list every vertex once")
+    return values[order]
+
+
+def _read_labels(path: PathLike) -> np.ndarray:
+    sheet = read_sheet(path, {"label"})
+    if sheet.columns:
+        cells = sheet.column("label")
+    else:
+        for number, row in enumerate(sheet.rows):
+            if any(row[1:]):
+                cause = "has several columns; add a heading that calls one of them `label`"
+                raise sheet.refusal(number, cause)
+        cells = [row[0] for row in sheet.rows]
+    distinct = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+    if len(distinct) == len(cells) > 2 and all(re.match(r"\d+ +\S", cell) for cell in cells):
+        cause = "looks like a vertex and a label; part them with a comma, under `vertex,label`"
+        raise sheet.refusal(0, cause)
+    integers = [whole_number(cell) if cell else -1 for cell in distinct]
+    known = np.array([*map(as_typed, distinct)], object) if None in integers else np.array(integers)
+    codes = np.array([distinct[cell] for cell in cells])
+    labels = np.ma.array(known[codes], mask=codes == distinct.get(""))
+    if "vertex" not in sheet.columns:
+        return labels
+    numbers = [whole_number(cell) for cell in sheet.column("vertex")]
+    if None in numbers:
+        raise sheet.refusal(numbers.index(None), "the vertex is not a whole number")
+    return _in_vertex_order(labels, np.array(numbers), path)
+
+
+def _read_numbers(path: PathLike) -> tuple[list[str], np.ndarray]:
+    names, rows = table_rows(read_bytes(path), path)
+    table = rows.table()
+    if len(names) != table.shape[1]:
+        return [], table
+    if "vertex" in names:
+        table = _in_vertex_order(table, table[:, names.index("vertex")], path)
+    kept = [at for at, name in enumerate(names) if name not in ("vertex", "in_overlap")]
+    return [names[at] for at in kept], table[:, kept]
+
+
+def _read_array(path: PathLike, kind: str) -> np.ndarray:
+    try:
+        array = np.lib.format.read_array(io.BytesIO(read_bytes(path)), allow_pickle=False)
+    except (ValueError, EOFError, MemoryError) as error:
+        raise DpfmError(f"{path}: not a plain NumPy array: {first_line(error)}") from error
+    if array.ndim not in (1, 2) or array.dtype.kind not in "biuf" + "U" * (kind == "labels"):
+        raise DpfmError(f"{path}: {array.dtype} of shape {array.shape} cannot be {kind}")
+    return array.astype(object) if array.dtype.kind == "U" else array
+
+
+def _read_attributes(path: PathLike, kind: str) -> tuple[list[str], np.ndarray]:
+    found = read_vertex_attributes(path)
+    scalars = [
+        name
+        for name, values in found.items()
+        if values.ndim == 1 and name not in ("nx", "ny", "nz", "in_overlap")
+    ]
+    names = {"labels": ["label"], "values": scalars}.get(kind, [kind])
+    if not names or names[0] not in found:
+        wanted = "property named label" if kind == "labels" else kind
+        raise DpfmError(f"{path}: has no per-vertex {wanted}; it has: {', '.join(found) or 'none'}")
+    values = np.ma.array(np.column_stack([found[name] for name in names]))
+    if "in_overlap" in found:
+        values[found["in_overlap"] == 0] = np.ma.masked
+    return names, values
+
+
+def read_vertex_data(path: PathLike, kind: str) -> VertexData:
+    """Labels, values, colours or uv from a table, a .npy array or a shape file."""
+    suffix = Path(path).suffix.lower()
+    names: list[str] = []
+    if suffix in SHAPE_SUFFIXES:
+        names, values = _read_attributes(path, kind)
+    elif suffix == ".npy":
+        values = _read_array(path, kind)
+    elif kind == "labels":
+        values = _read_labels(path)
+    else:
+        names, values = _read_numbers(path)
+    table = np.ma.array(values[:, None] if values.ndim == 1 else values)
+    if kind == "colours" and table.shape[1] == 4:
+        table = table[:, :3]
+    width = table.shape[1]
+    if not all(re.fullmatch(r"[a-zA-Z]\w*", name, re.ASCII) for name in names):
+        names = []
+    numbered = [f"value_{at}" for at in range(width)] if width > 1 else ["value"]
+    columns = _FIXED_COLUMNS.get(kind, names or numbered)
+    if width != len(columns):
+        raise DpfmError(f"{path}: has {width} columns, but {kind} need {len(columns)}")
+
+    data, missing = table.data, np.ma.getmaskarray(table)
+    if data.dtype.kind == "f":
+        missing = missing | np.isnan(data)
+    if kind == "colours":
+        if ((data < 0) | (data > 255)).any():
+            raise DpfmError(f"{path}: colours must run from 0 to 255, or from 0 to 1")
+        data = as_colours(data)
+    elif kind == "labels" and data.dtype != object:
+        data = np.where(missing, -1, data)
+        if not (np.abs(data) < 2**53).all() or (data % 1).any():
+            raise DpfmError(f"{path}: labels must be whole numbers or text; use --values")
+        data = data.astype(np.int64)
+    elif data.dtype.kind in "biu":
+        data = data.astype(np.float64)
+    return VertexData(kind, columns, np.ma.array(data, mask=missing))
