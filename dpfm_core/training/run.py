@@ -2,23 +2,16 @@
 
 import logging
 import math
-import os
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.fabric import Fabric
-from lightning.fabric.loggers import TensorBoardLogger
-from lightning.fabric.plugins.environments import LightningEnvironment
-from lightning.fabric.strategies import DDPStrategy
-from threadpoolctl import threadpool_limits
-from torch.utils.data import DataLoader
 from tqdm import tqdm
 
 from dpfm_core.config import AFTER_THE_NETWORK
@@ -35,9 +28,11 @@ from dpfm_core.network.model import Dpfm
 from dpfm_core.progress import Bar
 from dpfm_core.protocols import Dataset, TemplateDataset
 from dpfm_core.training.config import FREE_ON_RESUME, TrainConfig, train_config
+from dpfm_core.training.devices import make_fabric
 from dpfm_core.training.examples import Examples
 from dpfm_core.training.objective import Objective
 from dpfm_core.training.optimiser import learning_rate, make_optimisers
+from dpfm_core.training.preparation import prepare
 from dpfm_core.training.validation import Validator, hold_out, spread
 from dpfm_core.training.views import Views
 
@@ -52,25 +47,6 @@ class Progress:
     minutes: float = 0.0  # spent in steps, over all sittings
     best_step: int | None = None
     best: dict[str, float] = field(default_factory=dict)  # validation figures of model.pt
-
-
-def make_fabric(config: TrainConfig, folder: Path) -> Fabric:
-    cuda = config.accelerator != "cpu" and torch.cuda.is_available()
-    if config.accelerator == "cuda" and not cuda:
-        raise DpfmError("accelerator: cuda was asked for, but PyTorch sees no GPU")
-    if cuda and config.devices > torch.cuda.device_count():
-        raise DpfmError(f"devices: {config.devices}, but PyTorch sees {torch.cuda.device_count()}")
-    several = config.devices * config.nodes > 1
-    return Fabric(
-        accelerator="cuda" if cuda else "cpu",
-        devices=config.devices,
-        num_nodes=config.nodes,
-        # A mix of losses may leave the refiner or the overlap head without a gradient.
-        strategy=DDPStrategy(find_unused_parameters=True) if several else "auto",
-        plugins=None if several else [LightningEnvironment()],  # ignore a cluster's variables
-        precision="bf16-mixed" if config.precision == "bfloat16" else "32-true",
-        loggers=TensorBoardLogger(folder, name="", version="tensorboard"),
-    )
 
 
 class Run:
@@ -155,22 +131,8 @@ class Run:
         every = [(name, version) for name in self._examples.names for version in versions]
         mine = every[fabric.local_rank :: self.config.devices]
         missing = [each for each in mine if not views.is_ready(*each)]
-        workers = self.config.workers
-        if workers is None:
-            workers = (os.cpu_count() or 1) // self.config.devices if len(missing) > 100 else 0
-        forks = workers > 1 and sys.platform == "linux"  # plugins registered in a script need fork
-        jobs = DataLoader(
-            _Preparation(views, missing),
-            batch_size=4,
-            num_workers=workers if forks else 0,
-            multiprocessing_context="fork" if forks else None,
-            collate_fn=list,
-            worker_init_fn=lambda _: threadpool_limits(1),
-        )
-        problems = (problem for batch in jobs for problem in batch)
-        for problem in self._bar(problems, total=len(missing), desc="preparing", unit="shape"):
-            if problem:
-                raise DpfmError(problem)
+        prepared = prepare(views, missing, self.config)
+        for _ in self._bar(prepared, total=len(missing), desc="preparing", unit="shape"):
             if self._out_of_time():
                 break
 
@@ -322,20 +284,3 @@ class Run:
 
 def _plain(config: TrainConfig, name: str) -> object:
     return config.model_dump(mode="json", include={name}, exclude={"model": AFTER_THE_NETWORK})
-
-
-class _Preparation(torch.utils.data.Dataset[str]):
-    """Fills the store. Items are error messages, as a worker's exception loses its one line."""
-
-    def __init__(self, views: Views, jobs: Sequence[tuple[str, int]]) -> None:
-        self._views, self._jobs = views, jobs
-
-    def __len__(self) -> int:
-        return len(self._jobs)
-
-    def __getitem__(self, index: int) -> str:
-        try:
-            self._views.get(*self._jobs[index])
-        except DpfmError as error:
-            return str(error)
-        return ""
