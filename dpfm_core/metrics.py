@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.geometry.geodesic import distances_between, edge_graph, fill_along, vertex_areas
+from dpfm_core.geometry.geodesic import connected_graph, distances_between, fill_along, vertex_areas
 from dpfm_core.protocols import Truth
 from dpfm_core.shape import Shape
 
@@ -42,7 +42,7 @@ def geodesic_errors(
         raise DpfmError(f"{target.name}: the map must give a target vertex for every source vertex")
     if not (area := vertex_areas(target.vertices, target.faces).sum()):
         raise DpfmError(f"{target.name}: has no area, so errors on it have no scale")
-    graph = edge_graph(target.vertices, target.faces)
+    graph = connected_graph(target.vertices, target.faces)
     return (
         100 * distances_between(graph, target.vertices, predicted[known], true[known]) / area**0.5
     )

@@ -6,7 +6,12 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
-from dpfm_core.geometry.geodesic import edge_graph, first_at_same_place, nearest_seed, vertex_areas
+from dpfm_core.geometry.geodesic import (
+    connected_graph,
+    first_at_same_place,
+    nearest_seed,
+    vertex_areas,
+)
 
 _TRIES = 10
 
@@ -30,7 +35,7 @@ def geodesic_holes(
     holes: tuple[int, int] = (5, 50),
 ) -> np.ndarray:
     """(n,) bool: what is left after holes grow evenly from random seeds, as in SHREC'16 holes."""
-    areas, graph = vertex_areas(vertices, faces), edge_graph(vertices, faces)
+    areas, graph = vertex_areas(vertices, faces), connected_graph(vertices, faces)
 
     def distance_from_seeds() -> np.ndarray:
         count = rng.integers(*holes, endpoint=True)

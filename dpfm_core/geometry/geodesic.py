@@ -5,13 +5,11 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
+from dpfm_core.geometry.arrays import length
+
 _CLOUD_NEIGHBOURS = 8
 _BLOCK_ENTRIES = 2_000_000  # distances held at once
 _TINY = 1e-300  # a stored zero would be dropped as "no edge"
-
-
-def lengths(vectors: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
 
 
 def first_at_same_place(vertices: np.ndarray) -> np.ndarray:
@@ -35,7 +33,7 @@ def vertex_areas(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
     if len(faces) == 0:
         return np.pi * _nearest_points(vertices)[0][:, -1] ** 2 / _CLOUD_NEIGHBOURS
     a, b, c = vertices.take(faces.T, axis=0)
-    thirds = lengths(np.cross(b - a, c - a)) / 6
+    thirds = length(np.cross(b - a, c - a)) / 6
     return np.bincount(faces.ravel(), np.repeat(thirds, 3), len(vertices))
 
 
@@ -43,11 +41,11 @@ def _graph(vertices: np.ndarray, tails: np.ndarray, heads: np.ndarray) -> csr_ma
     ends = np.concatenate([tails, heads]), np.concatenate([heads, tails])
     graph = csr_matrix((np.ones(len(ends[0])), ends), shape=(len(vertices),) * 2)
     starts = np.repeat(vertices, np.diff(graph.indptr), axis=0)
-    graph.data = lengths(starts - vertices.take(graph.indices, axis=0)) + _TINY
+    graph.data = length(starts - vertices.take(graph.indices, axis=0)) + _TINY
     return graph
 
 
-def edge_graph(vertices: np.ndarray, faces: np.ndarray) -> csr_matrix:
+def connected_graph(vertices: np.ndarray, faces: np.ndarray) -> csr_matrix:
     """(n, n) symmetric edge lengths. It is always connected, so every distance is finite.
 
     A point cloud's edges join near neighbours. Vertices at one place are joined, and so is each
@@ -85,7 +83,7 @@ def fill_along(
     """(n,) `indices`, each -1 in `region` taken from the nearest vertex with one; -1 outside."""
     known = np.flatnonzero(indices >= 0)
     if len(known) and (indices[region] < 0).any():
-        nearest = nearest_seed(edge_graph(vertices, faces), known)[1]
+        nearest = nearest_seed(connected_graph(vertices, faces), known)[1]
         indices = np.where(indices >= 0, indices, indices[nearest])
     return np.where(region, indices, -1)
 
@@ -116,7 +114,7 @@ def distances_between(
     if len(np.unique(b)) < len(np.unique(a)):
         a, b = b, a
     found = np.where(a == b, 0.0, np.inf)
-    straight = lengths(vertices[a] - vertices[b])
+    straight = length(vertices[a] - vertices[b])
     block = max(1, _BLOCK_ENTRIES // len(vertices))
     limit = 3 * graph.data.mean()
     while len(pending := np.flatnonzero(np.isinf(found))):

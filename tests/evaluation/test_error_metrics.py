@@ -4,7 +4,7 @@ import trimesh
 from scipy.sparse.csgraph import floyd_warshall
 
 from dpfm_core import Shape, Truth
-from dpfm_core.geometry.geodesic import distances_between, edge_graph
+from dpfm_core.geometry.geodesic import connected_graph, distances_between
 from dpfm_core.metrics import balanced_accuracy, geodesic_errors, iou, mean_score, score_pair
 
 SQUARE = Shape(
@@ -22,7 +22,7 @@ def test_bounded_search_equals_all_pairs(seed):
     weights[i, j] = np.linalg.norm(vertices[i] - vertices[j], axis=1)
     faces = np.where(rng.random((320, 1)) < 0.5, mesh.faces, mesh.faces[:, ::-1])
     a, b = rng.integers(162, size=(2, 300))
-    found = distances_between(edge_graph(vertices, faces), vertices, a, b)
+    found = distances_between(connected_graph(vertices, faces), vertices, a, b)
     assert np.allclose(found, floyd_warshall(weights, directed=False)[a, b])
 
 
@@ -33,7 +33,7 @@ def test_error_is_the_edge_path_over_the_root_of_the_area():
 
 def test_loose_pieces_are_joined_across_the_narrowest_gap():
     vertices = np.vstack([SQUARE.vertices, SQUARE.vertices + np.array([4, 3, 0]), [[-2, 0, 0]]])
-    graph = edge_graph(vertices, np.vstack([SQUARE.faces, SQUARE.faces + 4]))
+    graph = connected_graph(vertices, np.vstack([SQUARE.faces, SQUARE.faces + 4]))
     found = distances_between(graph, vertices, np.array([1, 8]), np.array([5, 1]))
     assert np.allclose(found, [3 + 1 + 3, 2 + 3])
 

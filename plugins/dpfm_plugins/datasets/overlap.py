@@ -17,19 +17,20 @@ def _covered(source: Shape, target: Shape, matches: np.ndarray) -> np.ndarray:
     than the local spacing of both meshes: an alpha hull along the surface.
     """
     from dpfm_core.geometry import geodesic  # SciPy is slow to import
+    from dpfm_core.geometry.arrays import length
 
     inside = matches >= 0
     if not inside.any():
         return np.zeros(len(target.vertices), bool)
-    edges = geodesic.edge_graph(source.vertices, source.faces).tocoo()
+    edges = geodesic.connected_graph(source.vertices, source.faces).tocoo()
     both = inside[edges.row] & inside[edges.col]
-    tails, heads, length = matches[edges.row[both]], matches[edges.col[both]], edges.data[both]
-    mapped = geodesic.lengths(target.vertices[tails] - target.vertices[heads])
+    tails, heads, own = matches[edges.row[both]], matches[edges.col[both]], edges.data[both]
+    mapped = length(target.vertices[tails] - target.vertices[heads])
     spacing = np.zeros(len(target.vertices))
     if both.any():  # the two files may be in different units
-        np.maximum.at(spacing, tails, length * (mapped.sum() / length.sum()))
+        np.maximum.at(spacing, tails, own * (mapped.sum() / own.sum()))
 
-    graph = geodesic.edge_graph(target.vertices, target.faces)
+    graph = geodesic.connected_graph(target.vertices, target.faces)
     gap, nearest = geodesic.nearest_seed(graph, np.unique(matches[inside]))
     longest_edge = graph.max(axis=1).toarray().ravel()
     far = np.flatnonzero(gap > np.maximum(spacing[nearest], longest_edge))
