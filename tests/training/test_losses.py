@@ -46,6 +46,12 @@ def test_spectral_is_zero_at_the_true_map_and_skips_unmatched_points():
     assert LOSSES["spectral"]()(prediction(), truth) == 5
 
 
+def test_spectral_grows_as_a_logarithm_above_its_knee():
+    truth = labels([1, 2, -1, 3, 4, 5])  # a plain loss of 5
+    assert LOSSES["spectral"](knee=1)(prediction(), truth) == pytest.approx(np.log(6))
+    assert LOSSES["spectral"](knee=1e4)(prediction(), truth) == pytest.approx(5, rel=1e-3)
+
+
 def test_nce_has_its_closed_form_on_orthogonal_features():
     loss = LOSSES["nce"](temperature=0.5)
     partition = np.log(np.exp(2) + N - 1)
