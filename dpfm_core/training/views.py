@@ -16,6 +16,8 @@ from dpfm_core.shape import Shape
 from dpfm_core.surface import Surface
 from dpfm_core.training.config import TrainConfig
 
+_AMOUNTS = {"count", "close_ups"}  # options that say how many shapes there are, but change none
+
 
 @dataclass(frozen=True, eq=False)
 class View:
@@ -50,7 +52,7 @@ class Views:
     def _identity(self, name: str) -> str:
         if name not in self._identities:
             if isinstance(self._dataset, TemplateDataset):  # too slow to generate just to hash it
-                recipe = self._config.data.model_dump(exclude={"count"})
+                recipe = self._config.data.model_dump(exclude=_AMOUNTS)
                 self._identities[name] = content_key(sorted(recipe.items()), name)
             else:
                 shape = self._dataset.shape(name)

@@ -19,13 +19,15 @@ class Anny:
 
     count: Annotated[int, Field(ge=2)] = 1000
     seed: Annotated[int, Field(ge=0)] = 0
+    close_ups: Annotated[int, Field(ge=0)] = 0  # further shapes: lone hands, feet, limbs and heads
 
     def __post_init__(self) -> None:
         if not (find_spec("anny") and find_spec("skimage")):
             raise DpfmError("the anny dataset needs dpfm-core installed with the [anny] extra")
 
     def pairs(self) -> Sequence[tuple[str, str]]:
-        return [(f"body{first}", f"body{first + 1}") for first in range(0, self.count - 1, 2)]
+        bodies = [(f"body{first}", f"body{first + 1}") for first in range(0, self.count - 1, 2)]
+        return bodies + [(f"close{i}", f"body{i % self.count}") for i in range(self.close_ups)]
 
     def shape(self, name: str) -> Shape:
         return self.template_shape(name).shape
@@ -40,7 +42,7 @@ class Anny:
         )
 
     def template_shape(self, name: str) -> TemplateShape:
-        return _generated(self.seed, int(name.removeprefix("body")))
+        return _generated(self.seed, name)
 
     def template_distances(self) -> np.ndarray:
         from dpfm_plugins.bodies.body import template_distances
@@ -49,7 +51,9 @@ class Anny:
 
 
 @lru_cache(maxsize=4)
-def _generated(seed: int, number: int) -> TemplateShape:
-    from dpfm_plugins.bodies.scan import random_scan
+def _generated(seed: int, name: str) -> TemplateShape:
+    from dpfm_plugins.bodies.scan import random_close_up, random_scan
 
-    return random_scan(seed, number)
+    if name.startswith("close"):
+        return random_close_up(seed, int(name.removeprefix("close")))
+    return random_scan(seed, int(name.removeprefix("body")))

@@ -19,11 +19,13 @@ _LIMBS = [
 ]
 
 
-def posed(vertices: np.ndarray, joints: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Linear blend skinning of a build at rest."""
+def posed(
+    vertices: np.ndarray, joints: np.ndarray, rng: np.random.Generator, free_fingers: bool = False
+) -> np.ndarray:
+    """Linear blend skinning of a build at rest. Fingers curl together, unless they are free."""
     strength = rng.choice([0.15, 0.45, 0.75, 1.0], p=[0.15, 0.25, 0.3, 0.3])
     for _ in range(30):
-        transforms = _chained(_random_turns(joints, strength, rng), joints)
+        transforms = _chained(_random_turns(joints, strength, rng, free_fingers), joints)
         if not _collides(np.einsum("bij,bj->bi", transforms[..., :3], joints) + transforms[..., 3]):
             break
     blended = (rig().skinning @ transforms.reshape(-1, 12)).reshape(-1, 3, 4)
@@ -53,7 +55,7 @@ class _Angles:
 
 
 def _random_turns(
-    joints: np.ndarray, strength: float, rng: np.random.Generator
+    joints: np.ndarray, strength: float, rng: np.random.Generator, free_fingers: bool
 ) -> dict[str, np.ndarray]:
     angle = _Angles(strength, rng)
     bend = angle(-35, 75) * _X + angle(-35, 35) * _Y + angle(-50, 50) * _Z
@@ -64,6 +66,8 @@ def _random_turns(
     }
     left = _side(left_joints, angle, rng)
     right = left if rng.random() < 0.25 else _side(left_joints, angle, rng)
+    if free_fingers:
+        left, right = (_gestured(side, left_joints, rng) for side in (left, right))
     turns |= {f"{bone}.L": turn for bone, turn in left.items()}
     return turns | {f"{bone}.R": turn * [1, -1, -1] for bone, turn in right.items()}
 
@@ -102,11 +106,33 @@ def _side(
         + angle(-15, 15) * _Y
         + (angle(-20, 20) + rng.uniform(0, 0.2)) * _Z,
     }
+    grip = rng.uniform(-0.2, 0.3) if rng.random() < 0.65 else rng.uniform(0.3, 1.3)
+    fold = _curl_axis(at) * grip
+    return turns | {f"finger{i}-{j}": fold for i in range(2, 6) for j in range(1, 4)}
+
+
+def _curl_axis(at: dict[str, np.ndarray]) -> np.ndarray:
     knuckles = unit(at["finger2-1"] - at["finger5-1"])
     curl = np.cross(at["finger3-2"] - at["finger3-1"], at["finger3-3"] - at["finger3-2"])
-    grip = rng.uniform(-0.2, 0.3) if rng.random() < 0.65 else rng.uniform(0.3, 1.3)
-    fold = knuckles * np.sign(knuckles @ curl) * grip
-    return turns | {f"finger{i}-{j}": fold for i in range(2, 6) for j in range(1, 4)}
+    return knuckles * np.sign(knuckles @ curl)
+
+
+def _gestured(
+    turns: dict[str, np.ndarray], at: dict[str, np.ndarray], rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """`turns` with the fingers spread or closed, each curled its own way, and the thumb moved."""
+    turns, axis = dict(turns), _curl_axis(at)
+    along = {i: unit(at[f"finger{i}-2"] - at[f"finger{i}-1"]) for i in range(1, 6)}
+    closing, freedom = rng.uniform(-0.5, 1), rng.choice([0.08, 0.2, 0.5])
+    for finger in range(2, 6):
+        curl = np.clip(rng.normal(0, freedom), -0.3, 0.9) * axis
+        for joint in range(1, 4):
+            turns[f"finger{finger}-{joint}"] = turns[f"finger{finger}-{joint}"] + curl
+        turns[f"finger{finger}-1"] += closing * np.cross(along[finger], along[3])
+    inward = np.cross(along[1], along[3])
+    for joint in range(1, 4):
+        turns[f"finger1-{joint}"] = rng.uniform(-0.3, 0.5) * inward + rng.normal(0, 0.13, 3)
+    return turns
 
 
 def _collides(joints: np.ndarray) -> bool:

@@ -1,0 +1,123 @@
+"""A body on other triangles than its own."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, sparse
+from scipy.spatial import KDTree
+
+from dpfm_core.geometry.arrays import components, edge_graph, sum_by, symmetric
+from dpfm_core.geometry.mesh import Mesh, split_long_edges
+from dpfm_core.geometry.sampling import farthest_points
+from dpfm_core.partiality import submesh
+from dpfm_plugins.bodies.body import rig
+
+
+class Remeshed(NamedTuple):
+    mesh: Mesh
+    origin: np.ndarray  # (v,) the body's vertex for each of the mesh's
+    template: np.ndarray  # (t,) the mesh's vertex for each template point
+
+
+def smoothed(mesh: Mesh, values: np.ndarray, rounds: int) -> np.ndarray:
+    if rounds:
+        links = symmetric(mesh.edges, np.ones(len(mesh.edges)), len(values))
+        mean = sparse.diags_array(1 / np.maximum(links.sum(axis=1), 1)) @ links
+        for _ in range(rounds):
+            values = 0.5 * (values + mean @ values)
+    return values
+
+
+def remeshed(body: Mesh, rng: np.random.Generator) -> Remeshed:
+    style = rng.random()
+    if style < 0.2:
+        return _unchanged(body)
+    if style < 0.6:
+        return _decimated(body, int(np.exp(rng.uniform(np.log(1300), np.log(7000)))), 0, rng)
+    return _registered(body, _reconstructed(body, rng.uniform(0.016, 0.024), rng))
+
+
+def remeshed_closely(body: Mesh, around: np.ndarray, rng: np.random.Generator) -> Remeshed:
+    """With more detail, but right only inside the mask `around`."""
+    style = rng.random()
+    if style < 0.15:
+        return _unchanged(body)
+    if style < 0.42:
+        return _decimated(body, int(rng.integers(3000, 9000)), rng.uniform(0, 1), rng)
+    part = Mesh(*submesh(body.vertices, body.faces, around))
+    voxel = np.clip(
+        np.sqrt(part.area / np.exp(rng.uniform(np.log(400), np.log(4000)))), 0.004, 0.02
+    )
+    return _registered(
+        body, _reconstructed(split_long_edges(_capped(part), voxel, 60_000), voxel, rng)
+    )
+
+
+def _unchanged(body: Mesh) -> Remeshed:
+    return Remeshed(body, np.arange(len(body.vertices)), rig().template)
+
+
+def _decimated(body: Mesh, count: int, adaptive: float, rng: np.random.Generator) -> Remeshed:
+    """`adaptive` runs from 0, an even mesh, to 1, as dense on hands and face as the body's own."""
+    graph = edge_graph(body.vertices, body.edges)
+    if adaptive:
+        density = smoothed(body, np.sqrt(body.mass), 4) ** (-adaptive / 2)
+        rows = np.repeat(np.arange(len(density)), np.diff(graph.indptr))
+        graph.data *= density[rows] * density[graph.indices]
+    samples, cells = farthest_points(graph, count, int(rng.integers(len(body.vertices))))
+    faces = cells[body.faces]
+    faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
+    return Remeshed(Mesh(body.vertices[samples], faces), samples, cells[rig().template])
+
+
+def _registered(body: Mesh, mesh: Mesh) -> Remeshed:
+    # Normals in the search keep a point on its own limb where two limbs touch.
+    old, new = (np.column_stack([each.vertices, 0.015 * each.normals]) for each in (body, mesh))
+    origin = KDTree(old).query(new, eps=0.5)[1]
+    return Remeshed(mesh, origin, KDTree(new).query(old[rig().template], eps=0.5)[1])
+
+
+def _capped(mesh: Mesh) -> Mesh:
+    """Each opening closed by a fan, as reconstruction needs an inside."""
+    face, side = np.nonzero(mesh.on_boundary[mesh.face_edges])
+    start, end = mesh.faces[face, side], mesh.faces[face, (side + 1) % 3]
+    size = len(mesh.vertices)
+    _, rim, counts = np.unique(
+        components(start, end, size)[start], return_inverse=True, return_counts=True
+    )
+    centres = sum_by(rim, mesh.vertices[start], len(counts)) / counts[:, None]
+    fans = np.column_stack([end, start, size + rim])
+    return Mesh(np.concatenate([mesh.vertices, centres]), np.concatenate([mesh.faces, fans]))
+
+
+def _reconstructed(body: Mesh, voxel: float, rng: np.random.Generator) -> Mesh:
+    """Poisson reconstruction by FFT (Kazhdan 2005): fine detail goes, and touching limbs fuse."""
+    from skimage.measure import marching_cubes
+
+    corners = body.vertices[body.faces]
+    low = body.vertices.min(axis=0) - voxel * rng.uniform(3, 4, 3)
+    size = [
+        fft.next_fast_len(int(extent / voxel) + 5) for extent in body.vertices.max(axis=0) - low
+    ]
+    points = (corners.mean(axis=1) - low) / voxel
+    base, fraction = points.astype(np.int64), points % 1
+    flux = np.zeros((int(np.prod(size)), 3), np.float32)
+    corner_steps = np.array(list(np.ndindex(2, 2, 2)))[:, None]
+    shares = np.where(corner_steps, fraction, 1 - fraction).prod(axis=2)  # (8, f)
+    places = np.ravel_multi_index(tuple((base + corner_steps).T), size).T
+    pieces = shares[..., None] * body.vector_areas / voxel**2
+    flux += sum_by(places.ravel(), pieces.reshape(-1, 3), len(flux))
+
+    axes = fft.fftfreq(size[0]), fft.fftfreq(size[1]), fft.rfftfreq(size[2])
+    waves_xyz = np.meshgrid(
+        *(2 * np.pi * a.astype(np.float32) for a in axes), indexing="ij", sparse=True
+    )
+    squares = sum(k**2 for k in waves_xyz)
+    divergence = sum(k * fft.rfftn(f.reshape(size)) for k, f in zip(waves_xyz, flux.T, strict=True))
+    blur = np.exp(-squares * rng.uniform(0.2, 0.6) ** 2 / 2)
+    inside = fft.irfftn(1j * divergence * blur / np.maximum(squares, 1e-9), size)
+    vertices, faces, _, _ = marching_cubes(inside - inside[0, 0, 0], rng.uniform(0.42, 0.52))
+    mesh = Mesh(vertices.astype(float) * voxel + low, faces[:, ::-1].astype(np.int64))
+    return Mesh(
+        *submesh(mesh.vertices, mesh.faces, mesh.pieces == np.bincount(mesh.pieces).argmax())
+    )
