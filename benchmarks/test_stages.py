@@ -19,7 +19,7 @@ from dpfm_runtime import Matcher
 
 STAGES = [
     *("read OFF", "clean", "resample", "eigenbasis", "gradients", "descriptors", "extractor"),
-    *("search tree", "head", "point map", "consistency", "zoomout", "confidence", "lift"),
+    *("search tree", "head", "point map", "consistency", "fmap", "zoomout", "confidence", "lift"),
 ]
 
 
@@ -49,6 +49,7 @@ def stages(pair, tmp_path_factory):
         lambda: backend.head(*encodings),
         lambda: backend.nearest(*features),
         lambda: REFINEMENTS["consistency"]()(source, target, match),
+        lambda: REFINEMENTS["fmap"]()(source, target, match),
         lambda: REFINEMENTS["zoomout"]()(source, target, match),
         lambda: confidence(source, target, match, pipeline.config.doubtful_similarity),
         lambda: lift_map(here, landing, match.map, *features),

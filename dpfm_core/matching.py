@@ -129,6 +129,7 @@ class Pipeline:
         here, there = source._discretised, target._discretised
         vertex_map = match.map
         if here.resampled:
+            features = match.source_features, match.target_features
             queries, keys = self._embeddings(source_surface, target_surface, match.fmap, *features)
             vertex_map = lift_map(here, target._landing(), match.map, queries, keys, self._threads)
         return Result(
@@ -156,3 +157,7 @@ def check_refined(name: str, match: object, source: Surface, target: Surface) ->
         raise PluginError(f"refinement {name!r} must give one whole number for each source point")
     if found.min() < 0 or found.max() >= len(target.mass):
         raise PluginError(f"refinement {name!r} gave a point that the target does not have")
+    width = np.shape(match.source_features)[-1:]
+    shapes = np.shape(match.source_features), np.shape(match.target_features)
+    if shapes != (source.mass.shape + width, target.mass.shape + width):
+        raise PluginError(f"refinement {name!r} must give features of one width for all points")

@@ -242,7 +242,8 @@ def _refinement(trial: _Trial, refine: Any) -> None:
             array, shape = getattr(refined, name), getattr(match, name).shape
             _require(isinstance(array, np.ndarray), f"{name} must be a NumPy array")
             square = name == "fmap" and array.shape == (len(array),) * 2  # it may grow
-            _require(square or array.shape == shape, f"{name} is {array.shape}, not {shape}")
+            free = square or name.endswith("features")  # `check_refined` has seen to those
+            _require(free or array.shape == shape, f"{name} is {array.shape}, not {shape}")
     with trial.check("values"):
         for name in names:
             array = getattr(refined, name)

@@ -14,10 +14,11 @@ from dpfm_core.config import GeometryConfig
 from dpfm_core.discretise import discretise
 from dpfm_core.examples import blob
 from dpfm_core.formats import write_off
+from dpfm_core.geometry.arrays import unit
 from dpfm_core.matching import Pipeline
 from dpfm_core.metrics import geodesic_errors, iou
 from dpfm_core.training.api import checkpoint_of
-from dpfm_plugins.refinements import Consistency, ZoomOut
+from dpfm_plugins.refinements import Consistency, Fmap, ZoomOut
 from dpfm_runtime import Matcher
 from dpfm_runtime.demo import demo_pair
 
@@ -117,6 +118,29 @@ def test_refinements_mend_a_stray_patch(refinement):
         for each in (before, after)
     ]
     assert errors[1] < 0.35 * errors[0]
+
+
+@pytest.mark.parametrize("prior", [0, 1])
+def test_the_fmap_refinement_evens_out_noisy_features(prior):
+    surface = discretise(BODY, GeometryConfig(resolution=500)).surface
+    places = np.column_stack([surface.xyz, np.full(500, 0.5)]).astype(np.float32)
+    noisy = unit(places + np.random.default_rng(0).normal(0, 0.02, places.shape).astype(np.float32))
+    found = (noisy @ unit(places).T).argmax(axis=1)
+    before = Correspondence(found, np.eye(20), noisy, unit(places), np.ones(500), np.ones(500))
+    after = Fmap(prior=prior)(surface, surface, before)
+    misses = [(each.map != np.arange(500)).mean() for each in (before, after)]
+    assert misses[1] < 0.5 * misses[0]
+    np.testing.assert_allclose(np.linalg.norm(after.source_features, axis=1), 1, rtol=1e-5)
+
+
+def test_the_networks_fmap_moves_the_point_map():
+    surface = discretise(BODY, GeometryConfig(resolution=500)).surface
+    blank, points = np.ones((500, 1), np.float32), np.arange(500)
+    right = Correspondence(points, np.eye(20), blank, blank, np.ones(500), np.ones(500))
+    wrong = replace(right, fmap=np.eye(20)[::-1])
+    assert (Fmap(prior=1)(surface, surface, right).map == points).all()
+    assert (Fmap(prior=0)(surface, surface, wrong).map == points).all()
+    assert (Fmap(prior=1)(surface, surface, wrong).map != points).mean() > 0.1
 
 
 def test_matching_never_imports_torch(files):

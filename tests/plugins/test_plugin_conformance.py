@@ -93,6 +93,7 @@ FAULTS = {
         (calling(lambda source, target, match: match.map), "shapes", "Correspondence"),
         (refinement(map=lambda x: x + 1000), "shapes", "target does not have"),
         (refinement(target_overlap=lambda x: x[1:]), "shapes", "target_overlap is"),
+        (refinement(source_features=lambda x: x[:, 1:]), "shapes", "features of one width"),
         (refinement(fmap=lambda x: x * np.nan), "values", "fmap is not finite"),
         (refinement(source_overlap=lambda x: x + 1), "values", "between 0 and 1"),
     ],

@@ -20,9 +20,9 @@ _CLOSE_UPS = {
 
 def random_part(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
     """(v,) the vertices to keep."""
-    cutters = [_whole, _planes, _severed, _holes, _one_view]
+    cutters = [_whole, _planes, _severed, _holes, one_view]
     cutter = cutters[rng.choice(len(cutters), p=[0.22, 0.37, 0.16, 0.19, 0.06])]
-    apart = rng.random() < {_one_view: 1.0, _holes: 0.4}.get(cutter, 0.08)  # else the largest piece
+    apart = rng.random() < {one_view: 1.0, _holes: 0.4}.get(cutter, 0.08)  # else the largest piece
     while True:
         kept = cutter(mesh, rng)
         part = Mesh(mesh.vertices, mesh.faces[kept[mesh.faces].all(axis=1)])
@@ -35,7 +35,7 @@ def random_part(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
 
 def small_part(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
     while True:
-        kept = _above(mesh.vertices @ rng.normal(size=3), mesh, rng.uniform(0.12, 0.45))
+        kept = above(mesh.vertices @ rng.normal(size=3), mesh, rng.uniform(0.12, 0.45))
         if rng.random() < 0.25:
             kept &= _holes(mesh, rng)
         part = Mesh(mesh.vertices, mesh.faces[kept[mesh.faces].all(axis=1)])
@@ -56,15 +56,15 @@ def close_up(body: Mesh, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarr
     distances = distances_from(edge_graph(body.vertices, body.edges), centre)[0]
     # The slope makes the cut oblique.
     heights = body.vertices @ unit(rng.normal(size=3)) * rng.uniform(0, 0.8) - distances
-    kept = large_pieces(body, _above(heights, body, share), 1)
+    kept = large_pieces(body, above(heights, body, share), 1)
     return kept, distances < distances[kept].max() + 0.04
 
 
 def damaged(mesh: Mesh, kept: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A close-up as it is, or seen from one side, or with holes."""
     part = Mesh(mesh.vertices, mesh.faces[kept[mesh.faces].all(axis=1)])
-    cutter = [_whole, _one_view, _holes][rng.choice(3, p=[0.8, 0.1, 0.1])]
-    return large_pieces(mesh, kept & cutter(part, rng), 0.05 if cutter is _one_view else 1)
+    cutter = [_whole, one_view, _holes][rng.choice(3, p=[0.8, 0.1, 0.1])]
+    return large_pieces(mesh, kept & cutter(part, rng), 0.05 if cutter is one_view else 1)
 
 
 def large_pieces(mesh: Mesh, kept: np.ndarray, least: float) -> np.ndarray:
@@ -74,7 +74,7 @@ def large_pieces(mesh: Mesh, kept: np.ndarray, least: float) -> np.ndarray:
     return kept & (areas[part.pieces] >= least * areas.max())
 
 
-def _above(heights: np.ndarray, mesh: Mesh, share: float) -> np.ndarray:
+def above(heights: np.ndarray, mesh: Mesh, share: float) -> np.ndarray:
     return heights >= np.quantile(heights, 1 - share, weights=mesh.mass, method="inverted_cdf")
 
 
@@ -85,7 +85,7 @@ def _whole(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
 def _planes(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
     count = rng.choice([1, 2, 3], p=[0.6, 0.25, 0.15])
     shares = rng.uniform(0.3, 0.92, count) ** (1 / count**0.7)
-    sides = [_above(mesh.vertices @ rng.normal(size=3), mesh, share) for share in shares]
+    sides = [above(mesh.vertices @ rng.normal(size=3), mesh, share) for share in shares]
     return np.logical_and.reduce(sides)
 
 
@@ -103,10 +103,10 @@ def _holes(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
     seeds = rng.choice(len(mesh.vertices), count, p=mesh.mass / mesh.mass.sum())
     distances = distances_from(edge_graph(mesh.vertices, mesh.edges), seeds)
     radii = np.exp(rng.normal(0, rng.uniform(0, 0.4), (count, 1)))
-    return _above((distances / radii).min(axis=0), mesh, rng.uniform(0.4, 0.92))
+    return above((distances / radii).min(axis=0), mesh, rng.uniform(0.4, 0.92))
 
 
-def _one_view(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
+def one_view(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
     """What a depth camera sees, mostly from about eye level."""
     view = unit(rng.normal(size=3) * [1, 1.5, 0.35])
     depth = mesh.vertices @ view

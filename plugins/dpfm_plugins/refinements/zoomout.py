@@ -22,9 +22,7 @@ class ZoomOut:
         point_map = match.map
         for size in [*range(start, most, self.step), most]:
             pulled = target.evecs[point_map, :size]
-            # A part needs fewer eigenvectors than the whole to reach the same frequency: those up
-            # to the Dirichlet energy of what is pulled back, whatever the two scales are.
-            rank = _rank(source, target, weights, match, size)
+            rank = source_rank(source, target, weights, match, 1.2 * target.evals[size - 1])
             basis = source.evecs[:, :rank]
             fmap = (basis * weights[:, None]).T @ pulled  # (rank, size)
             smoothed = basis @ fmap / np.maximum(basis @ (basis.T @ weights), 0.1)[:, None]
@@ -33,8 +31,12 @@ class ZoomOut:
         return replace(match, map=point_map, fmap=weighted.T @ target.evecs[point_map, :start])
 
 
-def _rank(
-    source: Surface, target: Surface, weights: np.ndarray, match: Correspondence, size: int
+def source_rank(
+    source: Surface, target: Surface, weights: np.ndarray, match: Correspondence, limit: float
 ) -> int:
+    """How many of the source's eigenvectors reach the target's eigenvalue `limit`.
+
+    A part needs fewer than the whole. The overlap puts the two spectra on one scale.
+    """
     scale = weights.sum() / (target.mass @ np.maximum(match.target_overlap, 1e-3))
-    return max(int(np.searchsorted(source.evals * scale, 1.2 * target.evals[size - 1])), 4)
+    return max(int(np.searchsorted(source.evals * scale, limit)), 4)
