@@ -24,6 +24,7 @@ from dpfm_core.protocols import Dataset
 from dpfm_export import export
 from dpfm_runtime import Matcher, models
 from dpfm_runtime.evaluation import Evaluation, Saved, evaluate
+from hard_parts import CUTTERS, hard_pairs
 from workloads import DATA, ROOT, SCRATCH, markdown, unpacked
 
 FAUST_KINDS = ("whole", "cuts", "holes", "part-to-part")
@@ -44,9 +45,12 @@ def faust_test() -> Dataset:
 
 @cache
 def faust_made(kind: str) -> Dataset:
-    folder = SCRATCH / f"faust-{kind}"
+    folder = SCRATCH / f"faust-{kind.replace(' ', '-')}"
     if not folder.exists():
-        made = make_pairs(faust_test(), kind, count=FAUST_PAIRS, seed=0, rotate_and_scale=True)
+        if kind in CUTTERS:
+            made = hard_pairs(make_pairs(faust_test(), "whole", count=FAUST_PAIRS), kind)
+        else:
+            made = make_pairs(faust_test(), kind, count=FAUST_PAIRS, seed=0, rotate_and_scale=True)
         write_pairs(made, folder)
     return open_dataset(folder)
 
@@ -75,12 +79,14 @@ def _table(evaluations: list[tuple[str, str, Evaluation]]) -> str:
             len(each.scores),
             each.overall.error,
             each.median_error,
+            max(each.errors.values()),
             each.overall.source_iou,
             each.overall.target_iou,
         ]
         for model, name, each in evaluations
     ]
-    return markdown(["model", "data", "pairs", "error", "median", "source IoU", "target IoU"], rows)
+    figures = ["error", "median", "worst", "source IoU", "target IoU"]
+    return markdown(["model", "data", "pairs", *figures], rows)
 
 
 def _public(name: str) -> Dataset:
@@ -122,7 +128,8 @@ def trained() -> str:
 @cache
 def _human_scores() -> dict[str, Evaluation]:
     human = models.locate("human")
-    sets = {"PFARM": _public("pfarm")} | {f"FAUST {kind}": faust_made(kind) for kind in FAUST_KINDS}
+    made = {f"FAUST {kind}": faust_made(kind) for kind in (*FAUST_KINDS, *CUTTERS)}
+    sets = {"PFARM": _public("pfarm")} | made
     return {name: scored(human, dataset, name) for name, dataset in sets.items()}
 
 

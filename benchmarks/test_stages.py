@@ -51,7 +51,7 @@ def stages(pair, tmp_path_factory):
         lambda: REFINEMENTS["consistency"]()(source, target, match),
         lambda: REFINEMENTS["fmap"]()(source, target, match),
         lambda: REFINEMENTS["zoomout"]()(source, target, match),
-        lambda: confidence(source, target, match, pipeline.config.doubtful_similarity),
+        lambda: confidence(source, target, match, pipeline.config),
         lambda: lift_map(here, landing, match.map, *features),
     ]
     return dict(zip(STAGES, works, strict=True))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dpfm_core.config import ModelConfig
 from dpfm_core.distortion import Landmarks, relative_scale
 from dpfm_core.geometry.arrays import dot
 from dpfm_core.protocols import Correspondence
@@ -13,12 +14,14 @@ _DOUBTFUL_ISOMETRY = 0.6
 
 
 def confidence(
-    source: Surface, target: Surface, match: Correspondence, doubtful_similarity: float | None
+    source: Surface, target: Surface, match: Correspondence, model: ModelConfig
 ) -> float:
-    """From 0 to 1. Feature similarity counts only for a model that states its doubtful level."""
+    """From 0 to 1. Similarity and overlap count only where the model states a doubtful level."""
     logit = 10 * (isometry(source, target, match) - _DOUBTFUL_ISOMETRY)
-    if doubtful_similarity is not None:
-        logit += 5 * (similarity(source, match) - doubtful_similarity)
+    if model.doubtful_similarity is not None:
+        logit += 5 * (similarity(source, match) - model.doubtful_similarity)
+    if model.doubtful_overlap is not None:
+        logit += 20 * (mutual_overlap(source, match) - model.doubtful_overlap)
     return float(1 / (1 + np.exp(-logit)))
 
 
@@ -38,3 +41,10 @@ def similarity(source: Surface, match: Correspondence) -> float:
     weights = source.mass * (match.source_overlap + 0.01)
     cosines = dot(match.source_features, match.target_features.take(match.map, axis=0))
     return float(weights @ cosines / weights.sum())
+
+
+def mutual_overlap(source: Surface, match: Correspondence) -> float:
+    """The mean probability, over the overlap, that both ends of a match lie in it."""
+    weights = source.mass * (match.source_overlap + 0.001)
+    both = match.source_overlap * match.target_overlap[match.map]
+    return float(weights @ both / weights.sum())

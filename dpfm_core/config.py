@@ -75,6 +75,8 @@ class ModelConfig(Settings):
     refinements: tuple[Choice, ...] = ()
     # The mean cosine of matched features at which the confidence neither gains nor loses.
     doubtful_similarity: float | None = Field(None, ge=-1, le=1)
+    # The same for the probability that both ends of a match are in the overlap.
+    doubtful_overlap: float | None = Field(None, ge=0, le=1)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -85,7 +87,8 @@ class ModelConfig(Settings):
         return self
 
 
-AFTER_THE_NETWORK = {"refinements", "doubtful_similarity"}  # changing these needs no training
+# Changing these needs no training.
+AFTER_THE_NETWORK = {"refinements", "doubtful_similarity", "doubtful_overlap"}
 S = TypeVar("S", bound=BaseModel)
 
 

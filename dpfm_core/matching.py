@@ -137,7 +137,7 @@ class Pipeline:
             lift_values(here, match.source_overlap).clip(0, 1),
             lift_values(there, match.target_overlap).clip(0, 1),
             match.fmap,
-            confidence(source_surface, target_surface, match, self.config.doubtful_similarity),
+            confidence(source_surface, target_surface, match, self.config),
         )
 
     def _embeddings(

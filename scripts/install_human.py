@@ -17,8 +17,9 @@ ROOT = Path(__file__).parents[1]
 CHECKPOINT = ROOT / "dpfm_core/training/checkpoints/human.pt"
 
 if __name__ == "__main__":
-    trained, preset = read_checkpoint(sys.argv[1]), read_settings("human")["model"]
-    settings = trained["config"] | {name: preset[name] for name in AFTER_THE_NETWORK}
+    trained = read_checkpoint(sys.argv[1])
+    preset = ModelConfig.model_validate(read_settings("human")["model"])
+    settings = trained["config"] | preset.model_dump(include=AFTER_THE_NETWORK)
     model = Dpfm(ModelConfig.model_validate(settings))
     model.load_state_dict(trained["weights"])
     save_checkpoint(CHECKPOINT, model, progress=trained["progress"])

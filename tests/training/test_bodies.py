@@ -27,7 +27,7 @@ def test_labels_follow_the_surface(name):
 
 
 def test_close_ups_are_small_and_each_meets_a_body():
-    dataset = Anny(count=4, close_ups=12)
+    dataset = Anny(count=4, close_ups=3)
     pairs = [pair for pair in dataset.pairs() if pair[0].startswith("close")]
     assert {target for _, target in pairs} == {"body0", "body1", "body2", "body3"}
     shares = [dataset.template_shape(source).covered.mean() for source, _ in pairs]
@@ -37,5 +37,5 @@ def test_close_ups_are_small_and_each_meets_a_body():
 
 
 def test_the_human_preset_trains(tmp_path):
-    short = {"data.count": 6, "data.close_ups": 2, "validation.pairs": 1, "steps": 2}
+    short = {"data.count": 6, "validation.pairs": 1, "steps": 2}
     assert train(output=tmp_path, config="human", overrides=short).finished

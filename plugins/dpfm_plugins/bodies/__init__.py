@@ -19,7 +19,7 @@ class Anny:
 
     count: Annotated[int, Field(ge=2)] = 1000
     seed: Annotated[int, Field(ge=0)] = 0
-    close_ups: Annotated[int, Field(ge=0)] = 0  # further shapes: lone hands, feet, limbs and heads
+    close_ups: Annotated[float, Field(ge=0, le=10)] = 0  # lone hands, limbs and heads for each body
 
     def __post_init__(self) -> None:
         if not (find_spec("anny") and find_spec("skimage")):
@@ -27,7 +27,8 @@ class Anny:
 
     def pairs(self) -> Sequence[tuple[str, str]]:
         bodies = [(f"body{first}", f"body{first + 1}") for first in range(0, self.count - 1, 2)]
-        return bodies + [(f"close{i}", f"body{i % self.count}") for i in range(self.close_ups)]
+        numbers = range(round(self.close_ups * self.count))
+        return bodies + [(f"close{i}", f"body{i % self.count}") for i in numbers]
 
     def shape(self, name: str) -> Shape:
         return self.template_shape(name).shape
