@@ -174,11 +174,10 @@ def invariance() -> str:
 
 
 def warning() -> str:
-    good = [
-        float(np.load(each.method.files[pair])["confidence"])
+    humans = [
+        (error, float(np.load(each.method.files[pair])["confidence"]))
         for each in _human_scores().values()
         for pair, error in each.errors.items()
-        if error < 10
     ]
     matcher, animals, people = (
         Matcher(device="cpu", cache=False),
@@ -192,7 +191,8 @@ def warning() -> str:
         for i, name in enumerate(names)
     ]
     sets = {
-        "the human pairs above with error under 10": good,
+        "the human pairs above with error under 10": [c for e, c in humans if e < 10],
+        "those with error of 10 or more": [c for e, c in humans if e >= 10],
         "PARTIALSMAL test shapes to FAUST 80-99": wrong,
     }
     rows: Rows = [

@@ -1,4 +1,4 @@
-"""Parts that `dpfm make-pairs` does not make: lone extremities and single views."""
+"""Parts that `dpfm make-pairs` does not make: lone extremities, small patches and single views."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -13,14 +13,23 @@ from dpfm_core.make_pairs import MadePair
 from dpfm_core.partiality import submesh
 from dpfm_plugins.bodies.parts import above, large_pieces, one_view
 
+_SMALL_AREA = (0.03, 0.12)  # share of the body
+
 
 def extremity(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
-    """3 to 12% of the area, around a hand, a foot or the head."""
+    """Around a hand, a foot or the head: the five points farthest out from the body's middle."""
     graph = edge_graph(mesh.vertices, mesh.edges)
-    tip = rng.choice(farthest_points(graph, 6, 0)[0][1:], 1)
-    return large_pieces(
-        mesh, above(-distances_from(graph, tip)[0], mesh, rng.uniform(0.03, 0.12)), 1
-    )
+    middle = distances_from(graph, farthest_points(graph, 32, 0)[0]).mean(axis=0).argmin()
+    return _around(mesh, rng.choice(farthest_points(graph, 6, int(middle))[0][1:], 1), rng)
+
+
+def patch(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
+    return _around(mesh, rng.choice(len(mesh.mass), 1, p=mesh.mass / mesh.mass.sum()), rng)
+
+
+def _around(mesh: Mesh, centre: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    distances = distances_from(edge_graph(mesh.vertices, mesh.edges), centre)[0]
+    return large_pieces(mesh, above(-distances, mesh, rng.uniform(*_SMALL_AREA)), 1)
 
 
 def single_view(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
@@ -32,6 +41,7 @@ def single_view(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
 
 CUTTERS: dict[str, Callable[[Mesh, np.random.Generator], np.ndarray]] = {
     "extremities": extremity,
+    "patches": patch,
     "single views": single_view,
 }
 
