@@ -1,4 +1,4 @@
-"""Which part of a body a scan shows. Each function gives a (v,) mask of the vertices to keep."""
+"""Which part of a body a scan shows, as (v,) masks of the vertices to keep."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -19,13 +19,12 @@ _CLOSE_UPS = {
 
 
 def random_part(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
-    """(v,) the vertices to keep."""
     cutters = [_whole, _planes, _severed, _holes, one_view]
     cutter = cutters[rng.choice(len(cutters), p=[0.22, 0.37, 0.16, 0.19, 0.06])]
     apart = rng.random() < {one_view: 1.0, _holes: 0.4}.get(cutter, 0.08)  # else the largest piece
     while True:
         kept = cutter(mesh, rng)
-        part = Mesh(mesh.vertices, mesh.faces[kept[mesh.faces].all(axis=1)])
+        part = _within(mesh, kept)
         if len(part.faces):
             areas = np.bincount(part.pieces, mesh.mass)
             kept = areas[part.pieces] >= (0.01 * mesh.area if apart else areas.max())
@@ -38,7 +37,7 @@ def small_part(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
         kept = above(mesh.vertices @ rng.normal(size=3), mesh, rng.uniform(0.12, 0.45))
         if rng.random() < 0.25:
             kept &= _holes(mesh, rng)
-        part = Mesh(mesh.vertices, mesh.faces[kept[mesh.faces].all(axis=1)])
+        part = _within(mesh, kept)
         areas = np.bincount(part.pieces, mesh.mass)
         if 0.09 < areas.max() / mesh.area < 0.3:
             return part.pieces == areas.argmax()
@@ -62,16 +61,21 @@ def close_up(body: Mesh, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarr
 
 def damaged(mesh: Mesh, kept: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A close-up as it is, or seen from one side, or with holes."""
-    part = Mesh(mesh.vertices, mesh.faces[kept[mesh.faces].all(axis=1)])
+    part = _within(mesh, kept)
     cutter = [_whole, one_view, _holes][rng.choice(3, p=[0.8, 0.1, 0.1])]
     return large_pieces(mesh, kept & cutter(part, rng), 0.05 if cutter is one_view else 1)
 
 
 def large_pieces(mesh: Mesh, kept: np.ndarray, least: float) -> np.ndarray:
     """`kept` without the pieces under `least` times the area of its largest."""
-    part = Mesh(mesh.vertices, mesh.faces[kept[mesh.faces].all(axis=1)])
+    part = _within(mesh, kept)
     areas = np.bincount(part.pieces, mesh.mass * kept)
     return kept & (areas[part.pieces] >= least * areas.max())
+
+
+def _within(mesh: Mesh, kept: np.ndarray) -> Mesh:
+    """The faces among the kept vertices, with the vertices' numbers unchanged."""
+    return Mesh(mesh.vertices, mesh.faces[kept[mesh.faces].all(axis=1)])
 
 
 def above(heights: np.ndarray, mesh: Mesh, share: float) -> np.ndarray:
