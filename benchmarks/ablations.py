@@ -8,8 +8,8 @@ import argparse
 import logging
 
 from dpfm_core import train
-from dpfm_core.datasets import open_dataset
-from dpfm_runtime.evaluation import Model, evaluate
+from dpfm_core.data.datasets import open_dataset
+from dpfm_runtime.reports.evaluation import Model, evaluate
 from workloads import SCRATCH, markdown, unpacked
 
 SHORT = {

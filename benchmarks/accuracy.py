@@ -14,16 +14,16 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dpfm_core import Shape
-from dpfm_core.confidence import WARNING_LEVEL
 from dpfm_core.config import Choice
-from dpfm_core.datasets import open_dataset
+from dpfm_core.data.datasets import open_dataset
+from dpfm_core.data.make_pairs import make_pairs, write_pairs
+from dpfm_core.evaluation.metrics import geodesic_errors
 from dpfm_core.geometry.mesh import Mesh, split_long_edges
-from dpfm_core.make_pairs import make_pairs, write_pairs
-from dpfm_core.metrics import geodesic_errors
-from dpfm_core.protocols import Dataset
+from dpfm_core.matching.confidence import WARNING_LEVEL
+from dpfm_core.plugin.protocols import Dataset
 from dpfm_export import export
 from dpfm_runtime import Matcher, models
-from dpfm_runtime.evaluation import Evaluation, Saved, evaluate
+from dpfm_runtime.reports.evaluation import Evaluation, Saved, evaluate
 from hard_parts import CUTTERS, hard_pairs
 from workloads import DATA, ROOT, SCRATCH, markdown, unpacked
 

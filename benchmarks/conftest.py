@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
-from dpfm_core.examples import blob
+from dpfm_core.data.examples import blob
 from dpfm_core.formats import read_shape
 from dpfm_core.geometry.laplacian import cotangent_weights, laplacian
 from dpfm_core.geometry.mesh import Mesh

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from dpfm_core.config import GeometryConfig
-from dpfm_core.examples import blob
+from dpfm_core.data.examples import blob
 from dpfm_core.gpu.driver import DeviceError, find_gpu
-from dpfm_runtime import Matcher, devices
-from dpfm_runtime.cuda import installed_version
+from dpfm_runtime import Matcher
+from dpfm_runtime.backends import devices
+from dpfm_runtime.backends.cuda import installed_version
 
 pytestmark = pytest.mark.gpu
 

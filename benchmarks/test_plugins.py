@@ -4,10 +4,10 @@ import pytest
 import torch
 
 from dpfm_core.config import Choice, ModelConfig
-from dpfm_core.discretise import discretise
+from dpfm_core.geometry.discretise import discretise
 from dpfm_core.network.fmap import solve_fmap
 from dpfm_core.network.model import Dpfm
-from dpfm_core.registry import registry
+from dpfm_core.plugin.registry import registry
 
 GROUP = "plugins, in PyTorch"
 

@@ -6,14 +6,14 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from dpfm_core import Correspondence
-from dpfm_core.confidence import confidence
 from dpfm_core.formats import read_shape, write_off
 from dpfm_core.geometry.arrays import unit
 from dpfm_core.geometry.basis import eigenbasis
 from dpfm_core.geometry.clean import clean
 from dpfm_core.geometry.laplacian import laplacian
 from dpfm_core.geometry.resample import resample
-from dpfm_core.lift import Landing, lift_map
+from dpfm_core.matching.confidence import confidence
+from dpfm_core.matching.lift import Landing, lift_map
 from dpfm_plugins.refinements import REFINEMENTS
 from dpfm_runtime import Matcher
 

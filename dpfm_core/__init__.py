@@ -1,11 +1,11 @@
 """dpfm-core. The names in `__all__` are public; the submodules are not."""
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.hookspecs import hookimpl
-from dpfm_core.protocols import Correspondence, Labels, Prediction, Truth
-from dpfm_core.registry import register
-from dpfm_core.shape import Shape
-from dpfm_core.surface import Surface
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.geometry.surface import Surface
+from dpfm_core.plugin.hookspecs import hookimpl
+from dpfm_core.plugin.protocols import Correspondence, Labels, Prediction, Truth
+from dpfm_core.plugin.registry import register
 from dpfm_core.training.api import train
 
 __all__ = [

@@ -13,14 +13,3 @@ def first_line(error: BaseException) -> str:
     """Another library's error, cut down to fit in one of ours."""
     lines = str(error).strip().splitlines()
     return lines[0][:300] if lines else type(error).__name__
-
-
-def require_version(found: object, supported: int, where: object) -> None:
-    """Refuse a stored format version that this release cannot read."""
-    if not isinstance(found, int) or isinstance(found, bool) or found < 1:
-        raise DpfmError(f"{where}: no valid format version; the file is damaged or not ours")
-    if found > supported:
-        raise DpfmError(
-            f"{where}: format version {found} is newer than this release reads ({supported}); "
-            "upgrade dpfm-core"
-        )

@@ -14,7 +14,7 @@ import dpfm_core
 import dpfm_export
 import dpfm_runtime
 from dpfm_cli.main import main
-from dpfm_core.examples import blob
+from dpfm_core.data.examples import blob
 from dpfm_core.formats import write_off
 from dpfm_core.training.config import merged, presets, read_settings, train_config
 

@@ -61,7 +61,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def progress(args: argparse.Namespace, items: Iterable[T], total: int, unit: str) -> Iterable[T]:
-    from dpfm_core.progress import Bar
+    from dpfm_core.training.progress import Bar
 
     return Bar(items, total=total, unit=unit, disable=args.quiet)
 

@@ -52,15 +52,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from dpfm_core.datasets import check_dataset
+    from dpfm_core.data.datasets import check_dataset
     from dpfm_core.errors import DpfmError
-    from dpfm_core.files import check_writable
-    from dpfm_runtime import evaluation
+    from dpfm_core.storage.files import check_writable
+    from dpfm_runtime.reports import evaluation
 
     if args.samples < 0:
         raise DpfmError("--samples must be 0 or more")
     if args.report:
-        from dpfm_runtime.report import report_file, write_report
+        from dpfm_runtime.reports.page import report_file, write_report
 
         check_writable(page := report_file(args.report), args.model)
     dataset = dataset_from(args)

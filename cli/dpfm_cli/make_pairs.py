@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from dpfm_cli.console import printable, progress, report
 
 if TYPE_CHECKING:
-    from dpfm_core.protocols import Dataset
+    from dpfm_core.plugin.protocols import Dataset
 
 SUMMARY = "make a dataset of cuts, holes or part-to-part pairs from shapes in correspondence"
 EXAMPLES = """examples:
@@ -35,7 +35,7 @@ def add_dataset_arguments(parser: argparse.ArgumentParser) -> None:
 
 def dataset_from(args: argparse.Namespace) -> "Dataset":
     from dpfm_core.config import Choice
-    from dpfm_core.datasets import open_dataset
+    from dpfm_core.data.datasets import open_dataset
 
     names = ("include", "exclude", "involving", "index_base", "max_pairs")
     options = {name: value for name in names if (value := getattr(args, name, None)) is not None}
@@ -62,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from dpfm_core.make_pairs import make_pairs, write_pairs
+    from dpfm_core.data.make_pairs import make_pairs, write_pairs
 
     made = make_pairs(
         dataset_from(args),

@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _list(args: argparse.Namespace) -> list[str]:
-    from dpfm_core.registry import HOOKS, registry
+    from dpfm_core.plugin.registry import HOOKS, registry
 
     plugins = [entry.description() for kind in HOOKS for entry in registry.entries(kind)]
     problems = registry.problems()

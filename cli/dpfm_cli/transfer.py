@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
 
     from dpfm_core import DpfmError
     from dpfm_core.formats import read_shape
-    from dpfm_core.transfer import in_overlap
+    from dpfm_core.matching.transfer import in_overlap
     from dpfm_runtime import transfer_files as files
     from dpfm_runtime.match import receiving_side
 

@@ -3,13 +3,13 @@
 from typing import Any
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.files import PathLike
 from dpfm_core.formats.indices import read_indices, write_indices
 from dpfm_core.formats.pair_list import read_pair_list
 from dpfm_core.formats.shapes import SHAPE_SUFFIXES, as_shape, read_shape, read_vertex_attributes
 from dpfm_core.formats.tables import read_table
 from dpfm_core.formats.text import read_text
 from dpfm_core.formats.writers import write_obj, write_off, write_ply
+from dpfm_core.storage.files import PathLike
 
 __all__ = [
     "SHAPE_SUFFIXES",

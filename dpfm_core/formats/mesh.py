@@ -7,7 +7,7 @@ import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.rows import spans
-from dpfm_core.shape import Shape
+from dpfm_core.geometry.shape import Shape
 
 MAX_VERTICES = 50_000_000
 MAX_TRIANGLES = 100_000_000

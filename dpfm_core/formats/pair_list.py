@@ -5,8 +5,8 @@ import unicodedata
 from pathlib import Path
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.files import PathLike
 from dpfm_core.formats.text import quoted, read_text
+from dpfm_core.storage.files import PathLike
 
 MAX_LIST_BYTES = 2**28
 

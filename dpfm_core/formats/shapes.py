@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.files import PathLike
 from dpfm_core.formats.arrays import raw_mesh
 from dpfm_core.formats.glb import read_glb
 from dpfm_core.formats.mesh import RawMesh, checked_shape
@@ -17,7 +16,8 @@ from dpfm_core.formats.ply import read_ply
 from dpfm_core.formats.stl import read_stl
 from dpfm_core.formats.text import read_bytes
 from dpfm_core.formats.xyz import read_xyz
-from dpfm_core.shape import Shape
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.storage.files import PathLike
 
 # Each takes the file's bytes, its name, and whether per-vertex attributes are wanted.
 _READERS: dict[str, Callable[[bytes, str, bool], RawMesh]] = {

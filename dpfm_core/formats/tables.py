@@ -6,9 +6,9 @@ import re
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.files import PathLike
 from dpfm_core.formats.rows import Rows, is_number, number_rows
 from dpfm_core.formats.text import line_at, numeric_text, quoted, read_bytes, without_comments
+from dpfm_core.storage.files import PathLike
 
 _LINE = re.compile(rb"[^\n]+")
 _WORD = re.compile(rb"[^\s,;]+")

@@ -6,7 +6,7 @@ import stat
 from pathlib import Path
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.files import PathLike
+from dpfm_core.storage.files import PathLike
 
 MAX_FILE_BYTES = 4 * 2**30
 

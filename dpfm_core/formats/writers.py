@@ -7,9 +7,9 @@ from typing import BinaryIO
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.files import PathLike, atomic_file
 from dpfm_core.formats.mesh import as_colours
-from dpfm_core.shape import Shape
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.storage.files import PathLike, atomic_file
 
 _ROWS_AT_ONCE = 50_000
 _PLY_TYPES = {"u1": "uchar", "<i4": "int", "<f4": "float", "<f8": "double"}

@@ -10,7 +10,7 @@ from dpfm_core.geometry.arrays import components
 from dpfm_core.geometry.cloud import triangulate
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.orientation import inward_faces
-from dpfm_core.shape import Shape
+from dpfm_core.geometry.shape import Shape
 
 _SPECK_AREA = 0.002  # share of the area below which a loose piece is ignored
 # Shares of the local edge length within which boundary vertices are one. The second is tried only

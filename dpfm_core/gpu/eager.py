@@ -5,11 +5,11 @@ import torch
 from torch import Tensor
 
 from dpfm_core.errors import first_line
-from dpfm_core.files import PathLike
 from dpfm_core.gpu.driver import DeviceError, find_gpu
 from dpfm_core.gpu.search import blocked_nearest
 from dpfm_core.network.backend import TorchBackend
 from dpfm_core.network.checkpoint import load_model
+from dpfm_core.storage.files import PathLike
 
 
 class CpuBackend(TorchBackend):

@@ -14,15 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from dpfm_core import bundle
-from dpfm_core.cache import Cache, content_key
 from dpfm_core.config import GeometryConfig
 from dpfm_core.errors import DpfmError
 from dpfm_core.gpu import search
 from dpfm_core.gpu.driver import DeviceError
 from dpfm_core.gpu.operators import SUPPORTED
 from dpfm_core.gpu.toolkit import Infer, Ranges, Toolkit
-from dpfm_core.graph_file import input_shapes, standard_operators
+from dpfm_core.storage import bundle
+from dpfm_core.storage.cache import Cache, content_key
+from dpfm_core.storage.graph_file import input_shapes, standard_operators
 
 _log = logging.getLogger("dpfm")
 _USUAL_VERTICES = 8192  # for models that run at full resolution

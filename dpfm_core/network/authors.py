@@ -9,8 +9,8 @@ from torch import Tensor
 
 from dpfm_core.config import ModelConfig, validated
 from dpfm_core.errors import DpfmError
-from dpfm_core.files import PathLike
 from dpfm_core.formats import read_yaml
+from dpfm_core.storage.files import PathLike
 
 
 def _preset(dataset: str, size: int, robust: bool, ratio: float) -> dict[str, Any]:

@@ -4,12 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dpfm_core.feeds import HeadOutput
 from dpfm_core.geometry.neighbours import nearest
+from dpfm_core.geometry.surface import Surface
+from dpfm_core.matching.feeds import HeadOutput
 from dpfm_core.network.inputs import HeadInput
 from dpfm_core.network.model import Dpfm, overlap_probability
-from dpfm_core.protocols import Prediction
-from dpfm_core.surface import Surface
+from dpfm_core.plugin.protocols import Prediction
 
 
 def head_outputs(prediction: Prediction) -> tuple[Tensor, ...]:

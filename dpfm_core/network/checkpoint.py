@@ -6,10 +6,11 @@ from typing import Any
 import torch
 
 from dpfm_core.config import ModelConfig, validated
-from dpfm_core.errors import DpfmError, require_version
-from dpfm_core.files import PathLike, atomic_file
+from dpfm_core.errors import DpfmError
 from dpfm_core.network import authors
 from dpfm_core.network.model import Dpfm
+from dpfm_core.storage.files import PathLike, atomic_file
+from dpfm_core.storage.versions import require_version
 
 FORMAT_VERSION = 1
 

@@ -8,14 +8,14 @@ from torch import Tensor, nn
 
 from dpfm_core.config import ModelConfig
 from dpfm_core.errors import PluginError
-from dpfm_core.feeds import extractor_arrays, forward_names
+from dpfm_core.geometry.surface import Surface
+from dpfm_core.matching.feeds import extractor_arrays, forward_names
 from dpfm_core.network.fmap import solve_fmap
 from dpfm_core.network.inputs import HeadInput, unit_rows
 from dpfm_core.network.overlap import CycleOverlap, MlpOverlap
 from dpfm_core.network.refiner import Refiner
-from dpfm_core.protocols import Prediction, ShapePrediction
-from dpfm_core.registry import registry
-from dpfm_core.surface import Surface
+from dpfm_core.plugin.protocols import Prediction, ShapePrediction
+from dpfm_core.plugin.registry import registry
 
 _OVERLAPS = {"mlp": MlpOverlap, "cycle": CycleOverlap}
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dpfm_core.files import PathLike
+from dpfm_core.storage.files import PathLike
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from dpfm_core.geometry.arrays import unique_pairs
 from dpfm_core.geometry.sampling import sample
-from dpfm_core.surface import Surface, from_arrays, to_arrays
+from dpfm_core.geometry.surface import Surface, from_arrays, to_arrays
 from dpfm_core.training.config import AugmentConfig
 from dpfm_core.training.views import View
 

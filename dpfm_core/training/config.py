@@ -8,8 +8,8 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from dpfm_core.config import Choice, ModelConfig, Settings, validated
 from dpfm_core.errors import DpfmError
-from dpfm_core.files import PathLike
 from dpfm_core.formats import read_yaml
+from dpfm_core.storage.files import PathLike
 
 _PRESETS = Path(__file__).parent / "presets"
 

@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 from torch import Tensor
 
-from dpfm_core.datasets import checked_truth
-from dpfm_core.discretise import pair_scales
-from dpfm_core.protocols import Dataset, Labels, TemplateDataset
-from dpfm_core.surface import Surface, scaled
+from dpfm_core.data.datasets import checked_truth
+from dpfm_core.geometry.discretise import pair_scales
+from dpfm_core.geometry.surface import Surface, scaled
+from dpfm_core.plugin.protocols import Dataset, Labels, TemplateDataset
 from dpfm_core.training.augment import mirrored, moved, thinned
 from dpfm_core.training.config import TrainConfig
 from dpfm_core.training.views import View, Views, filled

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from dpfm_core.config import Choice
 from dpfm_core.errors import PluginError
 from dpfm_core.network.model import Dpfm
-from dpfm_core.registry import registry
+from dpfm_core.plugin.registry import registry
 from dpfm_core.training.config import LossTerm
 from dpfm_core.training.examples import Example
 

@@ -15,9 +15,8 @@ import torch
 from tqdm import tqdm
 
 from dpfm_core.config import AFTER_THE_NETWORK
-from dpfm_core.datasets import check_dataset, open_dataset
-from dpfm_core.errors import DpfmError, require_version
-from dpfm_core.files import check_writable
+from dpfm_core.data.datasets import check_dataset, open_dataset
+from dpfm_core.errors import DpfmError
 from dpfm_core.network.checkpoint import (
     FORMAT_VERSION,
     load_weights,
@@ -25,14 +24,16 @@ from dpfm_core.network.checkpoint import (
     save_checkpoint,
 )
 from dpfm_core.network.model import Dpfm
-from dpfm_core.progress import Bar
-from dpfm_core.protocols import Dataset, TemplateDataset
+from dpfm_core.plugin.protocols import Dataset, TemplateDataset
+from dpfm_core.storage.files import check_writable
+from dpfm_core.storage.versions import require_version
 from dpfm_core.training.config import FREE_ON_RESUME, TrainConfig, train_config
 from dpfm_core.training.devices import make_fabric
 from dpfm_core.training.examples import Examples
 from dpfm_core.training.objective import Objective
 from dpfm_core.training.optimiser import learning_rate, make_optimisers
 from dpfm_core.training.preparation import prepare
+from dpfm_core.training.progress import Bar
 from dpfm_core.training.validation import Validator, hold_out, spread
 from dpfm_core.training.views import Views
 

@@ -5,13 +5,13 @@ from functools import cache
 
 import numpy as np
 
-from dpfm_core.datasets import checked_truth
-from dpfm_core.discretise import discretise
-from dpfm_core.matching import Pipeline, Prepared
-from dpfm_core.metrics import score_pair
+from dpfm_core.data.datasets import checked_truth
+from dpfm_core.evaluation.metrics import score_pair
+from dpfm_core.geometry.discretise import discretise
+from dpfm_core.matching.pipeline import Pipeline, Prepared
 from dpfm_core.network.backend import TorchBackend
 from dpfm_core.network.model import Dpfm
-from dpfm_core.protocols import Dataset
+from dpfm_core.plugin.protocols import Dataset
 from dpfm_core.training.config import ValidationConfig
 from dpfm_core.training.examples import Pair
 

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from dpfm_core import surface as surfaces
-from dpfm_core.cache import Arrays, Cache, content_key
-from dpfm_core.discretise import Discretised, discretise
+from dpfm_core.data.partiality import plane_cut, submesh
+from dpfm_core.geometry import surface as surfaces
+from dpfm_core.geometry.discretise import Discretised, discretise
 from dpfm_core.geometry.resample import central_vertices
-from dpfm_core.partiality import plane_cut, submesh
-from dpfm_core.protocols import Dataset, TemplateDataset
-from dpfm_core.shape import Shape
-from dpfm_core.surface import Surface
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.geometry.surface import Surface
+from dpfm_core.plugin.protocols import Dataset, TemplateDataset
+from dpfm_core.storage.cache import Arrays, Cache, content_key
 from dpfm_core.training.config import TrainConfig
 
 _AMOUNTS = {"count", "close_ups"}  # options that say how many shapes there are, but change none

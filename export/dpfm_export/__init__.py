@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dpfm_core.files import PathLike
+from dpfm_core.storage.files import PathLike
 
 if TYPE_CHECKING:
     from dpfm_export.bundling import Exported

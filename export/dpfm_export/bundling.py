@@ -7,16 +7,16 @@ from pathlib import Path
 import onnx
 import torch
 
-from dpfm_core import bundle
-from dpfm_core.discretise import discretise
+from dpfm_core.data.examples import blob
 from dpfm_core.errors import DpfmError, first_line
-from dpfm_core.examples import blob
-from dpfm_core.feeds import HeadOutput
-from dpfm_core.files import PathLike, atomic_folder, check_writable
+from dpfm_core.geometry.discretise import discretise
+from dpfm_core.geometry.surface import Surface
+from dpfm_core.matching.feeds import HeadOutput
 from dpfm_core.network.backend import head_outputs
 from dpfm_core.network.checkpoint import load_model, read_checkpoint, save_checkpoint
 from dpfm_core.network.model import Dpfm
-from dpfm_core.surface import Surface
+from dpfm_core.storage import bundle
+from dpfm_core.storage.files import PathLike, atomic_folder, check_writable
 from dpfm_export import gpu
 from dpfm_export.graphs import extractor_graph, head_feed, head_graph
 from dpfm_export.support import unsupported

@@ -16,15 +16,15 @@ from torch import Tensor, nn
 
 from dpfm_core import Correspondence, DpfmError, Labels, Prediction, Shape, Surface, Truth
 from dpfm_core.config import Choice, ModelConfig
-from dpfm_core.datasets import checked_truth
+from dpfm_core.data.datasets import checked_truth
 from dpfm_core.errors import PluginError, first_line
 from dpfm_core.formats import as_shape
 from dpfm_core.geometry.arrays import unit
-from dpfm_core.matching import check_refined
+from dpfm_core.geometry.surface import DERIVED, STORED, scaled
+from dpfm_core.matching.pipeline import check_refined
 from dpfm_core.network.backend import TorchBackend
 from dpfm_core.network.model import Dpfm
-from dpfm_core.registry import Entry, Kind, registry
-from dpfm_core.surface import DERIVED, STORED, scaled
+from dpfm_core.plugin.registry import Entry, Kind, registry
 from dpfm_export.bundling import check_extractor, checked_head, root_cause, trial_surfaces
 from dpfm_export.graphs import extractor_graph
 

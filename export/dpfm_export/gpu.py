@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 import onnx
 import torch
 
-from dpfm_core import bundle
 from dpfm_core.errors import DpfmError
-from dpfm_core.feeds import HeadOutput
+from dpfm_core.geometry.surface import Surface
 from dpfm_core.gpu.engines import Engine, SearchEngine, engine_cache
 from dpfm_core.gpu.toolkit import Toolkit
+from dpfm_core.matching.feeds import HeadOutput
 from dpfm_core.network.backend import head_outputs
 from dpfm_core.network.model import Dpfm
-from dpfm_core.surface import Surface
+from dpfm_core.storage import bundle
 from dpfm_export.graphs import head_feed
 from dpfm_export.half import emulated, to_half
 from dpfm_export.verify import TOLERANCE, Arrays, as_arrays, largest_difference, run_on_cpu

@@ -11,12 +11,12 @@ import onnx
 import torch
 from torch import Tensor, nn
 
-from dpfm_core.feeds import HeadOutput
-from dpfm_core.graph_file import standard_operators
+from dpfm_core.geometry.surface import Surface, scaled
+from dpfm_core.matching.feeds import HeadOutput
 from dpfm_core.network.backend import head_outputs
 from dpfm_core.network.inputs import HeadInput
 from dpfm_core.network.model import Dpfm
-from dpfm_core.surface import Surface, scaled
+from dpfm_core.storage.graph_file import standard_operators
 from dpfm_export.solve import expand_solves
 from dpfm_export.walk import graphs_within, stored_values
 

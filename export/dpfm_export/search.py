@@ -3,8 +3,8 @@
 import onnx
 from onnx import TensorProto, helper
 
-from dpfm_core.files import atomic_file
 from dpfm_core.gpu import search
+from dpfm_core.storage.files import atomic_file
 
 _OPSET = 11  # onnxruntime has long had CUDA kernels for all of these at this version
 

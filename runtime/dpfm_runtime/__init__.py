@@ -1,6 +1,6 @@
 """Matching without PyTorch. The names in `__all__` are public; the submodules are not."""
 
-from dpfm_core.matching import Prepared
+from dpfm_core.matching.pipeline import Prepared
 from dpfm_runtime.match import Match
 from dpfm_runtime.matcher import Matcher
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.matching import Prepared
+from dpfm_core.matching.pipeline import Prepared
 from dpfm_runtime.match import check_output
 from dpfm_runtime.matcher import Matcher
 

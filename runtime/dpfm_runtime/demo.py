@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.files import atomic_file, check_writable
+from dpfm_core.evaluation.metrics import geodesic_errors, iou
 from dpfm_core.formats import write_obj, write_ply
-from dpfm_core.metrics import geodesic_errors, iou
-from dpfm_core.protocols import Truth
-from dpfm_core.shape import Shape
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.plugin.protocols import Truth
+from dpfm_core.storage.files import atomic_file, check_writable
 from dpfm_runtime.matcher import Matcher
 
 _FILES = ("scan.ply", "body.obj", "body_parts.txt", "match.png", "match.html", "match.npz")

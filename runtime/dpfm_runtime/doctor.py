@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpfm_core.cache import Cache
 from dpfm_core.config import GeometryConfig
 from dpfm_core.errors import DpfmError
-from dpfm_core.files import check_writable
 from dpfm_core.gpu import search
 from dpfm_core.gpu.driver import find_gpu
-from dpfm_core.registry import registry
-from dpfm_runtime import devices, models
-from dpfm_runtime.cuda import REINSTALL, installed_version
+from dpfm_core.plugin.registry import registry
+from dpfm_core.storage.cache import Cache
+from dpfm_core.storage.files import check_writable
+from dpfm_runtime import models
+from dpfm_runtime.backends import devices
+from dpfm_runtime.backends.cuda import REINSTALL, installed_version
 
 _PACKAGES = "dpfm-core", "onnxruntime", "onnxruntime-gpu", "tensorrt", "polygraphy", "torch"
 

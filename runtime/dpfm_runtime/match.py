@@ -10,10 +10,11 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpfm_core.errors import DpfmError, first_line, require_version
-from dpfm_core.files import PathLike, atomic_file, check_writable
-from dpfm_core.shape import Shape
-from dpfm_core.transfer import carry, carry_landmarks, in_overlap, invert_map
+from dpfm_core.errors import DpfmError, first_line
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.matching.transfer import carry, carry_landmarks, in_overlap, invert_map
+from dpfm_core.storage.files import PathLike, atomic_file, check_writable
+from dpfm_core.storage.versions import require_version
 
 OUTPUT_SUFFIXES = (".npz", ".map", ".ply", ".png", ".html")
 _FORMAT_VERSION = 1
@@ -54,7 +55,7 @@ class Match:
         return f"<Match {sides[0]} -> {sides[1]}, confidence {self.confidence:.2f}>"
 
     def _repr_html_(self) -> str:
-        from dpfm_core.pictures import notebook_frame
+        from dpfm_runtime.pictures import notebook_frame
 
         return notebook_frame(*self._pictured(), self.confidence)
 
@@ -78,7 +79,8 @@ class Match:
             self._save_picture(path, suffix)
 
     def _save_picture(self, path: PathLike, suffix: str) -> None:
-        from dpfm_core import formats, pictures
+        from dpfm_core import formats
+        from dpfm_runtime import pictures
 
         if suffix == ".ply":
             both, colours = pictures.coloured_pair(*self._pictured())

@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dpfm_core.cache import Cache
-from dpfm_core.confidence import WARNING_LEVEL
 from dpfm_core.errors import DpfmError
-from dpfm_core.files import PathLike
 from dpfm_core.formats import as_shape
-from dpfm_core.matching import Pipeline, Prepared
+from dpfm_core.matching.confidence import WARNING_LEVEL
+from dpfm_core.matching.pipeline import Pipeline, Prepared
+from dpfm_core.storage.cache import Cache
+from dpfm_core.storage.files import PathLike
 from dpfm_runtime import models
 from dpfm_runtime.match import Match
 from dpfm_runtime.threads import core_count, single_threaded_blas

@@ -7,14 +7,14 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol
 
-from dpfm_core import bundle
 from dpfm_core.config import ModelConfig
 from dpfm_core.errors import DpfmError
-from dpfm_core.feeds import Backend
-from dpfm_core.files import PathLike
 from dpfm_core.gpu.driver import DeviceError
-from dpfm_runtime import devices
-from dpfm_runtime.sessions import OnnxBackend
+from dpfm_core.matching.feeds import Backend
+from dpfm_core.storage import bundle
+from dpfm_core.storage.files import PathLike
+from dpfm_runtime.backends import devices
+from dpfm_runtime.backends.sessions import OnnxBackend
 
 DEFAULT_MODEL = "human"
 _BUILT_IN = Path(__file__).parent / "bundles"

@@ -6,12 +6,12 @@ import shutil
 import pytest
 import torch
 
-from dpfm_core import bundle
 from dpfm_core.config import ModelConfig
-from dpfm_core.examples import blob
+from dpfm_core.data.examples import blob
 from dpfm_core.network.checkpoint import save_checkpoint
 from dpfm_core.network.model import Dpfm
-from dpfm_core.registry import registry
+from dpfm_core.plugin.registry import registry
+from dpfm_core.storage import bundle
 from dpfm_export import export
 from dpfm_export.bundling import trial_surfaces
 

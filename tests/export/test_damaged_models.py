@@ -10,7 +10,7 @@ import torch
 from onnx import TensorProto, helper, numpy_helper
 
 from dpfm_core import DpfmError
-from dpfm_core.graph_file import input_shapes, standard_operators
+from dpfm_core.storage.graph_file import input_shapes, standard_operators
 from dpfm_export import export
 from dpfm_runtime import Matcher
 

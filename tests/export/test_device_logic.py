@@ -20,8 +20,9 @@ from dpfm_core.gpu.driver import DeviceError, Gpu
 from dpfm_core.gpu.engines import Engine
 from dpfm_core.network.checkpoint import load_model
 from dpfm_export import export
-from dpfm_runtime import Matcher, cuda, devices
-from dpfm_runtime.sessions import CPU_PROVIDER, CUDA_PROVIDER
+from dpfm_runtime import Matcher
+from dpfm_runtime.backends import cuda, devices
+from dpfm_runtime.backends.sessions import CPU_PROVIDER, CUDA_PROVIDER
 
 
 @pytest.fixture
@@ -76,7 +77,7 @@ def toolkit(monkeypatch, tmp_path):
 
     stand_in = StandIn()
     monkeypatch.setenv("DPFM_CACHE_DIR", str(tmp_path / "cache"))
-    for module in ("dpfm_runtime.tensorrt", "dpfm_export.gpu"):
+    for module in ("dpfm_runtime.backends.tensorrt", "dpfm_export.gpu"):
         monkeypatch.setattr(f"{module}.Toolkit", lambda: stand_in)
     return stand_in
 
@@ -233,7 +234,13 @@ def python(code, *arguments, **environment):
 
 def test_the_cpu_path_imports_nothing_of_the_rest(exported):
     code = "import sys, dpfm_runtime; dpfm_runtime.Matcher(sys.argv[1], 'cpu'); print(*sys.modules)"
-    unwanted = {"torch", "onnx", "polygraphy", "dpfm_runtime.cuda", "dpfm_core.gpu.engines"}
+    unwanted = {
+        "torch",
+        "onnx",
+        "polygraphy",
+        "dpfm_runtime.backends.cuda",
+        "dpfm_core.gpu.engines",
+    }
     assert not unwanted & set(python(code, exported.bundle).stdout.split())
 
 
@@ -241,7 +248,9 @@ WITH_THE_GPU_WHEEL = """
 import sys
 from dpfm_core import DpfmError
 from dpfm_core.gpu.driver import Gpu
-from dpfm_runtime import Matcher, cuda, devices
+from dpfm_runtime import Matcher
+from dpfm_runtime.backends import cuda
+from dpfm_runtime.backends import devices
 
 def attempt(device):
     try:

@@ -9,9 +9,10 @@ import torch
 from torch import nn
 
 from dpfm_cli.export import main
-from dpfm_core import DpfmError, bundle
+from dpfm_core import DpfmError
 from dpfm_core.network.checkpoint import save_checkpoint
-from dpfm_core.registry import registry
+from dpfm_core.plugin.registry import registry
+from dpfm_core.storage import bundle
 from dpfm_export import export
 from dpfm_export.bundling import _check_support, check_extractor, checked_head
 from dpfm_export.graphs import extractor_graph

@@ -3,8 +3,9 @@ import onnx
 import pytest
 from onnx import TensorProto
 
-from dpfm_core import DpfmError, bundle
+from dpfm_core import DpfmError
 from dpfm_core.network.checkpoint import load_model
+from dpfm_core.storage import bundle
 from dpfm_export import export
 from dpfm_export.graphs import head_feed
 from dpfm_export.verify import as_arrays, run_on_cpu

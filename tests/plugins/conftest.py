@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from dpfm_core import hookimpl, register
-from dpfm_core.registry import HOOKS, Registry, registry
+from dpfm_core.plugin.registry import HOOKS, Registry, registry
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from torch import nn
 
 from dpfm_cli.main import main
 from dpfm_core import DpfmError, Shape, Truth
-from dpfm_core.examples import blob
-from dpfm_core.registry import registry
+from dpfm_core.data.examples import blob
+from dpfm_core.plugin.registry import registry
 from dpfm_export import check_plugin
 
 

@@ -17,7 +17,7 @@ from pydantic import Field
 from dpfm_cli.main import main
 from dpfm_core import DpfmError, hookimpl, register
 from dpfm_core.config import Choice
-from dpfm_core.registry import HOOKS, registry
+from dpfm_core.plugin.registry import HOOKS, registry
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -8,8 +8,8 @@ from torch.nn import functional
 
 from dpfm_core import DpfmError
 from dpfm_core.config import GeometryConfig, ModelConfig
-from dpfm_core.discretise import discretise
-from dpfm_core.examples import blob
+from dpfm_core.data.examples import blob
+from dpfm_core.geometry.discretise import discretise
 from dpfm_core.network.checkpoint import load_model, save_checkpoint
 from dpfm_core.network.model import Dpfm
 from dpfm_export.bundling import check_extractor, trial_surfaces

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from dpfm_core import DpfmError, Shape, Truth
-from dpfm_core.protocols import TemplateShape
+from dpfm_core.plugin.protocols import TemplateShape
 
 
 @dataclass(frozen=True)

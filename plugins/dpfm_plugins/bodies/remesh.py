@@ -6,10 +6,10 @@ import numpy as np
 from scipy import fft, sparse
 from scipy.spatial import KDTree
 
+from dpfm_core.data.partiality import submesh
 from dpfm_core.geometry.arrays import components, edge_graph, sum_by, symmetric
 from dpfm_core.geometry.mesh import Mesh, split_long_edges
 from dpfm_core.geometry.sampling import farthest_points
-from dpfm_core.partiality import submesh
 from dpfm_plugins.bodies.body import rig
 
 

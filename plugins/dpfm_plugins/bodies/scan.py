@@ -4,10 +4,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dpfm_core import Shape
+from dpfm_core.data.partiality import submesh
 from dpfm_core.geometry.arrays import length, unit
 from dpfm_core.geometry.mesh import Mesh
-from dpfm_core.partiality import submesh
-from dpfm_core.protocols import TemplateShape
+from dpfm_core.plugin.protocols import TemplateShape
 from dpfm_plugins.bodies.body import random_build, rig, waves
 from dpfm_plugins.bodies.parts import close_up, damaged, large_pieces, random_part, small_part
 from dpfm_plugins.bodies.pose import posed

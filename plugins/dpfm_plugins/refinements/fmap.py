@@ -8,7 +8,7 @@ from pydantic import Field
 
 from dpfm_core import Correspondence, Surface
 from dpfm_core.geometry.arrays import dot, unit
-from dpfm_core.lift import rings
+from dpfm_core.matching.lift import rings
 from dpfm_plugins.refinements.zoomout import source_rank
 
 

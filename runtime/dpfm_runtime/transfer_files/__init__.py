@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.files import PathLike, check_writable
+from dpfm_core.storage.files import PathLike, check_writable
 from dpfm_runtime.transfer_files.landmarks import read_landmarks, write_landmarks
 from dpfm_runtime.transfer_files.reading import VertexData, read_vertex_data
 from dpfm_runtime.transfer_files.writing import write_vertex_data

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.files import PathLike
 from dpfm_core.formats.text import quoted
-from dpfm_core.shape import Shape
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.storage.files import PathLike
 from dpfm_runtime.transfer_files.sheets import (
     Sheet,
     as_typed,

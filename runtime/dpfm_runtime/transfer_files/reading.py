@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from dpfm_core.errors import DpfmError, first_line
-from dpfm_core.files import PathLike
 from dpfm_core.formats import SHAPE_SUFFIXES, read_vertex_attributes
 from dpfm_core.formats.mesh import as_colours
 from dpfm_core.formats.tables import table_rows
 from dpfm_core.formats.text import read_bytes
+from dpfm_core.storage.files import PathLike
 from dpfm_runtime.transfer_files.sheets import as_typed, read_sheet, whole_number
 
 _FIXED_COLUMNS = {"labels": ["label"], "colours": ["red", "green", "blue"], "uv": ["u", "v"]}

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpfm_core.errors import DpfmError, first_line
-from dpfm_core.files import PathLike, atomic_file
 from dpfm_core.formats import read_text
+from dpfm_core.storage.files import PathLike, atomic_file
 
 _COLUMN_NAMES = {
     **dict.fromkeys(["label", "labels"], "label"),

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.files import PathLike, atomic_file
 from dpfm_core.formats import write_ply
 from dpfm_core.formats.writers import write_rows
-from dpfm_core.shape import Shape
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.storage.files import PathLike, atomic_file
 from dpfm_runtime.transfer_files.reading import VertexData
 from dpfm_runtime.transfer_files.sheets import column_cells, write_lines
 
@@ -34,7 +34,7 @@ def write_vertex_data(path: PathLike, data: VertexData, shape: Shape, inside: np
 
 
 def _write_painted(path: PathLike, data: VertexData, shape: Shape, inside: np.ndarray) -> None:
-    from dpfm_core.pictures.colours import GREY, label_colours, value_colours
+    from dpfm_runtime.pictures.colours import GREY, label_colours, value_colours
 
     values, missing = np.ma.getdata(data.values), np.ma.getmaskarray(data.values)
     properties: dict[str, np.ndarray] = {}

@@ -1,0 +1,1 @@
+"""Opening datasets, cutting parts and making pairs."""

@@ -1,0 +1,121 @@
+"""From a user's shape to the surface a model works on, and the way back to their vertices."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from dpfm_core.config import GeometryConfig
+from dpfm_core.geometry import surface as surfaces
+from dpfm_core.geometry.basis import eigenbasis
+from dpfm_core.geometry.clean import clean
+from dpfm_core.geometry.laplacian import cotangent_weights, laplacian
+from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.geometry.resample import resample
+from dpfm_core.geometry.sampling import sample
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.geometry.surface import Surface
+
+
+@dataclass(frozen=True, eq=False)
+class Discretised:
+    """A surface of unit area with n points; the cleaned mesh has v vertices, the user's u."""
+
+    surface: Surface
+    scale: float  # square root of the area in the user's units
+    vertices: np.ndarray  # (v, 3) in the surface's frame
+    faces: np.ndarray  # (f, 3) at full resolution, else none
+    neighbours: np.ndarray  # (v, j) surface points around each vertex; j is 1 at full resolution
+    weights: np.ndarray  # (v, j)
+    to_user: np.ndarray  # (v,)
+    from_user: np.ndarray  # (u,)
+    repairs: tuple[str, ...]
+
+    @property
+    def resampled(self) -> bool:
+        return self.neighbours.shape[1] > 1
+
+    def at_scale(self, factor: float) -> Surface:
+        surface = surfaces.scaled(self.surface, factor)
+        if factor == 1 or self.resampled:
+            return surface
+        mesh = Mesh(surface.xyz.astype(np.float64), self.faces)
+        return replace(surface, normals=_single(mesh.damped_normals()))
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        own = {each.name: np.asarray(getattr(self, each.name)) for each in fields(self)[1:]}
+        return surfaces.to_arrays(self.surface) | {f"mesh_{k}": v for k, v in own.items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Discretised":
+        scale, *own, repairs = (arrays[f"mesh_{each.name}"] for each in fields(cls)[1:])
+        vertices, faces, neighbours, weights, to_user, from_user = own
+        return cls(
+            surfaces.from_arrays(arrays),
+            float(scale),
+            vertices,
+            faces,
+            neighbours,
+            weights,
+            to_user,
+            from_user,
+            tuple(map(str, repairs)),
+        )
+
+
+def discretise(
+    shape: Shape, config: GeometryConfig, rng: np.random.Generator | None = None
+) -> Discretised:
+    """With `rng`, sampling starts at a random vertex, which gives training another resampling."""
+    cleaned = clean(shape)
+    mesh = cleaned.mesh
+    size = len(mesh.vertices)
+    if config.resolution is None:
+        points, mass, boundary = mesh.vertices, mesh.mass, mesh.boundary
+        normals = mesh.damped_normals()
+        edges, edge_weights = mesh.edges, cotangent_weights(mesh)
+        neighbours, weights = np.arange(size)[:, None], np.ones((size, 1), np.float32)
+    else:
+        cells = resample(mesh, config.resolution, int(rng.integers(size)) if rng else None)
+        points, normals, mass, boundary = cells.centres, cells.normals, cells.mass, cells.boundary
+        edges, edge_weights = cells.edges, cells.edge_weights
+        neighbours, weights = cells.neighbours, cells.weights
+    stiffness = laplacian(edges, edge_weights, len(points))
+    evals, evecs = eigenbasis(stiffness, mass, config.eigenpairs)
+    count = min(max(int(config.attention_ratio * len(points)), 3), config.attention_limit)
+    sampling = sample(points, edges, count)
+    shift = -points.mean(axis=0) if config.centre else cleaned.offset
+    surface = Surface(
+        xyz=_single(points + shift),
+        normals=_single(normals),
+        mass=_single(mass),
+        boundary=_single(boundary),
+        edges=edges,
+        edge_weights=_single(edge_weights),
+        evals=_single(evals),
+        evecs=_single(evecs),
+        samples=sampling.samples,
+        sample_neighbours=sampling.neighbours,
+        sample_weights=sampling.weights,
+    )
+    return Discretised(
+        surface,
+        cleaned.scale,
+        _single(mesh.vertices + shift),
+        mesh.faces if config.resolution is None else mesh.faces[:0].copy(),
+        neighbours,
+        weights,
+        cleaned.to_user,
+        cleaned.from_user,
+        cleaned.repairs,
+    )
+
+
+def pair_scales(config: GeometryConfig, source: float, target: float) -> tuple[float, float]:
+    """What to multiply two unit-area surfaces by, given their `Discretised.scale`."""
+    if config.scaling == "each":
+        return 1.0, 1.0
+    return source / max(source, target), target / max(source, target)
+
+
+def _single(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values, np.float32)

@@ -1,0 +1,1 @@
+"""From two prepared shapes to a match on the user's vertices, in NumPy."""

@@ -1,0 +1,50 @@
+"""One number for a match: how far it can be trusted."""
+
+import numpy as np
+
+from dpfm_core.config import ModelConfig
+from dpfm_core.geometry.arrays import dot
+from dpfm_core.geometry.surface import Surface
+from dpfm_core.matching.distortion import Landmarks, relative_scale
+from dpfm_core.plugin.protocols import Correspondence
+
+WARNING_LEVEL = 0.5
+_LANDMARKS = 128
+_DOUBTFUL_ISOMETRY = 0.6
+
+
+def confidence(
+    source: Surface, target: Surface, match: Correspondence, model: ModelConfig
+) -> float:
+    """From 0 to 1. Similarity and overlap count only where the model states a doubtful level."""
+    logit = 10 * (isometry(source, target, match) - _DOUBTFUL_ISOMETRY)
+    if model.doubtful_similarity is not None:
+        logit += 5 * (similarity(source, match) - model.doubtful_similarity)
+    if model.doubtful_overlap is not None:
+        logit += 20 * (mutual_overlap(source, match) - model.doubtful_overlap)
+    return float(1 / (1 + np.exp(-logit)))
+
+
+def isometry(source: Surface, target: Surface, match: Correspondence) -> float:
+    """The share of geodesic distances in the overlap that the map keeps, up to one scale."""
+    here, there = Landmarks.of(source), Landmarks.of(target)
+    points = here.points[:_LANDMARKS]
+    weights = match.source_overlap[points] + 0.01
+    before, after = here.distances[:_LANDMARKS, :_LANDMARKS], there.between(match.map[points])
+    scale = relative_scale(before, after, weights)
+    kept = np.abs(scale * before - after) < 0.2 * after + 0.015 * max(scale, 1)
+    return float(weights @ kept @ weights / weights.sum() ** 2)
+
+
+def similarity(source: Surface, match: Correspondence) -> float:
+    """The mean cosine between matched features in the overlap."""
+    weights = source.mass * (match.source_overlap + 0.01)
+    cosines = dot(match.source_features, match.target_features.take(match.map, axis=0))
+    return float(weights @ cosines / weights.sum())
+
+
+def mutual_overlap(source: Surface, match: Correspondence) -> float:
+    """The mean probability, over the overlap, that both ends of a match lie in it."""
+    weights = source.mass * (match.source_overlap + 0.001)
+    both = match.source_overlap * match.target_overlap[match.map]
+    return float(weights @ both / weights.sum())

@@ -1,0 +1,61 @@
+"""How well a map keeps geodesic distances, judged on a few well-spread landmarks."""
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from dpfm_core.geometry.arrays import interpolate
+from dpfm_core.geometry.surface import Surface
+
+_APART = 3.0  # stands for the distance between pieces that nothing joins
+
+_kept: "WeakKeyDictionary[Surface, Landmarks]" = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks:
+    points: np.ndarray  # (l,) on the surface
+    distances: np.ndarray  # (l, l)
+    neighbours: np.ndarray  # (n, 3) the landmarks around each point
+    weights: np.ndarray  # (n, 3)
+
+    @classmethod
+    def of(cls, surface: Surface) -> "Landmarks":
+        """Made once for each surface."""
+        if surface not in _kept:
+            _kept[surface] = cls._make(surface)
+        return _kept[surface]
+
+    @classmethod
+    def _make(cls, surface: Surface) -> "Landmarks":
+        to_samples = np.minimum(surface.sample_distances, np.float32(_APART))
+        count = len(to_samples)
+        nearest = to_samples.argmin(axis=0)
+        return cls(
+            surface.samples[:count],
+            np.ascontiguousarray(to_samples[:, :count]),
+            nearest[surface.sample_neighbours],
+            surface.sample_weights,
+        )
+
+    def between(self, points: np.ndarray) -> np.ndarray:
+        """(p, p) distances among any points, interpolated from the landmarks'."""
+        rows = self.from_points(points)
+        return interpolate(
+            np.ascontiguousarray(rows.T), self.neighbours[points], self.weights[points]
+        )
+
+    def from_points(self, points: np.ndarray) -> np.ndarray:
+        """(p, l)."""
+        return interpolate(self.distances, self.neighbours[points], self.weights[points])
+
+
+def relative_scale(source: np.ndarray, target: np.ndarray, weights: np.ndarray) -> float:
+    """The weighted median of target over source distance, among pairs at middle range."""
+    usable = (source > 0.1) & (source < 0.5) & (target > 0.02)
+    if not usable.any():
+        return 1.0
+    bins = np.clip(np.log(target[usable] / source[usable]) * 50 + 100.5, 0, 200).astype(np.int64)
+    running = np.bincount(bins, np.outer(weights, weights)[usable], 201).cumsum()
+    return float(np.exp((np.searchsorted(running, running[-1] / 2) - 100) / 50))

@@ -1,0 +1,77 @@
+"""Carrying a match from working resolution to every vertex of the cleaned meshes."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dpfm_core.geometry.arrays import dot, interpolate, symmetric
+from dpfm_core.geometry.discretise import Discretised
+from dpfm_core.geometry.surface import Surface
+
+_NORMAL_WEIGHT = 0.02  # in the search for a vertex, keeps apart surfaces that touch back to back
+_BLOCK = 1 << 16
+
+
+class Landing:
+    """A target's vertices, ready to be searched. Made once for each target."""
+
+    def __init__(self, target: Discretised) -> None:
+        surface = target.surface
+        self.places = np.column_stack([surface.xyz, _NORMAL_WEIGHT * surface.normals])
+        self.rings = rings(surface)
+        self.spacing = len(surface.xyz) ** -0.5
+        # Cell centres lie under a curved surface. Blending vertices half-way to them lets
+        # interpolated places reach fingertips and cut edges alike.
+        blended = interpolate(self.places, target.neighbours, target.weights)
+        blended[:, :3] = (blended[:, :3] + target.vertices) / 2
+        self.tree = KDTree(blended, leafsize=16, balanced_tree=False, compact_nodes=False)
+
+
+def rings(surface: Surface, width: int = 9) -> np.ndarray:
+    """(n, width) each point, then its neighbours; -1 where it has fewer."""
+    count = len(surface.xyz)
+    graph = symmetric(surface.edges, np.ones(len(surface.edges), bool), count)
+    places = graph.indptr[:-1, None] + np.arange(width - 1)
+    others = np.where(places < graph.indptr[1:, None], graph.indices.take(places, mode="clip"), -1)
+    return np.column_stack([np.arange(count), others])
+
+
+def lift_map(
+    source: Discretised,
+    landing: Landing,
+    point_map: np.ndarray,
+    queries: np.ndarray,
+    keys: np.ndarray,
+    threads: int = 1,
+) -> np.ndarray:
+    """(v,) a target vertex for each source vertex.
+
+    `queries` (n_source, d) and `keys` (n_target, d) are the embeddings the map was found in. They
+    place each match between the target's points, so the result has no blocks.
+    """
+    ring = landing.rings[point_map]
+    gaps = keys.take(ring, axis=0) - queries[:, None]
+    costs = np.where(ring >= 0, dot(gaps, gaps), np.inf)
+    costs -= costs.min(axis=1, keepdims=True)
+    typical = np.where(ring >= 0, costs, 0).sum(axis=1) / (ring >= 0).sum(axis=1)
+    weights = np.exp(-2 * costs / (typical[:, None] + 1e-12))
+    places = interpolate(landing.places, np.maximum(ring, 0), _shares(weights))
+
+    found = []
+    for first in range(0, len(source.neighbours), _BLOCK):
+        rows = slice(first, first + _BLOCK)
+        around = places.take(source.neighbours[rows], axis=0)  # (b, j, 6)
+        apart = around - around[:, :1]
+        # Across a tear in the map, blending would land on neither side.
+        together = dot(apart, apart) < (3.5 * landing.spacing) ** 2
+        blended = np.einsum("bj,bjc->bc", _shares(source.weights[rows] * together), around)
+        found.append(landing.tree.query(blended, eps=0.25, workers=threads)[1])
+    return np.concatenate(found)
+
+
+def lift_values(shape: Discretised, values: np.ndarray) -> np.ndarray:
+    """(n,) at working resolution -> (u,) on the user's vertices."""
+    return interpolate(values, shape.neighbours, shape.weights)[shape.from_user]
+
+
+def _shares(weights: np.ndarray) -> np.ndarray:
+    return weights / weights.sum(axis=1, keepdims=True)

@@ -1,0 +1,112 @@
+"""Carrying per-vertex data and landmarks through a point map, in either direction."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpfm_core.errors import DpfmError
+from dpfm_core.geometry.shape import Shape
+
+
+def in_overlap(probability: np.ndarray) -> np.ndarray:
+    return np.asarray(probability) > 0.5
+
+
+def carry(values: np.ndarray, origins: np.ndarray, overlap: np.ndarray) -> np.ma.MaskedArray:
+    """`values[origins]`, masked outside the overlap and wherever `values` already was."""
+    carried = np.ma.array(values)[origins]
+    mask = np.ma.getmaskarray(carried)
+    mask[~in_overlap(overlap)] = True
+    return np.ma.array(carried.data, mask=mask)
+
+
+def carry_landmarks(
+    vertices: ArrayLike, point_map: np.ndarray, overlap: np.ndarray, name: str
+) -> np.ma.MaskedArray:
+    """`point_map[vertices]`, masked outside the overlap. `name` is the landmarks' own shape."""
+    given = np.ma.atleast_1d(vertices)
+    if given.size and given.dtype.kind not in "iu":
+        raise DpfmError(f"landmarks on {name} must be whole vertex numbers, not {given.dtype}")
+    indices = given.filled(0).astype(np.int64)
+    wrong = indices[(indices < 0) | (indices >= len(point_map))]
+    if len(wrong):
+        raise DpfmError(
+            f"landmark {wrong[0]} is not a vertex of {name}, which has 0 to {len(point_map) - 1}"
+        )
+    mask = np.ma.getmaskarray(given) | ~in_overlap(overlap)[indices]
+    return np.ma.array(point_map[indices], mask=mask, fill_value=-1)
+
+
+def invert_map(
+    source: Shape, target: Shape, point_map: np.ndarray, source_overlap: np.ndarray
+) -> np.ndarray:
+    """(n_target,) a source vertex for every target vertex.
+
+    A target vertex that the map reaches takes the most central of the source vertices sent to
+    it. Any other takes the answer of the nearest one reached.
+    """
+    senders = np.flatnonzero(in_overlap(source_overlap))
+    if not len(senders):
+        senders = np.arange(len(point_map))
+    reached, groups = np.unique(point_map[senders], return_inverse=True)
+    inverse = np.empty(len(target.vertices), np.int64)
+    inverse[reached] = senders[_most_central(source.vertices[senders], groups)]
+    return inverse[_nearest_seed(target, reached)]
+
+
+def _most_central(points: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """For each group, the member nearest its median, so that a stray member is not chosen."""
+    sizes = np.bincount(groups)
+    starts = np.cumsum(sizes) - sizes
+    medians = np.column_stack(
+        [column[np.lexsort((column, groups))[starts + sizes // 2]] for column in points.T]
+    )
+    distances = np.linalg.norm(points - medians[groups], axis=1)
+    return np.lexsort((distances, groups))[starts]
+
+
+def _nearest_seed(shape: Shape, seeds: np.ndarray) -> np.ndarray:
+    """(n,) each vertex's nearest seed: along the surface, so as not to jump between close limbs."""
+    from scipy.spatial import KDTree
+
+    nearest = np.full(len(shape.vertices), -1)
+    if not shape.is_cloud and len(seeds) < len(nearest):
+        nearest = _nearest_along_edges(shape, seeds)
+    nearest[seeds] = seeds
+    cut_off = np.flatnonzero(nearest < 0)
+    if len(cut_off):
+        tree = KDTree(shape.vertices[seeds], balanced_tree=False, compact_nodes=False)
+        nearest[cut_off] = seeds[tree.query(shape.vertices[cut_off])[1]]
+    return nearest
+
+
+def _nearest_along_edges(shape: Shape, seeds: np.ndarray) -> np.ndarray:
+    """(n,) as `_nearest_seed`, but -1 where no path leads to a seed."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    points, welded = weld(shape.vertices)
+    faces = welded[shape.faces].astype(np.int32)
+    starts, ends = faces.ravel(), np.roll(faces, 1, axis=1).ravel()
+    linked = csr_array((np.ones(len(starts), bool), (starts, ends)), shape=(len(points),) * 2)
+    edges = linked.tocoo()
+    edges.data = np.linalg.norm(points[edges.row] - points[edges.col], axis=1)
+    roots = dijkstra(
+        edges.tocsr(),
+        directed=False,
+        indices=np.unique(welded[seeds]),
+        min_only=True,
+        return_predecessors=True,
+    )[2]
+    seed_at = np.full(len(points), -1)
+    seed_at[welded[seeds]] = seeds
+    return np.where(roots >= 0, seed_at[np.maximum(roots, 0)], -1)[welded]
+
+
+def weld(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct positions (m, 3), and each vertex's row (n,) among them."""
+    order = np.lexsort(vertices.T)
+    ordered = vertices[order]
+    is_new = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
+    rows = np.empty(len(vertices), np.int64)
+    rows[order] = np.cumsum(is_new) - 1
+    return ordered[is_new], rows

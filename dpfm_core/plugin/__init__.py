@@ -1,0 +1,1 @@
+"""Hook specifications, what plugins receive and return, and the registry."""

@@ -1,0 +1,42 @@
+"""Every hook. Each returns `{name: class}`; the class's keyword arguments are its options."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+import pluggy
+
+if TYPE_CHECKING:
+    from dpfm_core.plugin.protocols import Dataset, Extractor, Loss, Mask, Refinement
+
+hookspec = pluggy.HookspecMarker("dpfm")
+hookimpl = pluggy.HookimplMarker("dpfm")
+
+
+@hookspec
+def dpfm_extractors() -> "Mapping[str, Callable[..., Extractor]]":
+    """Networks that turn one shape into features for each point."""
+    raise NotImplementedError
+
+
+@hookspec
+def dpfm_masks() -> "Mapping[str, Callable[..., Mask]]":
+    """Penalties on the entries of the functional map."""
+    raise NotImplementedError
+
+
+@hookspec
+def dpfm_losses() -> "Mapping[str, Callable[..., Loss]]":
+    """Training losses."""
+    raise NotImplementedError
+
+
+@hookspec
+def dpfm_datasets() -> "Mapping[str, Callable[..., Dataset]]":
+    """Sources of shape pairs for training and evaluation."""
+    raise NotImplementedError
+
+
+@hookspec
+def dpfm_refinements() -> "Mapping[str, Callable[..., Refinement]]":
+    """NumPy steps that improve a point map after the network has run."""
+    raise NotImplementedError

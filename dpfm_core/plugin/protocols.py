@@ -1,0 +1,134 @@
+"""What each kind of plugin receives and returns. Importing this does not import torch."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
+
+import numpy as np
+
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.geometry.surface import Surface
+
+if TYPE_CHECKING:
+    from torch import Tensor, nn
+
+
+class Extractor(Protocol):
+    """Options for a feature network.
+
+    The module's `forward` names the `Surface` fields it wants and returns (n, features). For
+    further arrays, add `inputs(self, surface: Surface) -> dict[str, np.ndarray]` in NumPy; its
+    keys can then be named too.
+    """
+
+    def build(self, features: int) -> nn.Module: ...
+
+
+class Mask(Protocol):
+    def __call__(self, source_evals: Tensor, target_evals: Tensor) -> Tensor:
+        """(k,), (k,) -> (k, k) penalties >= 0. Rows are source, columns target, as in the fmap."""
+
+
+@dataclass(frozen=True, eq=False)
+class ShapePrediction:
+    """The network's output for one shape of a pair, with the basis it was computed in."""
+
+    features: Tensor  # (n, c) from the extractor
+    refined: Tensor  # (n, c) after the refiner; `features` when there is none
+    overlap_logits: Tensor | None  # (n,); None when the overlap head is off
+    evals: Tensor  # (k,) on a scale comparable with the other shape's
+    evecs: Tensor  # (n, k)
+    mass: Tensor  # (n,)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    source: ShapePrediction
+    target: ShapePrediction
+    fmap: Tensor  # (k, k) target coefficients -> source coefficients
+    reverse_fmap: Tensor  # (k, k) source coefficients -> target coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Ground truth at working resolution. A true match lies among j neighbouring target points."""
+
+    matched: Tensor  # (p,) the source points whose match is known
+    neighbours: Tensor  # (p, j) target points around each match, nearest first
+    weights: Tensor  # (p, j) rows sum to 1
+    source_overlap: Tensor  # (n_source,) 0 or 1
+    target_overlap: Tensor  # (n_target,)
+    # Only from datasets whose shapes are all registered to one template of t points:
+    source_template: Tensor | None = None  # (n_source,) template point of each point
+    target_template: Tensor | None = None  # (n_target,)
+    template_distances: Tensor | None = None  # (t, t) geodesic, on a template of unit area
+
+
+class Loss(Protocol):
+    def __call__(self, prediction: Prediction, labels: Labels | None) -> Tensor:
+        """A scalar. `labels` is None on unlabelled data."""
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """Ground truth for a pair, on the files' own vertices."""
+
+    map: np.ndarray  # (n_source,) int64 target vertex; -1 where there is none or it is unknown
+    source_overlap: np.ndarray  # (n_source,) bool: exists on the target
+    target_overlap: np.ndarray  # (n_target,) bool
+
+
+class Dataset(Protocol):
+    """Named shapes and the pairs among them.
+
+    A dataset that reads a folder takes the option `path` and may add a static method
+    `recognises(path: Path) -> bool`, so that users need not name it.
+    """
+
+    def pairs(self) -> Sequence[tuple[str, str]]:
+        """(source name, target name), in a fixed order."""
+
+    def shape(self, name: str) -> Shape: ...
+
+    def truth(self, source: str, target: str) -> Truth | None:
+        """None if the pair is unlabelled."""
+
+
+@dataclass(frozen=True, eq=False)
+class TemplateShape:
+    shape: Shape
+    labels: np.ndarray  # (n,) the template point of each vertex
+    covered: np.ndarray  # (t,) bool: the template points that the shape has
+
+
+@runtime_checkable
+class TemplateDataset(Dataset, Protocol):
+    """Generated shapes, all registered to one template, so that any two make a training pair.
+
+    Every prefix of the t template points is well spread, and points 2i and 2i + 1 are each
+    other's mirror image.
+    """
+
+    def template_shape(self, name: str) -> TemplateShape: ...
+
+    def template_distances(self) -> np.ndarray:
+        """(t, t) geodesic, on a template of unit area."""
+
+
+@dataclass(frozen=True, eq=False)
+class Correspondence:
+    """A match between two surfaces at working resolution, before it is lifted to the vertices."""
+
+    map: np.ndarray  # (n_source,) int64 target point
+    fmap: np.ndarray  # (k, k)
+    source_features: np.ndarray  # (n_source, c) refined, unit length
+    target_features: np.ndarray  # (n_target, c)
+    source_overlap: np.ndarray  # (n_source,) probability
+    target_overlap: np.ndarray  # (n_target,)
+
+
+class Refinement(Protocol):
+    def __call__(self, source: Surface, target: Surface, match: Correspondence) -> Correspondence:
+        """Return an improved copy, made with `dataclasses.replace`."""

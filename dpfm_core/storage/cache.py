@@ -1,0 +1,87 @@
+"""Arrays kept on disk under a hash of what they were computed from.
+
+The cache is never the cause of a failure: an entry that cannot be read is computed again, and one
+that cannot be written is dropped.
+"""
+
+import hashlib
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from platformdirs import user_cache_path
+
+from dpfm_core.errors import DpfmError
+from dpfm_core.storage.files import atomic_file
+
+FORMAT_VERSION = 1  # raise it whenever the geometry code changes what it computes
+_ENTRIES = "[0-9a-f]" * 40 + ".npz"
+Arrays = dict[str, np.ndarray]
+
+
+def content_key(*parts: object) -> str:
+    digest = hashlib.sha256(str(FORMAT_VERSION).encode())
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            digest.update(f"{part.dtype}{part.shape}".encode())
+            digest.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
+        else:
+            digest.update(f"{part!r}\0".encode())
+    return digest.hexdigest()[:40]
+
+
+class Cache:
+    def __init__(self, folder: Path, limit: float | None = None) -> None:
+        self.folder = folder
+        self.limit = limit  # bytes; the least recently used entries go first
+
+    @classmethod
+    def from_environment(cls) -> "Cache | None":
+        megabytes = os.environ.get("DPFM_CACHE_MB") or "2000"
+        if not megabytes.isdecimal():
+            raise DpfmError(f"DPFM_CACHE_MB must be a whole number, not {megabytes!r}")
+        folder = Path(os.environ.get("DPFM_CACHE_DIR") or user_cache_path("dpfm"))
+        return cls(folder, int(megabytes) * 1e6) if int(megabytes) else None
+
+    def path(self, key: str) -> Path:
+        return self.folder / f"{key}.npz"
+
+    def get(self, key: str, compute: Callable[[], Arrays]) -> Arrays:
+        # Damage shows as a zip, checksum, header or key error, depending on where it falls.
+        with suppress(Exception), self.path(key).open("rb") as stream, np.load(stream) as entry:
+            arrays = dict(entry)
+            if arrays.pop("format_version") == FORMAT_VERSION and arrays.pop("count") == len(
+                arrays
+            ):
+                with suppress(OSError):
+                    os.utime(self.path(key))
+                return arrays
+        arrays = compute()
+        if self.limit is None or sum(each.nbytes for each in arrays.values()) < self.limit:
+            header = {"format_version": FORMAT_VERSION, "count": len(arrays)}
+            with suppress(DpfmError), atomic_file(self.path(key)) as draft:
+                np.savez(draft, **header, **arrays)  # type: ignore[arg-type]
+            self._trim()
+        return arrays
+
+    def _trim(self) -> None:
+        if self.limit is None:
+            return
+        entries = []
+        with suppress(OSError):  # another process may be trimming too
+            for draft in self.folder.glob("." + "[0-9a-f]" * 32 + ".part"):
+                if draft.stat().st_mtime < time.time() - 3600:  # left by a killed process
+                    draft.unlink()
+        for path in self.folder.glob(_ENTRIES):
+            with suppress(OSError):
+                status = path.stat()
+                entries.append((status.st_mtime, status.st_size, path))
+        total = 0
+        for _, size, path in sorted(entries, reverse=True):
+            total += size
+            if total > self.limit:
+                with suppress(OSError):
+                    path.unlink()

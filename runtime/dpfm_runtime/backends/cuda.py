@@ -1,0 +1,109 @@
+"""CUDA through onnxruntime-gpu, with inputs and outputs bound to the device's memory."""
+
+import contextlib
+import io
+from collections.abc import Mapping, Sequence
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from dpfm_core.errors import DpfmError, first_line
+from dpfm_core.gpu import search
+from dpfm_core.gpu.driver import DeviceError, find_gpu
+from dpfm_runtime.backends.sessions import CUDA_PROVIDER, Graph, load_onnxruntime
+
+_INSTALL = 'pip install "onnxruntime-gpu[cuda,cudnn]"'
+REINSTALL = f"pip uninstall -y onnxruntime onnxruntime-gpu && {_INSTALL}"
+
+
+def installed_version(distribution: str) -> str | None:
+    try:
+        return metadata.version(distribution)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+class BoundGraph(Graph):
+    """Takes inputs that are on the device already."""
+
+    def __init__(
+        self, content: bytes, where: object, provider: tuple[str, dict[str, str]], memory: str
+    ) -> None:
+        try:
+            super().__init__(content, where, 1, provider)
+        except DpfmError as error:
+            raise DeviceError(str(error)) from error
+        self._memory = memory
+        self.providers = self._session.get_providers()
+
+    def run(self, outputs: Sequence[str], feed: Mapping[str, Any]) -> list[np.ndarray]:
+        return [each.numpy().copy() for each in self._bound(outputs, feed, "cpu")]
+
+    def run_resident(self, output: str, feed: Mapping[str, Any]) -> Any:
+        return self._bound([output], feed, self._memory)[0]
+
+    def _bound(self, outputs: Sequence[str], feed: Mapping[str, Any], memory: str) -> list[Any]:
+        try:
+            binding = self._session.io_binding()  # one for each call, so threads share nothing
+            for name, value in feed.items():
+                binding.bind_ortvalue_input(name, value)
+            for name in outputs:
+                binding.bind_output(name, memory)
+            self._session.run_with_iobinding(binding)
+            binding.synchronize_outputs()
+            return binding.get_outputs()
+        except Exception as error:  # onnxruntime's errors share no base class
+            raise DpfmError(f"{self._where}: cannot run: {first_line(error)}") from error
+
+
+class Cuda:
+    name = "cuda"
+    takes_half = False
+    _memory = "cuda"
+    # TF32 is all or nothing, and the solve magnifies its 10-bit rounding.
+    _provider = CUDA_PROVIDER, {"use_tf32": "0"}
+
+    def __init__(self) -> None:
+        self._onnxruntime = load_onnxruntime()
+        self._missing = self._prepare_libraries()
+        self._search = self.load(search.GRAPH.read_bytes(), search.GRAPH.name)
+
+    def _prepare_libraries(self) -> str:
+        """Raises if CUDA cannot work. Returns onnxruntime's first complaint of a library."""
+        gpu, library = find_gpu(), self._onnxruntime
+        if CUDA_PROVIDER not in library.get_available_providers():
+            hidden = installed_version("onnxruntime-gpu")
+            cause = "has overwritten onnxruntime-gpu" if hidden else "is for the CPU only"
+            raise DeviceError(f"the installed onnxruntime {cause}; run: {REINSTALL}")
+        needed = str(getattr(library, "cuda_version", "")).partition(".")[0]
+        if needed.isdecimal() and int(needed) > gpu.cuda[0]:
+            raise DeviceError(
+                f"onnxruntime-gpu {library.__version__} needs CUDA {needed}, and the driver stops "
+                f"at {gpu.cuda[0]}; update the driver or install an older onnxruntime-gpu"
+            )
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            if hasattr(library, "preload_dlls"):  # finds NVIDIA's libraries where pip puts them
+                library.preload_dlls()
+        lines = printed.getvalue().splitlines()
+        return next((f" ({line.partition(':')[0]})" for line in lines if "Failed" in line), "")
+
+    def load(self, content: bytes, where: object) -> BoundGraph:
+        graph = BoundGraph(content, where, self._provider, self._memory)
+        # When CUDA fails to start, onnxruntime carries on with the CPU and raises nothing.
+        if self._provider[0] not in graph.providers:
+            raise DeviceError(
+                f"onnxruntime cannot start CUDA{self._missing}; for its libraries run: {_INSTALL}"
+            )
+        return graph
+
+    def upload(self, array: np.ndarray) -> Any:
+        try:
+            return self._onnxruntime.OrtValue.ortvalue_from_numpy(
+                np.ascontiguousarray(array), self._memory, 0
+            )
+        except Exception as error:
+            raise DeviceError(f"cannot copy to the GPU: {first_line(error)}") from error
+
+    def nearest(self, queries: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return search.nearest_by_graph(queries, points, self.upload, self._search.run)

@@ -1,0 +1,123 @@
+"""A match as a shaded still image."""
+
+import unicodedata
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+from scipy.ndimage import uniform_filter
+
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.matching.transfer import weld
+from dpfm_runtime.pictures.discs import CORNERS, disc_mesh
+from dpfm_runtime.pictures.raster import corner_weights, nearest_faces
+from dpfm_runtime.pictures.scene import Figure, stage
+from dpfm_runtime.pictures.view import some
+
+_PANEL = 640  # pixels a side, for each shape
+_CAPTION_HEIGHT = 64
+_SUPERSAMPLING = 2
+_CLOUD_POINTS = 60_000
+_PIXELS_AT_ONCE = 200_000
+_KEY_LIGHT = np.array([-0.4, 0.5, 0.768])
+_HIGHLIGHT = np.array([-0.213, 0.266, 0.94])  # halfway between the key light and the viewer
+
+
+def render_match(
+    source: Shape,
+    target: Shape,
+    map: np.ndarray,
+    source_overlap: np.ndarray,
+    target_overlap: np.ndarray,
+) -> Image.Image:
+    """Source left, target right; matching points share a colour, and the rest is grey."""
+    figures = stage(source, target, map, source_overlap, target_overlap)
+    reach = max(np.abs(figure.points[:, :2]).max() for figure in figures) or 1.0
+    image = Image.new("RGB", (2 * _PANEL, _PANEL + _CAPTION_HEIGHT), "white")
+    for column, (role, figure) in enumerate(zip(["source", "target"], figures, strict=True)):
+        panel = _draw(figure, _PANEL * _SUPERSAMPLING, 0.94 / reach)
+        image.paste(Image.fromarray(panel).reduce(_SUPERSAMPLING), (column * _PANEL, 0))
+        centre = (column + 0.5) * _PANEL
+        _write(image, (centre, _PANEL + 14), figure.name, 20, "#202428")
+        _write(image, (centre, _PANEL + 40), f"{role}: {figure.summary}", 15, "#606870")
+    return image
+
+
+def _write(image: Image.Image, at: tuple[float, float], text: str, size: int, ink: str) -> None:
+    # Pillow's built-in font has little beyond ASCII.
+    letters = "".join(
+        c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
+    )
+    plain = letters.encode("ascii", "replace").decode()
+    if len(plain) > 56:
+        plain = f"{plain[:26]}...{plain[-26:]}"
+    ImageDraw.Draw(image).text(at, plain, ink, ImageFont.load_default(size), anchor="mm")
+
+
+def _triangles(figure: Figure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if len(figure.faces):
+        return figure.points, figure.faces, figure.colours
+    shown = np.flatnonzero(figure.shown)
+    shown = shown[some(len(shown), _CLOUD_POINTS)]
+    distinct, rows = weld(figure.points[shown])
+    colours = np.empty((len(distinct), 3), np.uint8)
+    colours[rows] = figure.colours[shown]
+    return *disc_mesh(distinct), np.repeat(colours, CORNERS, axis=0)
+
+
+def _draw(figure: Figure, size: int, zoom: float) -> np.ndarray:
+    """(size, size, 3) uint8, on white."""
+    points, faces, colours = _triangles(figure)
+    screen = points * [1, -1, -1] * (zoom * size / 2) + (size - 1) / 2
+    face_at = nearest_faces(screen, faces, size, size)
+    canvas = np.full((size, size, 3), 255, np.uint8)
+    rows, columns = np.nonzero(face_at >= 0)
+    if not len(rows):
+        return canvas
+    seen, slots = np.unique(face_at[rows, columns], return_inverse=True)
+    faces = faces[seen]
+    normals = _corner_normals(points, faces)
+
+    depth = np.zeros((size, size), np.float32)
+    for start in range(0, len(rows), _PIXELS_AT_ONCE):
+        batch = slice(start, start + _PIXELS_AT_ONCE)
+        row, column, slot = rows[batch], columns[batch], slots[batch]
+        corners = screen[faces[slot]]
+        weights = corner_weights(corners[:, :, :2], np.column_stack([column, row]))[:, None]
+        depth[row, column] = (weights @ corners[:, :, 2:]).ravel() / size
+        normal = _unit((weights @ normals[slot])[:, 0])
+        canvas[row, column] = _lit((weights @ colours[faces[slot]])[:, 0], normal)
+    shade = _hollow_shade(depth, face_at >= 0)[rows, columns]
+    canvas[rows, columns] = canvas[rows, columns] * shade[:, None]
+    return canvas
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-30)
+
+
+def _corner_normals(points: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    """(f, 3, 3) for visible faces. These all face the viewer, so their winding is not needed."""
+    flat = np.cross(*(points[faces[:, 1:]] - points[faces[:, :1]]).swapaxes(0, 1))
+    flat[flat[:, 2] < 0] *= -1
+    used, corners = np.unique(faces, return_inverse=True)
+    joined = weld(points[used])[1][corners.ravel()]
+    sums = np.column_stack([np.bincount(joined, np.repeat(axis, 3)) for axis in flat.T])
+    smooth, flat = _unit(sums)[joined].reshape(-1, 3, 3), _unit(flat)[:, None]
+    is_crease = (smooth * flat).sum(axis=2, keepdims=True) < 0.75
+    return np.where(is_crease, flat, smooth)
+
+
+def _lit(colours: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    diffuse = 0.36 + 0.46 * np.maximum(normals @ _KEY_LIGHT, 0) + 0.24 * normals[:, 2]
+    gloss = 30 * np.maximum(normals @ _HIGHLIGHT, 0) ** 40
+    return np.clip(colours * diffuse[:, None] + gloss[:, None], 0, 255)
+
+
+def _hollow_shade(depth: np.ndarray, covered: np.ndarray) -> np.ndarray:
+    """Darkens what lies behind its surroundings, to part a limb from the body behind it."""
+
+    def blurred(values: np.ndarray) -> np.ndarray:
+        return uniform_filter(uniform_filter(values, len(depth) // 50), len(depth) // 50)
+
+    around = blurred(depth) / np.maximum(blurred(covered.astype(np.float32)), 1e-6)
+    return 1 - np.clip(8 * (depth - around), 0, 0.3)

@@ -1,0 +1,109 @@
+"""A match as one self-contained web page."""
+
+import base64
+import html
+import json
+from importlib.resources import files
+from string import Template
+
+import numpy as np
+
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.matching.transfer import invert_map, weld
+from dpfm_runtime.pictures.discs import fit_discs
+from dpfm_runtime.pictures.scene import Figure, stage
+
+_VERTEX_LIMIT = 100_000  # for each shape; keeps the file small and the hover quick
+_NOTEBOOK_VERTEX_LIMIT = 30_000  # a notebook stores every output
+
+
+def match_page(
+    source: Shape,
+    target: Shape,
+    point_map: np.ndarray,
+    source_overlap: np.ndarray,
+    target_overlap: np.ndarray,
+    confidence: float,
+    vertex_limit: int = _VERTEX_LIMIT,
+) -> str:
+    left, right = stage(source, target, point_map, source_overlap, target_overlap)
+    inverse = invert_map(source, target, point_map, source_overlap)
+    data = [
+        _packed(left, right, point_map, vertex_limit),
+        _packed(right, left, inverse, vertex_limit),
+    ]
+    return Template(_asset("page.html")).substitute(
+        source_name=html.escape(left.name),
+        target_name=html.escape(right.name),
+        source_summary=left.summary,
+        target_summary=right.summary,
+        confidence=f"{confidence:.2f}",
+        data=json.dumps(data),  # numbers and base64 only, so it cannot end its element
+        licence=_asset("three.LICENSE.txt"),
+        three=_asset("three.min.js"),
+        viewer=_asset("viewer.js"),
+    )
+
+
+def notebook_frame(
+    source: Shape,
+    target: Shape,
+    point_map: np.ndarray,
+    source_overlap: np.ndarray,
+    target_overlap: np.ndarray,
+    confidence: float,
+) -> str:
+    """The page in a sandboxed frame, which keeps its styles and scripts out of the notebook."""
+    page = match_page(
+        source,
+        target,
+        point_map,
+        source_overlap,
+        target_overlap,
+        confidence,
+        _NOTEBOOK_VERTEX_LIMIT,
+    )
+    return (
+        '<iframe title="match" sandbox="allow-scripts" style="width:100%;height:560px;border:0" '
+        f'srcdoc="{html.escape(page)}"></iframe>'
+    )
+
+
+def _asset(name: str) -> str:
+    return files("dpfm_runtime.pictures").joinpath(name).read_text(encoding="utf-8")
+
+
+def _packed(figure: Figure, other: Figure, partners: np.ndarray, limit: int) -> dict[str, object]:
+    kept, faces = _thinned(figure, limit)
+    points, partners = figure.points[kept], partners[kept]
+    arrays = {
+        "points": points.astype("<f4"),
+        "faces": faces.astype("<u4"),
+        "colours": figure.colours[kept],
+        "vertices": kept.astype("<i4"),
+        "partners": np.where(figure.inside[kept], partners, -1).astype("<i4"),
+        "partnerPoints": other.points[partners].astype("<f4"),
+    }
+    if not len(faces):
+        frames, radii = fit_discs(points)
+        arrays |= {"normals": frames[:, :, 0].astype("<f4"), "radii": radii.astype("<f4")}
+    return {name: base64.b64encode(array.tobytes()).decode() for name, array in arrays.items()}
+
+
+def _thinned(figure: Figure, limit: int) -> tuple[np.ndarray, np.ndarray]:
+    """At most `limit` of the user's vertices, one for each cell of a grid, and faces over them."""
+    shown = np.flatnonzero(figure.shown)
+    distinct, cluster = weld(figure.points[shown])
+    count, cells_across = len(distinct), 2 * np.sqrt(limit)
+    cell_of = np.arange(count)
+    while count > limit:
+        cells = ((distinct + 1) * (cells_across / 2)).astype(np.int64)
+        occupied, cell_of = np.unique(cells @ [1 << 40, 1 << 20, 1], return_inverse=True)
+        count = len(occupied)
+        cells_across *= 0.95 * np.sqrt(limit / count)
+    cluster = cell_of[cluster]
+    row_of = np.zeros(len(figure.points), np.int32)
+    row_of[shown] = cluster
+    faces = row_of[figure.faces]
+    faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
+    return shown[np.unique(cluster, return_index=True)[1]], faces

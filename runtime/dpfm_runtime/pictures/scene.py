@@ -1,0 +1,143 @@
+"""Both shapes of a match, turned alike, brought to a common size and coloured."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.matching.transfer import in_overlap
+from dpfm_runtime.pictures.colours import GREY, position_colours
+from dpfm_runtime.pictures.view import (
+    fitted_turn,
+    natural_view,
+    overlap_is_behind,
+    some,
+    surface_samples,
+)
+
+_SMALLEST_SIZE = 0.6  # a small part is enlarged to this share of the other shape's size
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """One shape ready to draw. Its rows are still the user's vertices."""
+
+    name: str
+    points: np.ndarray  # (n, 3) in the view, centred, within [-1, 1]; hidden ones at the origin
+    shown: np.ndarray  # (n,) bool: neither unreferenced nor far from all the rest
+    faces: np.ndarray  # (f, 3) over shown points; none for a cloud
+    inside: np.ndarray  # (n,) bool: in the overlap
+    colours: np.ndarray  # (n, 3) uint8
+
+    @property
+    def summary(self) -> str:
+        noun = "vertices" if len(self.faces) else "points"
+        return f"{len(self.points):,} {noun}, {self.inside.mean():.0%} in the overlap"
+
+
+@dataclass(frozen=True, eq=False)
+class _Framed:
+    points: np.ndarray
+    shown: np.ndarray
+    faces: np.ndarray
+    samples: np.ndarray
+
+
+def _framed(shape: Shape) -> _Framed:
+    """The shape near the origin at about unit size, without what would spoil the framing."""
+    samples = surface_samples(shape)
+    centre = np.median(samples, axis=0)
+    distances = np.linalg.norm(samples - centre, axis=1)
+    radius = np.quantile(distances, 0.95)
+    if radius == 0 and not shape.is_cloud:  # faces without area: only their corners can be seen
+        return _framed(Shape(shape.vertices))
+    radius = radius or 1.0
+    points = (shape.vertices - centre) / radius
+    shown = np.abs(points).max(axis=1) < 4
+    faces = shape.faces[shown[shape.faces].all(axis=1)]
+    if len(faces):
+        shown = np.zeros(len(points), bool)
+        shown[faces] = True
+    points[~shown] = 0
+    return _Framed(points, shown, faces, (samples[distances <= 4 * radius] - centre) / radius)
+
+
+def _view_of_overlap(framed: _Framed, inside: np.ndarray) -> np.ndarray:
+    view = natural_view(framed.samples)
+    if overlap_is_behind(framed.points[framed.shown] @ view, inside[framed.shown]):
+        return view * [-1, 1, -1]
+    return view
+
+
+def _centred(framed: _Framed, rotation: np.ndarray) -> tuple[np.ndarray, float]:
+    """The turned points filling [-1, 1], and the factor they were divided by."""
+    points = framed.points @ rotation
+    visible = points[framed.shown] if framed.shown.any() else points
+    size = float(np.ptp(visible, axis=0).max() / 2) or 1.0
+    points -= (visible.min(axis=0) + visible.max(axis=0)) / 2
+    points[~framed.shown] = 0
+    return points / size, size
+
+
+def stage(
+    source: Shape,
+    target: Shape,
+    point_map: np.ndarray,
+    source_overlap: np.ndarray,
+    target_overlap: np.ndarray,
+) -> tuple[Figure, Figure]:
+    """The two figures. A source vertex that `point_map` sends to -1 is outside the overlap."""
+    a, b = _framed(source), _framed(target)
+    inside_a, inside_b = in_overlap(source_overlap) & (point_map >= 0), in_overlap(target_overlap)
+
+    pairs = np.flatnonzero(inside_a & a.shown & b.shown[point_map])
+    pairs = pairs[some(len(pairs), 5000)]
+    if len(pairs) < 3:
+        view_a, view_b, scale = natural_view(a.samples), natural_view(b.samples), 1.0
+    else:
+        turn, scale = fitted_turn(a.points[pairs], b.points[point_map[pairs]])
+        # The more complete shape, which has more outside the overlap, decides the view.
+        if inside_a[a.shown].mean() < inside_b[b.shown].mean() - 0.1:
+            view_a = _view_of_overlap(a, inside_a)
+            view_b = turn.T @ view_a
+        else:
+            view_b = _view_of_overlap(b, inside_b)
+            view_a = turn @ view_b
+
+    (points_a, size_a), (points_b, size_b) = _centred(a, view_a), _centred(b, view_b)
+    ratio = scale * size_a / size_b
+    points_a *= np.clip(ratio, _SMALLEST_SIZE, 1)
+    points_b *= np.clip(1 / ratio, _SMALLEST_SIZE, 1)
+
+    coloured = inside_b & b.shown
+    coloured[point_map[pairs]] = True
+    colours_b = position_colours(points_b, points_b[coloured] if coloured.any() else points_b)
+    colours_a = colours_b[point_map]
+    colours_a[~inside_a] = colours_b[~inside_b] = GREY
+    return (
+        Figure(_caption(source), points_a, a.shown, a.faces, inside_a, colours_a),
+        Figure(_caption(target), points_b, b.shown, b.faces, inside_b, colours_b),
+    )
+
+
+def _caption(shape: Shape) -> str:
+    """Pictures get passed around, so they carry the file's name and not its folders."""
+    return "".join(c if c.isprintable() else "?" for c in Path(shape.name).name)
+
+
+def coloured_pair(
+    source: Shape,
+    target: Shape,
+    point_map: np.ndarray,
+    source_overlap: np.ndarray,
+    target_overlap: np.ndarray,
+) -> tuple[Shape, np.ndarray]:
+    """Both shapes side by side as one, the source's vertices first, and (n, 3) uint8 colours."""
+    left, right = stage(source, target, point_map, source_overlap, target_overlap)
+    points = [
+        left.points - [left.points[:, 0].max() + 0.1, 0, 0],
+        right.points - [right.points[:, 0].min() - 0.1, 0, 0],
+    ]
+    faces = np.vstack([left.faces, right.faces + len(left.points)])
+    return Shape(np.vstack(points), faces), np.vstack([left.colours, right.colours])

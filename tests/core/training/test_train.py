@@ -1,0 +1,224 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import torch
+import yaml
+from scipy.spatial.transform import Rotation
+
+from dpfm_cli.main import main
+from dpfm_core import DpfmError, Shape, hookimpl, register, train
+from dpfm_core.data.examples import blob
+from dpfm_core.formats import write_off
+from dpfm_core.network.model import Dpfm
+from dpfm_core.plugin.registry import registry
+from dpfm_core.training.config import merged, presets, read_settings, train_config
+from dpfm_core.training.optimiser import _orthogonalised
+from dpfm_core.training.validation import hold_out
+from dpfm_export import export
+from dpfm_runtime import Matcher
+
+TINY = {
+    "base": "default",
+    "model": {
+        "geometry": {"resolution": 150, "eigenpairs": 16},
+        "extractor": {"width": 24, "blocks": 2, "dropout": 0.1},
+        "features": 24,
+        "refiner": {"width": 16},
+        "fmap": {"size": 6},
+    },
+    "augment": {"versions": 2, "thin_points": 100, "mirror": False},
+    "optimiser": {"learning_rate": 0.02},
+    "validation": {"pairs": 2, "every": 1000},
+    "steps": 60,
+    "save_every": 3,
+    "batch": 1,
+}
+
+
+def posed(pose, count=500):
+    shape = blob(count, pose)
+    return Shape(Rotation.random(rng=int(100 * pose)).apply(shape.vertices), shape.faces)
+
+
+@pytest.fixture(scope="module")
+def shapes(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("shapes")
+    for number in range(5):
+        write_off(folder / f"blob{number}.off", posed(0.1 * number))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def trained(shapes, tmp_path_factory):
+    return train(shapes, tmp_path_factory.mktemp("run"), config=TINY)
+
+
+def weights(path):
+    return torch.load(path, weights_only=True)["weights"]
+
+
+def command(shapes, folder, *settings):
+    config = folder / "tiny.yaml"
+    config.write_text(yaml.safe_dump(TINY))
+    sets = [word for setting in settings for word in ("--set", setting)]
+    return ["train", str(shapes), "-c", str(config), "-o", str(folder / "run"), *sets]
+
+
+def test_a_tiny_run_lowers_the_error_then_exports_and_matches(shapes, trained, tmp_path):
+    untrained = train(shapes, tmp_path / "run", config=TINY, overrides={"steps": 0})
+    assert trained.validation["error"] < 0.7 * untrained.validation["error"]
+    assert list(trained.checkpoint.parent.glob("tensorboard/events*"))
+    export(trained.checkpoint, tmp_path / "bundle")
+    source, target = posed(0.25), posed(0.05)
+    eager, exported = (
+        Matcher(model).match(source, target) for model in (trained.checkpoint, tmp_path / "bundle")
+    )
+    assert np.mean(eager.map == exported.map) > 0.98
+    assert np.linalg.norm(target.vertices[exported.map] - target.vertices, axis=1).mean() < 0.4
+
+
+def test_a_killed_run_resumes_to_the_same_weights(shapes, trained, tmp_path):
+    arguments, last = command(shapes, tmp_path), tmp_path / "run/last.pt"
+    threads = f"import torch; torch.set_num_threads({torch.get_num_threads()})"
+    script = f"{threads}; from dpfm_cli.main import main; main({arguments!r})"
+    with subprocess.Popen([sys.executable, "-c", script]) as process:
+        while not last.exists() and process.poll() is None:
+            time.sleep(0.005)
+        process.send_signal(signal.SIGKILL)
+    assert 0 < torch.load(last, weights_only=True)["progress"]["step"] < TINY["steps"]
+    assert main(arguments) == 0
+    expected = weights(trained.checkpoint.with_name("last.pt"))
+    torch.testing.assert_close(weights(last), expected, rtol=0, atol=0)
+
+
+def test_two_processes_equal_one_with_twice_the_batch(shapes, tmp_path):
+    shared = {"steps": 4, "model.extractor.dropout": 0, "optimiser.learning_rate": 0.002}
+    single = train(shapes, tmp_path / "single", config=TINY, overrides=shared | {"batch": 2})
+    settings = [f"{key}={value}" for key, value in shared.items()]
+    arguments = command(shapes, tmp_path, *settings, "devices=2", "accelerator=cpu")
+    done = subprocess.run(
+        [sys.executable, "-m", "dpfm_cli.main", *arguments, "--json"],
+        capture_output=True,
+        timeout=240,
+    )
+    assert done.returncode == 0, done.stderr.decode()
+    assert json.loads(done.stdout)["finished"]
+    name = "extractor.blocks.0.mlp.0.weight"
+    found, expected = weights(tmp_path / "run/model.pt")[name], weights(single.checkpoint)[name]
+    torch.testing.assert_close(found, expected, atol=1e-4, rtol=0)
+
+
+def test_fine_tuning_starts_from_the_checkpoint_and_its_architecture(shapes, trained, tmp_path):
+    tuned = train(shapes, tmp_path, overrides={"init": trained.checkpoint, "steps": 0})
+    torch.testing.assert_close(weights(tuned.checkpoint), weights(trained.checkpoint))
+
+
+def test_the_time_budget_pauses_a_run_with_a_usable_model(shapes, tmp_path):
+    paused = train(shapes, tmp_path, config=TINY, overrides={"max_minutes": 1e-6})
+    assert not paused.finished
+    assert len(Matcher(paused.checkpoint).match(posed(0), posed(0.1)).map) == 500
+
+
+def test_resuming_with_other_settings_is_refused(shapes, trained):
+    with pytest.raises(DpfmError, match="other `seed` settings"):
+        train(shapes, trained.checkpoint.parent, config=TINY, overrides={"seed": 1})
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"precision": "bfloat16"},
+        {"model.refiner": None, "losses.overlap": 0},
+        {"model.geometry.resolution": None, "augment.rotate": "any", "optimiser.name": "adam"},
+    ],
+)
+def test_other_settings_train(shapes, tmp_path, overrides):
+    before, after = (
+        train(shapes, tmp_path / str(steps), config=TINY, overrides=overrides | {"steps": steps})
+        for steps in (0, 2)
+    )
+    name = "extractor.first.weight"
+    assert not torch.equal(weights(before.checkpoint)[name], weights(after.checkpoint)[name])
+
+
+def test_unlabelled_shapes_train_unsupervised_and_refuse_supervision(tmp_path):
+    for number in range(4):
+        write_off(tmp_path / "data" / f"{number}.off", posed(0.1 * number, 300 + number))
+    with pytest.raises(DpfmError, match="needs ground truth"):
+        train(tmp_path / "data", tmp_path / "supervised", config=TINY)
+    settings = {key: TINY[key] for key in ("validation", "batch")} | {
+        "model.geometry.resolution": 150
+    }
+    before, after = (
+        train(
+            tmp_path / "data",
+            tmp_path / str(n),
+            config="unsupervised",
+            overrides=settings | {"steps": n, "augment.versions": 1},
+        )
+        for n in (0, 15)
+    )
+    assert after.validation["loss"] < before.validation["loss"]
+
+
+def test_a_non_finite_loss_never_reaches_a_checkpoint(shapes, tmp_path):
+    calls = iter(range(1000))
+
+    def poison(prediction, labels):
+        return prediction.fmap.sum() * (float("nan") if next(calls) > 4 else 0)
+
+    class Plugin:
+        @hookimpl
+        def dpfm_losses(self):
+            return {"poison": lambda: poison}
+
+    register(Plugin(), "poison")
+    try:
+        with pytest.raises(DpfmError, match="not finite"):
+            train(shapes, tmp_path, config=TINY, overrides={"losses.poison": 1})
+    finally:
+        registry.unregister("poison")
+    assert all(each.isfinite().all() for each in weights(tmp_path / "last.pt").values())
+
+
+@pytest.mark.parametrize(
+    ("setting", "cause"),
+    [
+        ("stpes=3", "stpes: unknown setting"),
+        ("steps=many", "steps: Input should be a valid integer"),
+        ("steps", "KEY=VALUE"),
+        ("model.fmap.mask=nope", "laplacian, resolvent, slanted"),
+        ("losses.nce.heat=1", "no option 'heat'"),
+        ("model.fmap.size=99", "larger than geometry.eigenpairs"),
+    ],
+)
+def test_a_mistaken_setting_gets_one_line(shapes, tmp_path, capsys, setting, cause):
+    assert main(command(shapes, tmp_path, setting)) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+
+
+@pytest.mark.parametrize("preset", presets())
+def test_every_preset_builds_its_network(preset):
+    config = train_config(merged(read_settings(preset), {"data": "folder"}), preset)
+    assert Dpfm(config.model).config.extractor.name == config.model.extractor.name
+
+
+def test_held_out_shapes_are_not_trained_on():
+    pairs = [(a, b) for a in "abcdefgh" for b in "abcdefgh" if a < b]
+    config = train_config(merged(read_settings("default"), {"data": "x"}), "default")
+    training, held = hold_out(pairs, config.validation)
+    assert held
+    assert {source for source, _ in held}.isdisjoint(name for pair in training for name in pair)
+
+
+def test_muon_steps_are_nearly_the_orthogonal_factor():
+    matrices = torch.randn(2, 40, 20, generator=torch.Generator().manual_seed(0))
+    left, _, right = torch.linalg.svd(matrices, full_matrices=False)
+    in_own_basis = left.mT @ _orthogonalised(matrices) @ right.mT
+    torch.testing.assert_close(in_own_basis, torch.eye(20).expand(2, -1, -1), atol=0.35, rtol=0)

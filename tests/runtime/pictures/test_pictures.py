@@ -1,0 +1,242 @@
+import base64
+import json
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import trimesh
+from headless import Browser
+from PIL import Image
+from scipy.spatial.transform import Rotation
+
+from dpfm_core import Shape
+from dpfm_runtime.match import Match
+from dpfm_runtime.pictures import image, match_page, raster, render_match
+from dpfm_runtime.pictures.scene import stage
+
+MARKUP = "<img src=x onerror=alert(1)><!--$data & 'é\".ply"
+READOUT = "document.getElementById('readout').textContent"
+MARKERS = "document.querySelectorAll('.marker')"
+
+
+def doll():
+    """Upright along y and facing z, with toes; each ball is (centre, radii)."""
+    balls = [([0, 0.3, 0], [0.2, 0.35, 0.12]), ([0, 0.75, 0], [0.1, 0.12, 0.1])]
+    for side in (-1, 1):
+        balls += [
+            ([0.35 * side, 0.5, 0], [0.25, 0.05, 0.05]),
+            ([0.14 * side, -0.4, 0], [0.07, 0.45, 0.07]),
+            ([0.14 * side, -0.85, 0.08], [0.05, 0.03, 0.13]),
+        ]
+    ball = trimesh.creation.icosphere(2)
+    points = np.vstack([ball.vertices * radii + centre for centre, radii in balls])
+    faces = np.vstack([ball.faces + at * len(ball.vertices) for at in range(len(balls))])
+    return Shape(points, faces, "doll.off")
+
+
+def moved(shape, seed, scale=1.0, offset=0.0):
+    turn = Rotation.random(rng=seed).as_matrix()
+    return replace(shape, vertices=shape.vertices @ turn * scale + offset)
+
+
+@pytest.fixture(scope="module")
+def match():
+    """The doll against a shuffled, turned copy; all below the hips is outside the overlap."""
+    target = doll()
+    order = np.random.default_rng(0).permutation(len(target.vertices))
+    source = Shape(target.vertices[order], np.argsort(order)[target.faces], f"private/{MARKUP}")
+    inside = (target.vertices[:, 1] > -0.1) * 1.0
+    return Match(order, inside[order], inside, np.eye(2), 0.9, moved(source, 1), moved(target, 2))
+
+
+@pytest.fixture
+def small(monkeypatch):
+    monkeypatch.setattr(image, "_PANEL", 120)
+
+
+def arguments(match):
+    return match.source, match.target, match.map, match.source_overlap, match.target_overlap
+
+
+def panels(match):
+    pixels = np.asarray(render_match(*arguments(match)), float)
+    return np.hsplit(pixels[: pixels.shape[1] // 2], 2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_z_buffer_agrees_with_testing_every_pixel(seed, monkeypatch):
+    monkeypatch.setattr(raster, "_BATCH", 17)
+    corners = np.random.default_rng(seed).uniform(-5, 25, (30, 3, 3))
+    pixels = np.array([[x, y, 1] for y in range(16) for x in range(20)]).T
+    weights = np.linalg.solve(np.dstack([corners[..., :2], np.ones((30, 3))]).mT, pixels)
+    depth = np.where((weights >= 0).all(axis=1), (corners[..., 2:] * weights).sum(axis=1), np.inf)
+    expected = np.where(np.isfinite(depth.min(axis=0)), depth.argmin(axis=0), -1)
+    found = raster.nearest_faces(corners.reshape(-1, 3), np.arange(90).reshape(-1, 3), 20, 16)
+    assert np.array_equal(found.ravel(), expected)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_body_is_shown_upright_from_the_front(match, seed):
+    pair = moved(match.source, seed, 1e-4), moved(match.target, seed + 9, 1e3, 5e6)
+    source, target = stage(*pair, *arguments(match)[2:])
+    upright = doll().vertices
+    assert all(np.corrcoef(target.points[:, i], upright[:, i])[0, 1] > 0.9 for i in range(3))
+    assert np.allclose(source.points, target.points[match.map], atol=1e-6)
+
+
+def test_png_has_like_colours_and_grey_legs(match, tmp_path):
+    match.save(tmp_path / "m.PNG")
+    with Image.open(tmp_path / "m.PNG") as picture:
+        left, right = np.hsplit(np.asarray(picture, float)[:640], 2)
+    assert np.abs(left - right).mean() < 0.1
+    drawn, colourful = right.min(axis=2) < 230, np.ptp(right, axis=2) > 20
+    assert colourful[:300][drawn[:300]].mean() > 0.95
+    assert drawn[450:].any()
+    assert not colourful[450:].any()
+
+
+def test_an_overlap_on_the_back_is_turned_to_the_viewer(match):
+    back = (doll().vertices[:, 2] < -0.01) * 1.0
+    _, target = stage(match.source, match.target, match.map, back[match.map], back)
+    assert target.points[target.inside, 2].mean() > target.points[~target.inside, 2].mean()
+
+
+@pytest.mark.parametrize("kind", ["soup", "winding", "far vertex", "far origin", "cloud"])
+def test_untidy_shapes_look_like_the_tidy_one(match, small, kind):
+    points, faces = match.source.vertices, match.source.faces.copy()
+    rows = np.arange(len(points))
+    if kind == "soup":
+        rows, faces = faces.ravel(), np.arange(faces.size).reshape(-1, 3)
+    elif kind == "winding":
+        faces[::2] = faces[::2, ::-1]
+    elif kind == "far origin":
+        points = points + 5e6
+    else:
+        rows = np.r_[rows, 0]
+    points = points[rows]
+    if kind in ("far vertex", "cloud"):
+        points[-1] = 1e9
+    source = Shape(points) if kind == "cloud" else Shape(points, faces)
+    changed = replace(
+        match, source=source, map=match.map[rows], source_overlap=match.source_overlap[rows]
+    )
+    left, right = panels(changed)
+    assert np.abs(left - right).mean() < (6 if kind == "cloud" else 0.1)
+    assert np.abs(255 - right).mean() > 12
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("overlap", [0.0, 1.0])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        Shape(np.ones((1, 3))),
+        Shape(np.ones((4, 3)), np.array([[0, 1, 2]])),
+        Shape(np.outer(range(4), [1.0, 0, 0]), np.array([[0, 1, 2]])),
+        Shape(np.eye(3), np.array([[0, 1, 2]])),
+    ],
+)
+def test_degenerate_shapes_still_give_pictures(small, shape, overlap):
+    count = len(shape.vertices)
+    pair = shape, shape, np.arange(count), np.full(count, overlap), np.full(count, overlap)
+    assert render_match(*pair).width == 240
+    assert f"{overlap:.0%} in the overlap" in match_page(*pair, 0.5)
+
+
+def test_ply_holds_both_shapes_in_their_own_order(match, tmp_path):
+    match.save(tmp_path / "m.ply")
+    mesh = trimesh.load(tmp_path / "m.ply", process=False)
+    (left, right), colours = np.split(mesh.vertices, 2), np.split(mesh.visual.vertex_colors, 2)
+    assert left[:, 0].max() < right[:, 0].min()
+    assert np.array_equal(np.split(mesh.faces, 2)[0], match.source.faces)
+    assert np.array_equal(colours[0], colours[1][match.map])
+    assert np.array_equal(np.ptp(colours[1][:, :3], axis=1) > 0, match.target_overlap > 0)
+
+
+def test_a_thinned_page_keeps_the_users_vertex_numbers(match):
+    page = match_page(*arguments(match), 0.9, vertex_limit=300)
+    source = json.loads(re.search(r'application/json">(.*?)</script>', page)[1])[0]
+    vertices, partners, faces = (
+        np.frombuffer(base64.b64decode(source[name]), "<i4")
+        for name in ["vertices", "partners", "faces"]
+    )
+    assert 150 < len(vertices) <= 300
+    assert faces.max() < len(vertices)
+    assert np.array_equal(partners, np.where(match.source_overlap, match.map, -1)[vertices])
+    assert "private/" not in page
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("chromium is not on PATH")
+    browser = Browser(program, tmp_path_factory.mktemp("profile"))
+    yield browser
+    browser.close()
+
+
+def hovered_pair(browser, x, y):
+    """The two vertex numbers read out, after checking that the markers sit on the two shapes."""
+    browser.mouse("mouseMoved", x, y)
+    here, there = sorted(
+        (browser.centre_of(f"{MARKERS}[{side}]") for side in (0, 1)), key=lambda at: abs(at[0] - x)
+    )
+    assert here == pytest.approx((x, y), abs=12)
+    assert there == pytest.approx(((here[0] + 400) % 800, here[1]), abs=1)
+    return [int(number) for number in re.findall(r"\d+", browser.evaluate(READOUT))]
+
+
+def test_page_in_a_browser(match, browser, tmp_path):
+    match.save(tmp_path / "m.html")
+    browser.open(tmp_path / "m.html")
+    assert browser.evaluate("document.querySelector('h2').textContent") == MARKUP
+    assert browser.evaluate("document.images.length") == 0
+    colour = browser.screenshot()[60:410].astype(int)
+    assert np.ptp(colour[120, 200]) > 30
+    assert np.abs(colour[:, :400] - colour[:, 400:]).mean() < 0.5
+
+    source, target = hovered_pair(browser, 205, 180)
+    assert match.map[source] == target
+    assert doll().vertices[target, 2] > 0  # on the chest, not the back
+    target, source = hovered_pair(browser, 590, 170)
+    assert match.map[source] == target
+    browser.mouse("mouseMoved", 228, 320)
+    assert "outside the overlap" in browser.evaluate(READOUT)
+    assert browser.evaluate(f"[...{MARKERS}].map(each => each.hidden)") == [False, True]
+
+    def difference():
+        browser.mouse("mouseMoved", 5, 5)
+        return np.abs(browser.screenshot()[60:410] - colour).mean()
+
+    browser.mouse("mousePressed", 100, 200, button="left", clickCount=1)
+    browser.mouse("mouseMoved", 180, 200, button="left", buttons=1)
+    browser.mouse("mouseReleased", 180, 200, button="left", clickCount=1)
+    assert difference() > 1
+    browser.click("reset")
+    assert difference() < 0.1
+    browser.mouse("mouseWheel", 100, 200, deltaX=0, deltaY=-400)
+    assert difference() > 1
+    browser.click("reset")
+    browser.click("checker")
+    assert difference() > 1
+
+    assert browser.problems() == []
+    requests = [each["request"]["url"] for each in browser.seen("Network.requestWillBeSent")]
+    assert requests == [(tmp_path / "m.html").as_uri()]
+
+
+def test_cloud_in_a_notebook_frame(match, browser, tmp_path):
+    cloud = replace(match, source=Shape(match.source.vertices, name=MARKUP))
+    (tmp_path / "n.html").write_text(cloud._repr_html_(), encoding="utf-8")
+    cloud.save(tmp_path / "m.html")
+    browser.open(tmp_path / "m.html")
+    source, target = hovered_pair(browser, 205, 180)
+    assert match.map[source] == target
+    assert browser.problems() == []
+
+    browser.open(tmp_path / "n.html")
+    assert browser.evaluate("document.body.children.length") == 1
+    framed = browser.evaluate("document.querySelector('iframe').srcdoc")
+    assert framed.endswith("start();\n\n</script>\n</body>\n</html>\n")
