@@ -1,7 +1,16 @@
 """Builds the compiled geometry kernels; everything else is in pyproject.toml."""
 
+from pathlib import Path
+
 from pybind11.setup_helpers import Pybind11Extension
 from setuptools import setup
 
-kernels = Pybind11Extension("_dpfm_kernels", ["dpfm_core/geometry/_kernels.cpp"], cxx_std=17)
+FOLDER = "dpfm_core/geometry/kernels"
+headers = sorted(path.as_posix() for path in Path(FOLDER).glob("*.hpp"))
+kernels = Pybind11Extension(
+    "_dpfm_kernels",
+    [f"{FOLDER}/module.cpp"],
+    depends=headers,
+    cxx_std=17,
+)
 setup(ext_modules=[kernels])

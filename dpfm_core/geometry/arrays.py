@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from dpfm_core.geometry import _kernels
+from dpfm_core.geometry import kernels
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -41,19 +41,19 @@ def smallest_by(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarra
 
 def unique_pairs(a: np.ndarray, b: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The distinct unordered pairs (e, 2), smaller first, and which of them each (a, b) is."""
-    pairs, which = _kernels.unique_pairs(a, b, count)
+    pairs, which = kernels.unique_pairs(a, b, count)
     return pairs, which.reshape(a.shape)
 
 
 def symmetric(edges: np.ndarray, values: np.ndarray, count: int) -> sparse.csr_array:
     """(count, count) with each edge's value on both sides of the diagonal."""
-    indptr, indices, origins = _kernels.adjacency(edges, count)
+    indptr, indices, origins = kernels.adjacency(edges, count)
     return sparse.csr_array((values.take(origins), indices, indptr), shape=(count, count))
 
 
 def components(a: np.ndarray, b: np.ndarray, count: int) -> np.ndarray:
     """(count,) a label for each node of the graph with edges (a, b)."""
-    return _kernels.components(a, b, count)
+    return kernels.components(a, b, count)
 
 
 def edge_vectors(points: np.ndarray, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
@@ -62,7 +62,7 @@ def edge_vectors(points: np.ndarray, tails: np.ndarray, heads: np.ndarray) -> np
 
 def edge_graph(points: np.ndarray, edges: np.ndarray) -> sparse.csr_array:
     """Edges weighted by their length."""
-    lengths = _kernels.edge_lengths(points, edges)[:, 0] + 1e-12
+    lengths = kernels.edge_lengths(points, edges)[:, 0] + 1e-12
     return symmetric(edges, lengths.astype(np.float32), len(points))
 
 

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.geometry import _kernels
+from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import dot, length, smallest_by, sum_by, unique_pairs, unit
 from dpfm_core.geometry.gradient import tangent_frames
 from dpfm_core.geometry.mesh import Mesh
@@ -36,7 +36,7 @@ def triangulate(points: np.ndarray, members: np.ndarray, name: str) -> Mesh:
     planar = offsets @ np.stack(tangent_frames(normals), axis=2)
     same_sheet &= length(planar) > 0.5 * distances
     planar = np.where(same_sheet[..., None], unit(planar) * distances[..., None], np.nan)
-    following = _kernels.delaunay_fans(planar, 0.8 * distances[:, -1])
+    following = kernels.delaunay_fans(planar, 0.8 * distances[:, -1])
     centre, slot = np.nonzero(following >= 0)
     faces = np.column_stack([centre, near[centre, slot], near[centre, following[centre, slot]]])
     if not len(faces):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dpfm_core.geometry import _kernels
+from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import symmetric
 from dpfm_core.geometry.mesh import Mesh
 
@@ -39,8 +39,8 @@ class Factor:
         lower = lu.L
         self.place = lu.perm_c  # where each row goes in the factor's order
         self.order = np.argsort(self.place)
-        kernel = _kernels.BlockSolver(lower.indptr, lower.indices, lower.data, lu.U.diagonal())
-        self.solve_ordered = kernel.solve  # (n, BLOCK), rows in the factor's order
+        solver = kernels.BlockSolver(lower.indptr, lower.indices, lower.data, lu.U.diagonal())
+        self.solve_ordered = solver.solve  # (n, BLOCK), rows in the factor's order
 
     def solve(self, right: np.ndarray) -> np.ndarray:  # (n, c)
         size, count = right.shape

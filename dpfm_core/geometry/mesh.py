@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dpfm_core.geometry import _kernels
+from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import (
     components,
     length,
@@ -43,7 +43,7 @@ class Mesh:
 
     @cached_property
     def edge_lengths(self) -> np.ndarray:
-        return _kernels.edge_lengths(self.vertices, self.edges)[:, 0]
+        return kernels.edge_lengths(self.vertices, self.edges)[:, 0]
 
     @cached_property
     def pieces(self) -> np.ndarray:  # (v,) connected component
@@ -55,7 +55,7 @@ class Mesh:
 
     @cached_property
     def vector_areas(self) -> np.ndarray:  # (f, 3) normal times area
-        areas = _kernels.vector_areas(self.vertices, self.faces)
+        areas = kernels.vector_areas(self.vertices, self.faces)
         return areas if self.face_weights is None else areas * self.face_weights[:, None]
 
     @cached_property

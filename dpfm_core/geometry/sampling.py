@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dpfm_core.geometry import _kernels
+from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import dot, edge_graph, symmetric, unique_pairs
 
 
@@ -26,13 +26,13 @@ def farthest_points(
     graph: sparse.csr_array, count: int, first: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The samples (count,) and, for each vertex, the position of the nearest one."""
-    samples, cells = _kernels.farthest_points(graph.indptr, graph.indices, graph.data, count, first)
+    samples, cells = kernels.farthest_points(graph.indptr, graph.indices, graph.data, count, first)
     return samples.astype(np.int64), cells.astype(np.int64)
 
 
 def distances_from(graph: sparse.csr_array, sources: np.ndarray) -> np.ndarray:
     """(sources, n) float32 shortest paths; infinite where there is none."""
-    return _kernels.distances_to(graph.indptr, graph.indices, graph.data, sources).T
+    return kernels.distances_to(graph.indptr, graph.indices, graph.data, sources).T
 
 
 def interpolation(
@@ -43,7 +43,7 @@ def interpolation(
     Going by the cells' edges, not by distance in space, keeps limbs that lie close apart.
     """
     graph = symmetric(edges, np.ones(len(edges), bool), len(centres))
-    return _kernels.interpolation(graph.indptr, graph.indices, centres, points, cells, count)
+    return kernels.interpolation(graph.indptr, graph.indices, centres, points, cells, count)
 
 
 def cell_edges(cells: np.ndarray, edges: np.ndarray, count: int) -> np.ndarray:

@@ -4,7 +4,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
 from dpfm_core.data.examples import blob
-from dpfm_core.geometry import _kernels
+from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import edge_graph, interpolate, unique_pairs
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.neighbours import nearest
@@ -69,6 +69,6 @@ def test_the_kernels_refuse_indices_out_of_range(mesh):
     with pytest.raises(ValueError, match="out of range"):
         distances_from(graph, np.array([len(mesh.vertices)]))
     with pytest.raises(ValueError, match="out of range"):
-        _kernels.farthest_points(graph.indptr, graph.indices + 1, graph.data, 3, 0)
+        kernels.farthest_points(graph.indptr, graph.indices + 1, graph.data, 3, 0)
     with pytest.raises(ValueError, match="non-negative"):
-        _kernels.farthest_points(graph.indptr, graph.indices, -graph.data, 3, 0)
+        kernels.farthest_points(graph.indptr, graph.indices, -graph.data, 3, 0)

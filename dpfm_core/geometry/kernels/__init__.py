@@ -1,4 +1,4 @@
-"""The functions of _kernels.cpp.
+"""The functions of module.cpp.
 
 The extension is a top-level module because Python, started in a checkout, imports this package from
 the checkout, where nothing has been compiled.
