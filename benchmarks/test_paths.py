@@ -11,7 +11,7 @@ from dpfm_core.network.checkpoint import load_model
 from dpfm_core.training.config import LossTerm
 from dpfm_core.training.examples import Example
 from dpfm_core.training.objective import Objective
-from dpfm_runtime import Matcher
+from dpfm_runtime.matcher import Matcher, pipeline_of
 from workloads import peak_megabytes
 
 GROUP = "whole paths"
@@ -31,7 +31,7 @@ def test_cold(measure, yardstick, matcher, arrays):
 
 def test_operators_ready(measure, yardstick, matcher, pair):
     """Extractor, head and point map."""
-    pipeline = matcher._pipeline
+    pipeline = pipeline_of(matcher)
     made = [pipeline.discretise(shape) for shape in pair]
 
     def unencoded():

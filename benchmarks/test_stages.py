@@ -15,7 +15,7 @@ from dpfm_core.geometry.resample import resample
 from dpfm_core.matching.confidence import confidence
 from dpfm_core.matching.lift import Landing, lift_map
 from dpfm_plugins.refinements import REFINEMENTS
-from dpfm_runtime import Matcher
+from dpfm_runtime.matcher import Matcher, pipeline_of
 
 STAGES = [
     *("read OFF", "clean", "resample", "eigenbasis", "gradients", "descriptors", "extractor"),
@@ -27,7 +27,7 @@ STAGES = [
 def stages(pair, tmp_path_factory):
     path = tmp_path_factory.mktemp("stages") / "target.off"
     write_off(path, pair[1])
-    pipeline = Matcher(device="cpu", cache=False, threads=1)._pipeline
+    pipeline = pipeline_of(Matcher(device="cpu", cache=False, threads=1))
     backend, geometry = pipeline.backend, pipeline.config.geometry
     here, there = map(pipeline.discretise, pair)
     source, target, mesh = here.surface, there.surface, clean(pair[1]).mesh

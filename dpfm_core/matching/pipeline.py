@@ -39,16 +39,11 @@ class Prepared:
     def __repr__(self) -> str:
         return f"<Prepared {self.shape.name!r}, {len(self.shape.vertices):,} vertices>"
 
-    def _bytes(self) -> int:
-        """Roughly: the features and search tree come to about as much again."""
-        arrays = [*self._discretised.to_arrays().values(), self.shape.vertices, self.shape.faces]
-        return 2 * sum(each.nbytes for each in arrays)
-
     def _encoded(self, scale: float) -> tuple[Surface, Any]:
         with self._lock:
             if scale not in self._encodings:
                 # Under shared scaling the size depends on the partner; a template stays at 1.
-                self._encodings = {key: kept for key, kept in self._encodings.items() if key == 1}
+                self._encodings = {1.0: self._encodings[1]} if 1 in self._encodings else {}
                 surface = self._discretised.at_scale(scale)
                 self._encodings[scale] = surface, self._pipeline.backend.encode(surface)
             return self._encodings[scale]
@@ -57,6 +52,13 @@ class Prepared:
         with self._lock:
             self._kept_landing = self._kept_landing or Landing(self._discretised)
             return self._kept_landing
+
+
+def held_bytes(prepared: Prepared) -> int:
+    """Roughly: the features and search tree come to about as much again."""
+    shape = prepared.shape
+    arrays = [*prepared._discretised.to_arrays().values(), shape.vertices, shape.faces]
+    return 2 * sum(each.nbytes for each in arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,13 @@ class Pipeline:
             prepared._encoded(1.0)
         return prepared
 
+    def owns(self, prepared: Prepared) -> bool:
+        return prepared._pipeline is self
+
+    def encoded(self, prepared: Prepared, scale: float = 1.0) -> tuple[Surface, Any]:
+        """The surface at that scale, and the back end's encoding of it."""
+        return prepared._encoded(scale)
+
     def scales(self, source: Prepared, target: Prepared) -> tuple[float, float]:
         sizes = source._discretised.scale, target._discretised.scale
         return pair_scales(self.config.geometry, *sizes)
@@ -126,16 +135,18 @@ class Pipeline:
             match = refine(source_surface, target_surface, match)
             check_refined(name, match, source_surface, target_surface)
 
-        here, there = source._discretised, target._discretised
+        source_mesh, target_mesh = source._discretised, target._discretised
         vertex_map = match.map
-        if here.resampled:
+        if source_mesh.resampled:
             features = match.source_features, match.target_features
             queries, keys = self._embeddings(source_surface, target_surface, match.fmap, *features)
-            vertex_map = lift_map(here, target._landing(), match.map, queries, keys, self._threads)
+            vertex_map = lift_map(
+                source_mesh, target._landing(), match.map, queries, keys, self._threads
+            )
         return Result(
-            there.to_user[vertex_map[here.from_user]],
-            lift_values(here, match.source_overlap).clip(0, 1),
-            lift_values(there, match.target_overlap).clip(0, 1),
+            target_mesh.to_user[vertex_map[source_mesh.from_user]],
+            lift_values(source_mesh, match.source_overlap).clip(0, 1),
+            lift_values(target_mesh, match.target_overlap).clip(0, 1),
             match.fmap,
             confidence(source_surface, target_surface, match, self.config),
         )

@@ -26,7 +26,3 @@ class HeadInput(NamedTuple):
             for j in range(3)
         )
         return first + second + third
-
-
-def unit_rows(features: Tensor) -> Tensor:
-    return features * (features * features).sum(dim=1, keepdim=True).clamp(min=1e-20).rsqrt()

@@ -11,9 +11,10 @@ from dpfm_core.errors import PluginError
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.feeds import extractor_arrays, forward_names
 from dpfm_core.network.fmap import solve_fmap
-from dpfm_core.network.inputs import HeadInput, unit_rows
+from dpfm_core.network.inputs import HeadInput
 from dpfm_core.network.overlap import CycleOverlap, MlpOverlap
 from dpfm_core.network.refiner import Refiner
+from dpfm_core.network.rows import unit_rows
 from dpfm_core.plugin.protocols import Prediction, ShapePrediction
 from dpfm_core.plugin.registry import registry
 

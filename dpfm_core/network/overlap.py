@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from dpfm_core.network.inputs import HeadInput, unit_rows
+from dpfm_core.network.inputs import HeadInput
+from dpfm_core.network.rows import unit_rows
 
 
 class MlpOverlap(nn.Module):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.matching.pipeline import Prepared
+from dpfm_core.matching.pipeline import Prepared, held_bytes
 from dpfm_runtime.match import check_output
 from dpfm_runtime.matcher import Matcher
 
@@ -95,7 +95,7 @@ class _Shelf:
             if promise.done() and promise.exception() is None:
                 if total > _KEPT_BYTES:
                     del self._kept[key]
-                total += promise.result()._bytes()
+                total += held_bytes(promise.result())
 
 
 def run(matcher: Matcher, jobs: Sequence[Job], workers: int) -> Iterator[Outcome]:

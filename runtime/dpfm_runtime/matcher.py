@@ -5,8 +5,6 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import numpy as np
-
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import as_shape
 from dpfm_core.matching.confidence import WARNING_LEVEL
@@ -55,7 +53,7 @@ class Matcher:
 
     def _prepare(self, shape: Any, name: str) -> Prepared:
         if isinstance(shape, Prepared):
-            if shape._pipeline is self._pipeline:
+            if self._pipeline.owns(shape):
                 return shape
             shape = shape.shape  # prepared for another model
         with single_threaded_blas():
@@ -78,7 +76,7 @@ class Matcher:
             first, second = self._for_both(self._prepare, (source, "source"), (target, "target"))
             if self._pipeline.config.geometry.scaling == "shared":  # features depend on the pair
                 scales = self._pipeline.scales(first, second)
-                self._for_both(Prepared._encoded, (first, scales[0]), (second, scales[1]))
+                self._for_both(self._pipeline.encoded, (first, scales[0]), (second, scales[1]))
             result = self._pipeline.match(first, second)
         if result.confidence < WARNING_LEVEL:
             _log.warning(
@@ -90,8 +88,7 @@ class Matcher:
             )
         return Match(**vars(result), source=first.shape, target=second.shape)
 
-    def _spectra(self, source: Prepared, target: Prepared) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenvalues behind the functional map, for plotting masks."""
-        size, scales = self._pipeline.config.fmap.size, self._pipeline.scales(source, target)
-        first, second = (each._discretised.surface.evals[:size] for each in (source, target))
-        return first / scales[0] ** 2, second / scales[1] ** 2
+
+def pipeline_of(matcher: Matcher) -> Pipeline:
+    """For the project's own reports and benchmarks; a method would be public."""
+    return matcher._pipeline

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from pydantic import Field
 
 from dpfm_core import DpfmError, Labels, Prediction
+from dpfm_core.network.rows import unit_rows
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -20,10 +21,6 @@ def _required(labels: Labels | None, loss: str) -> Labels:
             "add maps, or use the `unsupervised` preset"
         )
     return labels
-
-
-def unit_rows(features: Tensor) -> Tensor:
-    return features / features.norm(dim=1, keepdim=True).clamp(min=1e-10)
 
 
 @dataclass(frozen=True)

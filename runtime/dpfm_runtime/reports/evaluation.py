@@ -15,6 +15,7 @@ from dpfm_core.evaluation.metrics import PCK_THRESHOLDS, Score, mean_score, scor
 from dpfm_core.formats import read_indices
 from dpfm_core.plugin.protocols import Dataset
 from dpfm_core.storage.files import PathLike
+from dpfm_runtime.matcher import Matcher, pipeline_of
 
 log = logging.getLogger("dpfm")
 
@@ -43,8 +44,6 @@ class Model:
     """Matches each pair when asked."""
 
     def __init__(self, dataset: Dataset, model: str | None, device: str = "auto") -> None:
-        from dpfm_runtime import Matcher
-
         self.name = model or "default"
         self._matcher = matcher = Matcher(model, device=device)
         self._prepared = lru_cache(maxsize=4)(lambda name: matcher.prepare(dataset.shape(name)))
@@ -54,7 +53,16 @@ class Model:
         return Result(match.map, match.source_overlap, match.target_overlap, match.fmap)
 
     def spectra(self, source: str, target: str) -> tuple[np.ndarray, np.ndarray]:
-        return self._matcher._spectra(self._prepared(source), self._prepared(target))
+        """The eigenvalues behind the functional map, for plotting masks."""
+        pipeline, pair = (
+            pipeline_of(self._matcher),
+            (self._prepared(source), self._prepared(target)),
+        )
+        first, second = (
+            pipeline.encoded(side, scale)[0].evals[: pipeline.config.fmap.size]
+            for side, scale in zip(pair, pipeline.scales(*pair), strict=True)
+        )
+        return first, second
 
 
 class Saved:

@@ -2,18 +2,18 @@ import json
 import subprocess
 import sys
 from html.parser import HTMLParser
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import trimesh
 from scipy.spatial import KDTree
 
-import dpfm_runtime
 from dpfm_cli.main import main
 from dpfm_core import Shape
 from dpfm_core.data.datasets import open_dataset
 from dpfm_core.formats import write_off
+from dpfm_runtime import Matcher
+from dpfm_runtime.reports import evaluation
 
 
 @pytest.fixture(scope="module")
@@ -91,24 +91,8 @@ def test_a_bad_result_is_named(parts, tmp_path, capsys, damage):
     assert file.stem in line
 
 
-class NearestInSpace:
-    def __init__(self, model, device):
-        self.prepare = lambda shape: shape.vertices
-
-    def match(self, source, target):
-        return SimpleNamespace(
-            map=KDTree(target).query(source)[1],
-            source_overlap=np.ones(len(source)),
-            target_overlap=np.ones(len(target)),
-            fmap=np.eye(5),
-        )
-
-    def _spectra(self, source, target):
-        return np.arange(5.0) * 2, np.arange(5.0)
-
-
 def test_the_report_is_offline_and_shows_names_as_text(parts, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(dpfm_runtime, "Matcher", NearestInSpace)
+    monkeypatch.setattr(evaluation, "Matcher", lambda name, device: Matcher("human", device))
     results, name = save_noisy_results(parts, tmp_path / "out"), "<script>x</script>"
     flags = ["-m", name, "-r", str(results), "--per-pair", "--report", str(tmp_path / "report")]
     assert main(["eval", str(parts), *flags]) == 0
