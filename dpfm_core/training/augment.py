@@ -47,13 +47,13 @@ def thinned(view: View, count: int, rng: np.random.Generator) -> View:
     surface = view.surface
     if count >= len(surface.xyz):
         return view
-    kept = sample(surface.xyz, surface.edges, count, int(rng.integers(len(surface.xyz))))
+    subset = sample(surface.xyz, surface.edges, count, int(rng.integers(len(surface.xyz))))
     arrays = to_arrays(surface)
     arrays.pop("sample_distances", None)
-    arrays |= {name: arrays[name][kept.samples] for name in _POINTWISE if name in arrays}
-    shares = kept.weights * surface.mass[:, None]
-    mass = np.bincount(kept.neighbours.ravel(), shares.ravel(), count).astype(np.float32)
-    a, b = kept.neighbours[surface.edges, 0].T
+    arrays |= {name: arrays[name][subset.samples] for name in _POINTWISE if name in arrays}
+    shares = subset.weights * surface.mass[:, None]
+    mass = np.bincount(subset.neighbours.ravel(), shares.ravel(), count).astype(np.float32)
+    a, b = subset.neighbours[surface.edges, 0].T
     edges, joined = unique_pairs(a[a != b], b[a != b], count)
     attention = sample(arrays["xyz"], edges, len(surface.samples))
     arrays |= {
@@ -67,9 +67,9 @@ def thinned(view: View, count: int, rng: np.random.Generator) -> View:
     return replace(
         view,
         surface=from_arrays(arrays),
-        anchors=view.anchors[kept.samples],
-        neighbours=kept.neighbours.take(view.neighbours, axis=0).reshape(len(view.present), -1),
-        weights=(kept.weights.take(view.neighbours, axis=0) * view.weights[..., None]).reshape(
+        anchors=view.anchors[subset.samples],
+        neighbours=subset.neighbours.take(view.neighbours, axis=0).reshape(len(view.present), -1),
+        weights=(subset.weights.take(view.neighbours, axis=0) * view.weights[..., None]).reshape(
             len(view.present), -1
         ),
     )

@@ -101,10 +101,10 @@ class Examples:
         )
 
     def _labels(self, source: View, target: View, maps: Maps) -> Labels:
-        there, back = maps[0][source.anchors], maps[1][target.anchors]
-        source_inside = (there >= 0) & target.present[there]
+        forward, back = maps[0][source.anchors], maps[1][target.anchors]
+        source_inside = (forward >= 0) & target.present[forward]
         target_inside = (back >= 0) & source.present[back]
-        tensor, reached = self._tensor, there[source_inside]
+        tensor, reached = self._tensor, forward[source_inside]
         labels = Labels(
             matched=tensor(np.flatnonzero(source_inside)),
             neighbours=tensor(target.neighbours[reached].astype(np.int64)),

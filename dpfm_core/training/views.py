@@ -91,12 +91,12 @@ class Views:
         self, shape: Shape, version: int, rng: np.random.Generator
     ) -> tuple[Shape, np.ndarray]:
         augment = self._config.augment
-        vertices, kept = shape.vertices, np.ones(len(shape.vertices), bool)
+        vertices, present = shape.vertices, np.ones(len(shape.vertices), bool)
         if version and not shape.is_cloud and rng.random() < augment.crop:
-            kept = plane_cut(vertices, shape.faces, rng, keep=(0.55, 0.95))
+            present = plane_cut(vertices, shape.faces, rng, keep=(0.55, 0.95))
         if version and augment.warp:
             vertices = _warped(vertices, augment.warp, rng)
-        return Shape(*submesh(vertices, shape.faces, kept), shape.name), kept
+        return Shape(*submesh(vertices, shape.faces, present), shape.name), present
 
 
 def _central(made: Discretised) -> np.ndarray:
