@@ -54,9 +54,11 @@ class CycleOverlap(nn.Module):
         )
 
     def forward(self, source: HeadInput, target: HeadInput) -> tuple[Tensor, Tensor]:
-        source = source._replace(features=unit_rows(source.features))
-        target = target._replace(features=unit_rows(target.features))
-        source_cues, target_cues = self._cues(source, target), self._cues(target, source)
+        source = source._replace(features=unit_rows(source.features.to(source.xyz.dtype)))
+        target = target._replace(features=unit_rows(target.features.to(target.xyz.dtype)))
+        # The cues subtract nearly equal squares, of which bfloat16 leaves only rounding error.
+        with torch.autocast(source.xyz.device.type, enabled=False):
+            source_cues, target_cues = self._cues(source, target), self._cues(target, source)
         return (
             self._logits(source, source_cues, _mean(target, target_cues)),
             self._logits(target, target_cues, _mean(source, source_cues)),
