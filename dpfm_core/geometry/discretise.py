@@ -35,11 +35,7 @@ class Discretised:
         return self.neighbours.shape[1] > 1
 
     def at_scale(self, factor: float) -> Surface:
-        surface = surfaces.scaled(self.surface, factor)
-        if factor == 1 or self.resampled:
-            return surface
-        mesh = Mesh(surface.xyz.astype(np.float64), self.faces)
-        return replace(surface, normals=_single(mesh.damped_normals()))
+        return at_scale(self.surface, self.faces, factor)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         own = {each.name: np.asarray(getattr(self, each.name)) for each in fields(self)[1:]}
@@ -108,6 +104,15 @@ def discretise(
         cleaned.from_user,
         cleaned.repairs,
     )
+
+
+def at_scale(surface: Surface, faces: np.ndarray, factor: float) -> Surface:
+    """`scaled`, with a full-resolution mesh's normals, whose damping depends on its size."""
+    surface = surfaces.scaled(surface, factor)
+    if factor == 1 or not len(faces):
+        return surface
+    mesh = Mesh(surface.xyz.astype(np.float64), faces)
+    return replace(surface, normals=_single(mesh.damped_normals()))
 
 
 def pair_scales(config: GeometryConfig, source: float, target: float) -> tuple[float, float]:

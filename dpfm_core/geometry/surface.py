@@ -91,7 +91,7 @@ def from_arrays(arrays: dict[str, np.ndarray]) -> Surface:
 
 
 def scaled(surface: Surface, factor: float) -> Surface:
-    """The surface that the shape would give at `factor` times its size."""
+    """The surface that the shape would give at `factor` times its size, with no property yet."""
     if factor == 1:
         return surface
     powers = {"xyz": 1, "boundary": 1, "mass": 2, "evals": -2, "evecs": -1}

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from dpfm_core.data.datasets import checked_truth
 from dpfm_core.geometry.discretise import pair_scales
-from dpfm_core.geometry.surface import Surface, scaled
+from dpfm_core.geometry.surface import Surface
 from dpfm_core.plugin.protocols import Dataset, Labels, TemplateDataset
 from dpfm_core.training.augment import mirrored, moved, thinned
 from dpfm_core.training.config import TrainConfig
@@ -56,9 +56,11 @@ class Examples:
         scales = pair_scales(self._config.model.geometry, views[0].scale, views[1].scale)
         reflect = augment.mirror and rng.random() < 0.5
         for side, (view, scale) in enumerate(zip(views, scales, strict=True)):
-            view = replace(view, surface=scaled(view.surface, scale))
+            view = view.at_scale(scale)
+            self._views.derive(view.surface)
             if thin and augment.thin_points:
                 view = thinned(view, augment.thin_points, rng)
+                self._views.derive(view.surface)  # those that depend on the samples
             if reflect:
                 view = self._mirrored(view)
             views[side] = replace(view, surface=moved(view.surface, augment, rng))

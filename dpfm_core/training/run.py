@@ -35,7 +35,7 @@ from dpfm_core.training.optimiser import learning_rate, make_optimisers
 from dpfm_core.training.preparation import prepare
 from dpfm_core.training.progress import Bar
 from dpfm_core.training.validation import Validator, hold_out, spread
-from dpfm_core.training.views import Views
+from dpfm_core.training.views import Views, surface_inputs
 
 _log = logging.getLogger("dpfm")
 _MOST_BAD_STEPS = 20
@@ -115,14 +115,15 @@ class Run:
                 spread(held_dataset.pairs(), config.validation.pairs),
             )
         store = Path(config.store or self.folder / "prepared")
-        self._views = Views(dataset, config, store, self.model.input_names)
+        inputs = surface_inputs(self.model)
+        self._views = Views(dataset, config, store, inputs)
         self._examples = Examples(dataset, pairs, self._views, config, self.model.tensor)
         self._validator = Validator(held_dataset, held, self.model) if held and labelled else None
         self._held_count = len(held)
         self._held_examples = None
         if held and not labelled:
             plain = config.model_copy(update={"augment": type(config.augment)()})
-            views = Views(held_dataset, plain, store, self.model.input_names)
+            views = Views(held_dataset, plain, store, inputs)
             self._held_examples = Examples(held_dataset, held, views, plain, self.model.tensor)
         self._say("%d training pairs, %d validation pairs", len(pairs), len(held))
 

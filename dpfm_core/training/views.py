@@ -1,22 +1,25 @@
 """Shapes prepared for training, several versions of each, kept on disk."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from dpfm_core.data.examples import blob
 from dpfm_core.data.partiality import plane_cut, submesh
 from dpfm_core.geometry import surface as surfaces
-from dpfm_core.geometry.discretise import Discretised, discretise
+from dpfm_core.geometry.discretise import Discretised, at_scale, discretise
 from dpfm_core.geometry.resample import central_vertices
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
+from dpfm_core.network.model import Dpfm
 from dpfm_core.plugin.protocols import Dataset, TemplateDataset
 from dpfm_core.storage.cache import Arrays, Cache, content_key
 from dpfm_core.training.config import TrainConfig
 
 _AMOUNTS = {"count", "close_ups"}  # options that say how many shapes there are, but change none
+_PROBE_VERTICES = 600  # more than the most eigenpairs that a model may ask for
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,10 @@ class View:
     present: np.ndarray  # (a,) bool: the anchors that this version has
     neighbours: np.ndarray  # (a, j) the points around each anchor
     weights: np.ndarray  # (a, j)
+    faces: np.ndarray  # (f, 3) at full resolution, else none
+
+    def at_scale(self, factor: float) -> "View":
+        return replace(self, surface=at_scale(self.surface, self.faces, factor))
 
 
 class Views:
@@ -44,7 +51,13 @@ class Views:
     def get(self, name: str, version: int) -> View:
         arrays = self._cache.get(self._key(name, version), lambda: self._compute(name, version))
         own = (arrays[f"view_{field}"] for field in ("anchors", "present", "neighbours", "weights"))
-        return View(surfaces.from_arrays(arrays), float(arrays["view_scale"]), *own)
+        faces = arrays.get("view_faces", np.empty((0, 3), np.int64))
+        return View(surfaces.from_arrays(arrays), float(arrays["view_scale"]), *own, faces)
+
+    def derive(self, surface: Surface) -> None:
+        """Compute the properties that the network reads, before augmentation can distort them."""
+        for name in self._derived:
+            getattr(surface, name)
 
     def is_ready(self, name: str, version: int) -> bool:
         return self._cache.path(self._key(name, version)).exists()
@@ -62,7 +75,8 @@ class Views:
     def _key(self, name: str, version: int) -> str:
         augment, geometry = self._config.augment, self._config.model.geometry.model_dump()
         changes = (augment.crop, augment.warp) if version else None
-        return content_key(self._identity(name), version, changes, geometry, self._derived)
+        extras = self._derived + ([] if geometry["resolution"] else ["faces"])
+        return content_key(self._identity(name), version, changes, geometry, extras)
 
     def _compute(self, name: str, version: int) -> Arrays:
         rng = np.random.default_rng([int(self._identity(name), 16), version])
@@ -77,14 +91,14 @@ class Views:
             made = discretise(shape, self._config.model.geometry, rng if version else None)
             vertex = made.from_user[np.maximum(np.cumsum(present) - 1, 0)]
             anchors = np.flatnonzero(present)[made.to_user[_central(made)]]
-        for derived in self._derived:
-            getattr(made.surface, derived)
+        self.derive(made.surface)
         return surfaces.to_arrays(made.surface) | {
             "view_scale": np.asarray(made.scale),
             "view_anchors": anchors,
             "view_present": present,
             "view_neighbours": made.neighbours[vertex],
             "view_weights": made.weights[vertex],
+            "view_faces": made.faces,
         }
 
     def _altered(
@@ -97,6 +111,15 @@ class Views:
         if version and augment.warp:
             vertices = _warped(vertices, augment.warp, rng)
         return Shape(*submesh(vertices, shape.faces, present), shape.name), present
+
+
+def surface_inputs(model: Dpfm) -> tuple[str, ...]:
+    """What the extractor reads of a surface: by name, or within its plugin's own `inputs`."""
+    if not hasattr(model.plugin, "inputs"):
+        return model.input_names
+    probe = discretise(blob(_PROBE_VERTICES), model.config.geometry).surface
+    model.extractor_inputs(probe)
+    return tuple(surfaces.to_arrays(probe))
 
 
 def _central(made: Discretised) -> np.ndarray:
