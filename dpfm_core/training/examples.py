@@ -17,6 +17,7 @@ from dpfm_core.training.views import View, Views, filled
 
 Pair = tuple[str, str]
 Maps = tuple[np.ndarray, np.ndarray]  # between anchors, forward and back; -1 outside the overlap
+_MAP_BYTES = 256 * 2**20  # holds 2,000 pairs of 8,000 vertices; further maps are read each time
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,8 @@ class Examples:
         self._distances = None
         if isinstance(dataset, TemplateDataset):
             self._distances = tensor(dataset.template_distances())
-        self._maps = lru_cache(maxsize=2048)(self._read_maps)
+        self._held_maps: dict[Pair, Maps | None] = {}
+        self._held_bytes = 0
         self._order = lru_cache(maxsize=2)(self._shuffled)
 
     def draw(self, number: int, *, thin: bool) -> Example:
@@ -90,9 +92,20 @@ class Examples:
             weights=view.weights.take(twin, axis=0),
         )
 
-    def _read_maps(self, pair: Pair) -> Maps | None:
+    def _maps(self, pair: Pair) -> Maps | None:
         if self._distances is not None:
             return np.arange(len(self._distances)), np.arange(len(self._distances))
+        if pair in self._held_maps:
+            return self._held_maps[pair]
+        maps = self._read_maps(pair)
+        size = sum(each.nbytes for each in maps or ())
+        # Nothing is evicted: every pair comes once an epoch, so no map is worth more than another.
+        if self._held_bytes + size <= _MAP_BYTES:
+            self._held_maps[pair] = maps
+            self._held_bytes += size
+        return maps
+
+    def _read_maps(self, pair: Pair) -> Maps | None:
         if (truth := checked_truth(self._dataset, *pair)) is None:
             return None
         source, target = (self._dataset.shape(name).vertices for name in pair)
