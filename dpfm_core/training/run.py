@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from tqdm import tqdm
 
@@ -59,7 +60,7 @@ class Run:
         self.best_path, self._last_path = folder / "model.pt", folder / "last.pt"
         check_writable(self._last_path)
         self.fabric = make_fabric(config, folder)
-        torch.manual_seed(config.seed)
+        _seed_torch(config.seed)
         self.model = Dpfm(config.model)
         self._objective = Objective(self.model, config.losses)
         if initial is not None:
@@ -212,7 +213,7 @@ class Run:
         """The mean losses; empty if they were not finite, and the weights then do not move."""
         config, fabric = self.config, self.fabric
         first = (step * fabric.world_size + fabric.global_rank) * config.batch
-        torch.manual_seed(config.seed << 32 | first)
+        _seed_torch(config.seed, first + 1)
         self.model.train()
         self.model.zero_grad()
         thin = step < config.augment.thin_until * config.steps
@@ -243,7 +244,7 @@ class Run:
             return self._validator()
         if self._held_examples is None:
             return {}
-        torch.manual_seed(self.config.seed)
+        _seed_torch(self.config.seed)
         examples = (
             partial(self._held_examples.draw, i, thin=False) for i in range(self._held_count)
         )
@@ -282,6 +283,12 @@ class Run:
             self._save(
                 self._last_path, optimisers=states, training=self.config.model_dump(mode="json")
             )
+
+
+def _seed_torch(seed: int, stream: int = 0) -> None:
+    """The CPU's generator reads only 32 bits of its seed, so both numbers are hashed into them."""
+    mixed = np.random.SeedSequence(seed, spawn_key=[stream]).generate_state(1, np.uint64)
+    torch.manual_seed(int(mixed[0]))
 
 
 def _plain(config: TrainConfig, name: str) -> object:
