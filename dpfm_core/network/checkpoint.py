@@ -65,7 +65,7 @@ def load_model(path: PathLike, authors_config: PathLike | None = None) -> Dpfm:
     return model.eval()
 
 
-def load_weights(model: Dpfm, weights: object, where: PathLike) -> None:
+def load_weights(model: torch.nn.Module, weights: object, where: PathLike) -> None:
     if not isinstance(weights, dict) or not all(map(torch.is_tensor, weights.values())):
         raise DpfmError(f"{where}: the checkpoint is damaged")
     expected = model.state_dict()

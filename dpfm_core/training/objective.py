@@ -1,9 +1,11 @@
 """The network and its weighted losses as one module, which is what DDP wraps."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.parameter import is_lazy
 
 from dpfm_core.config import Choice
 from dpfm_core.errors import PluginError
@@ -25,6 +27,28 @@ class Objective(nn.Module):
             )
             for name, term in losses.items()
         ]
+        by_name = sorted(self._terms, key=lambda term: term[0])  # a resumed run may reorder them
+        self.losses = nn.ModuleList(loss for *_, loss in by_name if isinstance(loss, nn.Module))
+        if lazy := [name for name, value in model.state_dict().items() if is_lazy(value)]:
+            raise _built_late(lazy[0])
+
+    def try_out(self, draw: Callable[[], Example]) -> None:
+        """Lets losses build their layers, and refuses weights that training would lose."""
+        built = set(self.model.state_dict())
+        self.eval()
+        first, second = (_leaves(self(draw)["total"]) for _ in range(2))
+        if late := sorted(self.model.state_dict().keys() - built):
+            raise _built_late(late[0])
+        # A tensor that wants a gradient and outlives one call is a weight.
+        if strays := (first & second) - set(self.parameters()):
+            names = [name for name, _, _ in self._terms]
+            config = self.model.config
+            raise PluginError(
+                f"a weight of shape {tuple(strays.pop().shape)} would never be trained or saved: "
+                f"mask {config.fmap.mask.name!r}, extractor {config.extractor.name!r} or one of "
+                f"the losses ({', '.join(names)}) holds it outside a torch.nn.Module. Make that "
+                "plugin a Module that creates it in __init__, or turn off its requires_grad"
+            )
 
     def forward(self, draw: Callable[[], Example]) -> dict[str, Tensor]:
         """Each loss, and under "total" their weighted sum.
@@ -42,3 +66,22 @@ class Objective(nn.Module):
                     raise PluginError(f"loss {name!r} must return a scalar tensor")
                 values[name], total = value, total + weight * value
         return values | {"total": total}
+
+
+def _built_late(name: str) -> PluginError:
+    kind = "mask" if name.startswith("head.mask.") else "extractor"
+    return PluginError(
+        f"the {kind} creates {name} on its first call, so no checkpoint of it could be loaded; "
+        "create it, with its size, in __init__"
+    )
+
+
+def _leaves(value: Tensor) -> set[Tensor]:
+    """Every tensor that `value.backward()` would give a gradient."""
+    seen: set[Any] = set()
+    waiting: list[Any] = [value.grad_fn]
+    while waiting:
+        if (node := waiting.pop()) is not None and node not in seen:
+            seen.add(node)
+            waiting += [earlier for earlier, _ in node.next_functions]
+    return {node.variable for node in seen if hasattr(node, "variable")}

@@ -152,23 +152,31 @@ class Run:
     def train(self) -> Progress:
         config, fabric = self.config, self.fabric
         fabric.launch()
-        self.model.to(fabric.device)
+        self._objective.to(fabric.device)
         self._load_data()
+        if config.steps or self._resumed:  # what cannot work should say so before the long part
+            self._objective.try_out(partial(self._examples.draw, 0, thin=False))
         self._optimisers = make_optimisers(self.model, config.optimiser)
+        if list(self._objective.losses.parameters()):
+            self._optimisers += make_optimisers(self._objective.losses, config.optimiser)
         if self._resumed is not None:
-            self.progress = Progress(**self._resumed["progress"])
-            for optimiser, state in zip(self._optimisers, self._resumed["optimisers"], strict=True):
-                optimiser.load_state_dict(state)
-            self._say("resuming at step %d", self.progress.step)
+            self._resume(self._resumed)
         if self.progress.step < config.steps:
-            with torch.no_grad():  # a loss that cannot work should say so before the long part
-                self._objective(partial(self._examples.draw, 0, thin=False))
             self._prepare_shapes()
         self._wrapped = fabric.setup_module(self._objective)
         self._loop()
         fabric.logger.finalize("success")
         fabric.barrier()
         return self.progress
+
+    def _resume(self, content: dict[str, Any]) -> None:
+        self.progress = Progress(**content["progress"])
+        if content.get("losses"):
+            load_weights(self._objective.losses, content["losses"], self._last_path)
+        # A run stored without its losses' weights has no optimisers for them either.
+        for optimiser, state in zip(self._optimisers, content["optimisers"], strict=False):
+            optimiser.load_state_dict(state)
+        self._say("resuming at step %d", self.progress.step)
 
     def _loop(self) -> None:
         config, progress = self.config, self.progress
@@ -214,8 +222,8 @@ class Run:
         config, fabric = self.config, self.fabric
         first = (step * fabric.world_size + fabric.global_rank) * config.batch
         _seed_torch(config.seed, first + 1)
-        self.model.train()
-        self.model.zero_grad()
+        self._objective.train()
+        self._objective.zero_grad()
         thin = step < config.augment.thin_until * config.steps
         means: Counter[str] = Counter()
         for offset in range(config.batch):
@@ -226,7 +234,7 @@ class Run:
                 fabric.backward(values["total"] / config.batch)
             means.update({name: value.item() / config.batch for name, value in values.items()})
         norm = torch.nn.utils.clip_grad_norm_(
-            self.model.parameters(), config.optimiser.clip or math.inf
+            self._objective.parameters(), config.optimiser.clip or math.inf
         )
         if self._anywhere(not math.isfinite(means["total"] + norm.item())):
             _log.warning("step %d skipped: the loss or its gradient is not finite", step + 1)
@@ -239,7 +247,7 @@ class Run:
 
     @torch.no_grad()
     def _figures(self) -> dict[str, float]:
-        self.model.eval()
+        self._objective.eval()
         if self._validator is not None:
             return self._validator()
         if self._held_examples is None:
@@ -279,9 +287,11 @@ class Run:
 
     def _save_last(self) -> None:
         if self.fabric.is_global_zero:
-            states = [optimiser.state_dict() for optimiser in self._optimisers]
             self._save(
-                self._last_path, optimisers=states, training=self.config.model_dump(mode="json")
+                self._last_path,
+                optimisers=[optimiser.state_dict() for optimiser in self._optimisers],
+                losses=self._objective.losses.state_dict() if self.progress.step else {},
+                training=self.config.model_dump(mode="json"),
             )
 
 
