@@ -6,6 +6,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterable
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
@@ -66,6 +67,7 @@ class Run:
         if initial is not None:
             load_weights(self.model, initial.state_dict(), str(config.init))
         self._resumed = self._earlier_run()
+        self._best_is_stale = self._resumed is not None
         self._quiet = quiet
         self.progress = Progress()
 
@@ -260,9 +262,26 @@ class Run:
             "loss": sum(self._objective(e)["total"].item() for e in examples) / self._held_count
         }
 
+    def _rescore_best(self) -> None:
+        """The validation's files or settings may have changed since model.pt was scored."""
+        self._best_is_stale = False
+        progress = self.progress
+        if not self.best_path.exists():
+            progress.best_step, progress.best = None, {}
+            return
+        content, latest = read_checkpoint(self.best_path), deepcopy(self.model.state_dict())
+        load_weights(self.model, content.get("weights"), self.best_path)
+        stored = Progress(**content.get("progress", asdict(progress)))
+        stored.best = self._figures()
+        progress.best_step, progress.best = stored.best_step, stored.best
+        self._save(self.best_path, progress=asdict(stored))
+        self.model.load_state_dict(latest)
+
     def _validate(self) -> None:
         if not self.fabric.is_global_zero:
             return
+        if self._best_is_stale:
+            self._rescore_best()
         progress, figures = self.progress, self._figures()
         if figures:
             self.fabric.log_dict({f"validation/{k}": v for k, v in figures.items()}, progress.step)
@@ -270,6 +289,9 @@ class Run:
                 "step %d: %s", progress.step, ", ".join(f"{k} {v:.2f}" for k, v in figures.items())
             )
         name = "loss" if "loss" in figures else self.config.validation.select
+        if figures and name not in figures:
+            _log.warning("no validation pair has a true match, so miou chooses the best model")
+            name = "miou"
         sign = -1 if name == "miou" else 1
         better = not figures or sign * figures[name] <= sign * progress.best.get(
             name, sign * math.inf
@@ -283,7 +305,7 @@ class Run:
 
     def _save(self, path: Path, **extra: Any) -> None:
         about = {"progress": asdict(self.progress), "notice": self.config.notice}
-        save_checkpoint(path, self.model, **about, **extra)
+        save_checkpoint(path, self.model, **about | extra)
 
     def _save_last(self) -> None:
         if self.fabric.is_global_zero:

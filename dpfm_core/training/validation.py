@@ -54,4 +54,5 @@ class Validator:
             )
             errors += [] if score.error is None else [score.error]
             ious.append(score.source_iou or 0.0)
-        return {"error": float(np.mean(errors or [0.0])), "miou": float(np.mean(ious))}
+        figures = {"error": errors, "miou": ious}  # with no true match there is no error
+        return {name: float(np.mean(values)) for name, values in figures.items() if values}
