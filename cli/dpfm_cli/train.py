@@ -46,9 +46,10 @@ def run(args: argparse.Namespace) -> int:
     figures = "".join(f", {name} {value:.2f}" for name, value in result.validation.items())
     state = "finished" if result.finished else "paused"
     text = (
-        f"{state} at step {result.step}{figures}; the best model is {printable(result.checkpoint)}"
+        f"{state} at step {result.step}; the best model is {printable(result.checkpoint)}, "
+        f"from step {result.best_step}{figures}"
     )
-    data = {name: getattr(result, name) for name in ("step", "finished", "validation")}
+    data = {name: getattr(result, name) for name in ("step", "best_step", "finished", "validation")}
     data["checkpoint"] = str(result.checkpoint)
     report(args, data, text)
     return 0

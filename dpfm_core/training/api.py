@@ -15,6 +15,7 @@ class Trained:
     finished: bool  # False if the time budget ran out; call `train` again to go on
     validation: dict[str, float]  # of that checkpoint
     main_process: bool  # False in DDP's other processes, which do not validate
+    best_step: int | None = None  # at which that checkpoint was written
 
 
 def train(
@@ -46,7 +47,8 @@ def train(
     run = Run(settings, Path(output), initial, quiet)
     progress = run.train()
     finished = progress.step >= settings.steps
-    return Trained(run.best_path, progress.step, finished, progress.best, run.fabric.is_global_zero)
+    main = run.fabric.is_global_zero
+    return Trained(run.best_path, progress.step, finished, progress.best, main, progress.best_step)
 
 
 def checkpoint_of(name: str) -> Path:
