@@ -12,6 +12,7 @@ class Shape:
     vertices: np.ndarray  # (n, 3) float64
     faces: np.ndarray = field(default_factory=lambda: np.empty((0, 3), np.int64))  # (f, 3) int64
     name: str = "shape"  # the path it was read from, or a label, for messages
+    normals: np.ndarray | None = None  # (n, 3) as the file gave them; only a cloud's are used
 
     @property
     def is_cloud(self) -> bool:
