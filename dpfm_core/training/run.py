@@ -183,7 +183,7 @@ class Run:
     def _loop(self) -> None:
         config, progress = self.config, self.progress
         sums: Counter[str] = Counter()
-        bad_steps, validated = 0, self._resumed is not None
+        bad_steps, validated = 0, self._resumed is not None and progress.step < config.steps
         bar = self._bar(
             range(progress.step, config.steps),
             initial=progress.step,
@@ -216,7 +216,7 @@ class Run:
             elif progress.step % config.save_every == 0:
                 self._save_last()
         bar.close()
-        if not validated or progress.best_step is None or progress.step >= config.steps:
+        if not validated or progress.best_step is None:
             self._validate()
 
     def _step(self, step: int) -> dict[str, float]:

@@ -14,11 +14,13 @@ from dpfm_cli.main import main
 from dpfm_core import DpfmError, Shape, hookimpl, register, train
 from dpfm_core.data.examples import blob
 from dpfm_core.formats import write_off
+from dpfm_core.geometry.discretise import discretise
 from dpfm_core.network.model import Dpfm
+from dpfm_core.plugin.protocols import Truth
 from dpfm_core.plugin.registry import registry
 from dpfm_core.training.config import merged, presets, read_settings, train_config
 from dpfm_core.training.optimiser import _orthogonalised
-from dpfm_core.training.validation import hold_out
+from dpfm_core.training.validation import Validator, hold_out
 from dpfm_export import export
 from dpfm_runtime import Matcher
 
@@ -222,3 +224,127 @@ def test_muon_steps_are_nearly_the_orthogonal_factor():
     left, _, right = torch.linalg.svd(matrices, full_matrices=False)
     in_own_basis = left.mT @ _orthogonalised(matrices) @ right.mT
     torch.testing.assert_close(in_own_basis, torch.eye(20).expand(2, -1, -1), atol=0.35, rtol=0)
+
+
+@pytest.fixture
+def plugins():
+    def add(masks=None, losses=None):
+        class Plugin:
+            @hookimpl
+            def dpfm_masks(self):
+                return masks or {}
+
+            @hookimpl
+            def dpfm_losses(self):
+                return losses or {}
+
+        register(Plugin(), "trial")
+
+    yield add
+    registry.unregister("trial")
+
+
+def test_a_paper_preset_trains(shapes, tmp_path):
+    assert train(shapes, tmp_path, config="paper", overrides={"steps": 2}).finished
+
+
+def test_each_seed_and_step_has_its_own_random_numbers(shapes, tmp_path, plugins):
+    drawn = []
+
+    def noting(prediction, labels):
+        drawn.append(torch.rand(()).item())
+        return prediction.fmap.sum()
+
+    plugins(losses={"noting": lambda: noting})
+    in_steps = set()
+    for seed in (0, 1, 2**32):
+        settings = {"losses.noting": 1, "steps": 2, "seed": seed, "store": str(tmp_path / "store")}
+        train(shapes, tmp_path / str(seed), config=TINY, overrides=settings)
+        in_steps.update(drawn[-2:])
+    assert len(in_steps) == 6
+
+
+class Pull(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.level = torch.nn.Parameter(torch.zeros(()))
+        self.late = torch.nn.LazyLinear(1)
+
+    def forward(self, prediction, labels):
+        return (self.level - 1) ** 2 + self.late(prediction.source.features).square().mean()
+
+
+def test_a_loss_with_weights_is_trained_and_resumes_exactly(shapes, tmp_path, plugins):
+    plugins(losses={"pull": Pull})
+    settings = {"losses.pull": 1, "optimiser.schedule": "linear", "store": str(tmp_path / "store")}
+    for folder, steps in (("whole", 3), ("halves", 1), ("halves", 3)):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("dpfm_core.training.run.learning_rate", lambda *_: 0.02)
+            overrides = settings | {"steps": steps, "augment.thin_until": 0}
+            train(shapes, tmp_path / folder, config=TINY, overrides=overrides)
+    whole, halves = (torch.load(tmp_path / name / "last.pt") for name in ("whole", "halves"))
+    assert whole["losses"]["0.level"] > 0.03
+    for part in ("losses", "weights"):
+        torch.testing.assert_close(halves[part], whole[part], rtol=0, atol=0)
+
+
+class HiddenWeight:
+    weight = None
+
+    def __call__(self, source_evals, target_evals):
+        if self.weight is None:
+            self.weight = torch.nn.Parameter(torch.ones(len(source_evals), len(target_evals)))
+        return self.weight**2
+
+
+class LateWeight(torch.nn.Module):
+    def forward(self, source_evals, target_evals):
+        if not hasattr(self, "weight"):
+            self.weight = torch.nn.Parameter(torch.ones(len(source_evals), len(target_evals)))
+        return self.weight**2
+
+
+class LazyLayer(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layer = torch.nn.LazyLinear(6)
+
+    def forward(self, source_evals, target_evals):
+        return self.layer(source_evals[:, None] - target_evals) ** 2
+
+
+@pytest.mark.parametrize("mask", [HiddenWeight, LateWeight, LazyLayer])
+def test_weights_that_would_be_lost_are_refused(shapes, tmp_path, plugins, mask):
+    plugins(masks={"trial": mask})
+    with pytest.raises(DpfmError, match=r"mask.*in __init__"):
+        train(shapes, tmp_path, config=TINY, overrides={"model.fmap.mask": "trial", "steps": 1})
+
+
+def test_the_last_line_and_a_resumed_run_use_the_right_figures(
+    shapes, tmp_path, capsys, monkeypatch
+):
+    errors = iter([1.0, 5.0, 9.0, 7.0])  # steps 1 and 2; on other data, steps 1 and 3
+    monkeypatch.setattr(Validator, "__call__", lambda _: {"error": next(errors)})
+    main(command(shapes, tmp_path, "steps=2", "validation.every=1"))
+    line = capsys.readouterr().out
+    assert line.startswith("finished at step 2;")
+    assert "from step 1, error 1.00" in line
+    main(command(shapes, tmp_path, "steps=3"))
+    assert "from step 3, error 7.00" in capsys.readouterr().out
+
+
+def test_a_validation_without_true_matches_has_no_error(shapes, tmp_path, monkeypatch):
+    nothing = Truth(np.full(500, -1), np.zeros(500, bool), np.zeros(500, bool))
+    monkeypatch.setattr("dpfm_core.training.validation.checked_truth", lambda *_: nothing)
+    assert list(train(shapes, tmp_path, config=TINY, overrides={"steps": 0}).validation) == ["miou"]
+
+
+def test_mixed_precision_leaves_the_overlap_cues_exact():
+    model = Dpfm(train_config(merged(read_settings(TINY), {"data": "x"}), "tiny").model).eval()
+    sides = [model.head_input(discretise(posed(p), model.config.geometry).surface) for p in (0, 1)]
+    seen = []
+    model.head.overlap.layers.register_forward_pre_hook(lambda _, given: seen.append(given[0]))
+    for mixed in (False, True):
+        with torch.autocast("cpu", torch.bfloat16, enabled=mixed):
+            model.head.overlap(*sides)
+    torch.testing.assert_close(seen[2][:, 24:29].float(), seen[0][:, 24:29])
