@@ -1,6 +1,6 @@
 """Shapes prepared for training, several versions of each, kept on disk."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -50,9 +50,9 @@ class Views:
 
     def get(self, name: str, version: int) -> View:
         arrays = self._cache.get(self._key(name, version), lambda: self._compute(name, version))
-        own = (arrays[f"view_{field}"] for field in ("anchors", "present", "neighbours", "weights"))
-        faces = arrays.get("view_faces", np.empty((0, 3), np.int64))
-        return View(surfaces.from_arrays(arrays), float(arrays["view_scale"]), *own, faces)
+        arrays.setdefault("view_faces", np.empty((0, 3), np.int64))  # older stores have none
+        own = (arrays[f"view_{each.name}"] for each in fields(View)[2:])
+        return View(surfaces.from_arrays(arrays), float(arrays["view_scale"]), *own)
 
     def derive(self, surface: Surface) -> None:
         """Compute the properties that the network reads, before augmentation can distort them."""
