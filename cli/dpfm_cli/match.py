@@ -82,6 +82,8 @@ def _match_one(args: argparse.Namespace) -> int:
     )
     data = {
         "confidence": match.confidence,
+        "doubt": match.doubt,
+        "model": match.model,
         "source_overlap": source,
         "target_overlap": target,
         "device": matcher.device,
@@ -112,14 +114,15 @@ def _match_list(args: argparse.Namespace) -> int:
 
     from dpfm_core.formats import read_pair_list
     from dpfm_runtime import batch
+    from dpfm_runtime.matcher import recipe_of
     from dpfm_runtime.threads import core_count
 
     folder = Path(args.output[0])
     jobs = batch.plan(read_pair_list(args.pairs), folder, args.pairs)
-    left = [job for job in jobs if not batch.is_finished(job)]
     cores = args.jobs or core_count()
-    workers = max(min(cores, len(left)), 1)
+    workers = max(min(cores, len(jobs)), 1)
     matcher = _matcher(args, cores // workers)
+    left = batch.unfinished(jobs, recipe_of(matcher))
     with logging_redirect_tqdm([logging.getLogger("dpfm")]):
         outcomes = list(progress(args, batch.run(matcher, left, workers), len(left), "pair"))
     failures = [each for each in outcomes if each.problem]

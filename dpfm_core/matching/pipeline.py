@@ -70,6 +70,7 @@ class Result:
     target_overlap: np.ndarray
     fmap: np.ndarray
     confidence: float
+    doubt: str | None = None  # one sentence on why the confidence is low
 
 
 class Pipeline:

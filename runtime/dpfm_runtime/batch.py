@@ -1,17 +1,21 @@
 """Matching a list of pairs into a folder."""
 
+import logging
 import os
 import threading
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
-from dpfm_core.errors import DpfmError
+from dpfm_core.errors import DpfmError, first_line
+from dpfm_core.formats import read_shape
 from dpfm_core.matching.pipeline import Prepared, held_bytes
 from dpfm_runtime.match import check_output
 from dpfm_runtime.matcher import Matcher
+from dpfm_runtime.provenance import Recipe, read_provenance, shape_digest
 
 _KEPT_BYTES = 1 << 30
 
@@ -51,14 +55,33 @@ def _files(job: Job) -> tuple[str, str]:
     return os.path.realpath(job.source), os.path.realpath(job.target)
 
 
-def is_finished(job: Job) -> bool:
-    """Outputs are written atomically, so one newer than both shapes is whole and current."""
-    try:
-        status = job.output.stat()
-        changed = max(job.source.stat().st_mtime, job.target.stat().st_mtime)
-    except OSError:
-        return False
-    return status.st_size > 0 and status.st_mtime >= changed
+def unfinished(jobs: Sequence[Job], recipe: Recipe) -> list[Job]:
+    """The jobs whose output is not yet the result of exactly these shapes and this recipe."""
+    digest = cache(lambda path: shape_digest(read_shape(path)))
+
+    def is_finished(job: Job) -> bool:
+        try:
+            stored = read_provenance(job.output)
+            return (
+                stored is not None
+                and stored.recipe == recipe
+                and stored.source.digest == digest(job.source)
+                and stored.target.digest == digest(job.target)
+            )
+        except Exception:  # running the job replaces a bad output and reports a bad shape
+            return False
+
+    return [job for job in jobs if not is_finished(job)]
+
+
+def cause_of(error: Exception) -> str:
+    """One line for whatever stopped one item of a batch."""
+    if isinstance(error, DpfmError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    logging.getLogger("dpfm").debug("unexpected failure", exc_info=error)
+    return f"unexpected {type(error).__name__}: {first_line(error)}"
 
 
 class _Shelf:
@@ -106,10 +129,8 @@ def run(matcher: Matcher, jobs: Sequence[Job], workers: int) -> Iterator[Outcome
         try:
             match = matcher.match(source.result(), target.result())
             match.save(job.output)
-        except DpfmError as error:
-            return Outcome(job, problem=str(error))
-        except MemoryError:
-            return Outcome(job, problem=f"{job.source}, {job.target}: out of memory")
+        except Exception as error:
+            return Outcome(job, problem=cause_of(error))
         return Outcome(job, match.confidence)
 
     pool = ThreadPoolExecutor(workers)

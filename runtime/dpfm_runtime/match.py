@@ -1,9 +1,10 @@
 """The result of matching two shapes, and the files it is kept in."""
 
+import json
 import zipfile
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, Self
 
@@ -12,14 +13,17 @@ from numpy.typing import ArrayLike
 
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.geometry.shape import Shape
+from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.matching.transfer import carry, carry_landmarks, in_overlap, invert_map
 from dpfm_core.storage.files import PathLike, atomic_file, check_writable
 from dpfm_core.storage.versions import require_version
+from dpfm_runtime.provenance import Fingerprint, Provenance, Recipe, read_provenance
 
 OUTPUT_SUFFIXES = (".npz", ".map", ".ply", ".png", ".html")
 _FORMAT_VERSION = 1
 _ARRAYS = ("map", "source_overlap", "target_overlap", "fmap")
 _FMAP_BYTES_LIMIT = 8 * 4096**2
+_USUAL_DOUBT = "the shapes may have little in common, or not be of the kind that the model knows"
 
 Side = Literal["source", "target"]
 
@@ -42,6 +46,9 @@ class Match:
     confidence: float
     source: Shape
     target: Shape
+    model: str | None = None  # the name of the model that ran
+    doubt: str | None = None  # why the confidence is low
+    recipe: Recipe | None = None  # not public
 
     def __repr__(self) -> str:
         sides = [
@@ -57,7 +64,7 @@ class Match:
     def _repr_html_(self) -> str:
         from dpfm_runtime.pictures import notebook_frame
 
-        return notebook_frame(*self._pictured(), self.confidence)
+        return notebook_frame(*self._pictured(), self.confidence, warning_of(self))
 
     def save(self, path: PathLike) -> None:
         """Write the match in the format that the extension names: .npz, .map, .ply, .png, .html."""
@@ -70,6 +77,7 @@ class Match:
                     **{name: getattr(self, name) for name in _ARRAYS},
                     confidence=float(self.confidence),
                     format_version=_FORMAT_VERSION,
+                    provenance=json.dumps(self._provenance().model_dump()),
                 )
         elif suffix == ".map":
             from dpfm_core.formats import write_indices
@@ -77,6 +85,15 @@ class Match:
             write_indices(path, np.where(in_overlap(self.source_overlap), self.map, -1))
         else:
             self._save_picture(path, suffix)
+
+    def _provenance(self) -> Provenance:
+        return Provenance(
+            source=Fingerprint.of(self.source),
+            target=Fingerprint.of(self.target),
+            recipe=self.recipe,
+            model=self.model,
+            doubt=self.doubt,
+        )
 
     def _save_picture(self, path: PathLike, suffix: str) -> None:
         from dpfm_core import formats
@@ -90,7 +107,7 @@ class Match:
             with atomic_file(path) as stream:
                 image.save(stream, "PNG")
         else:
-            page = pictures.match_page(*self._pictured(), self.confidence)
+            page = pictures.match_page(*self._pictured(), self.confidence, warning_of(self))
             with atomic_file(path) as stream:
                 stream.write(page.encode())
 
@@ -105,7 +122,7 @@ class Match:
         shapes = as_shape(source), as_shape(target)
         stored = _read_arrays(path, max(len(shape.vertices) for shape in shapes))
         _check_fit(path, stored, *shapes)
-        return cls(
+        match = cls(
             stored["map"].astype(np.int64),
             stored["source_overlap"],
             stored["target_overlap"],
@@ -113,6 +130,10 @@ class Match:
             float(stored["confidence"]),
             *shapes,
         )
+        if (origin := read_provenance(path)) is None:
+            return match
+        origin.check(path, *shapes)
+        return replace(match, model=origin.model, doubt=origin.doubt, recipe=origin.recipe)
 
     def transfer(self, values: ArrayLike, *, to: Side | None = None) -> np.ma.MaskedArray:
         """Carry labels, scalars, colours or UVs, one row a vertex, to the other shape.
@@ -137,6 +158,14 @@ class Match:
 
     def _inverse(self) -> np.ndarray:
         return invert_map(self.source, self.target, self.map, self.source_overlap)
+
+
+def warning_of(match: Match) -> str | None:
+    """What to tell whoever uses a doubtful match, in the log and on its page."""
+    if match.confidence >= WARNING_LEVEL:
+        return match.doubt
+    cause = match.doubt or _USUAL_DOUBT
+    return f"the match is probably wrong (confidence {match.confidence:.2f}); {cause}"
 
 
 def _checked_side(to: Side) -> Side:

@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import as_shape
-from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.matching.pipeline import Pipeline, Prepared
 from dpfm_core.storage.cache import Cache
 from dpfm_core.storage.files import PathLike
 from dpfm_runtime import models
-from dpfm_runtime.match import Match
+from dpfm_runtime.match import Match, warning_of
+from dpfm_runtime.provenance import Recipe
 from dpfm_runtime.threads import core_count, single_threaded_blas
 
 _log = logging.getLogger("dpfm")
@@ -37,9 +37,12 @@ class Matcher:
         if threads is not None and threads < 1:
             raise DpfmError(f"threads must be at least 1, not {threads}")
         self._threads = threads or core_count()
-        path = models.locate(models.DEFAULT_MODEL if model is None else model)
+        model = models.DEFAULT_MODEL if model is None else model
+        path = models.locate(model)
         config, backend = models.load(path, self._threads, device)
         self.device = backend.device
+        self._name = str(model)
+        self._fingerprint = models.fingerprint(path)
         on_disk = Cache.from_environment() if cache else None
         self._pipeline = Pipeline(config, backend, on_disk, self._threads)
 
@@ -78,15 +81,22 @@ class Matcher:
                 scales = self._pipeline.scales(first, second)
                 self._for_both(self._pipeline.encoded, (first, scales[0]), (second, scales[1]))
             result = self._pipeline.match(first, second)
-        if result.confidence < WARNING_LEVEL:
-            _log.warning(
-                "%s -> %s: the match is probably wrong (confidence %.2f); the shapes may have "
-                "little in common, or not be of the kind that the model knows",
-                first.shape.name,
-                second.shape.name,
-                result.confidence,
-            )
-        return Match(**vars(result), source=first.shape, target=second.shape)
+        match = Match(
+            **vars(result),
+            source=first.shape,
+            target=second.shape,
+            model=self._name,
+            recipe=recipe_of(self),
+        )
+        if warning := warning_of(match):
+            names = first.shape.name, second.shape.name, match.model
+            _log.warning("%s -> %s, model %s: %s", *names, warning)
+        return match
+
+
+def recipe_of(matcher: Matcher) -> Recipe:
+    """What this matcher's results record of it, and what decides whether one can be reused."""
+    return Recipe(model=matcher._fingerprint)
 
 
 def pipeline_of(matcher: Matcher) -> Pipeline:

@@ -1,5 +1,6 @@
 """Finding a model by name or path, and giving it a back end."""
 
+import hashlib
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,6 +38,12 @@ def locate(model: PathLike) -> Path:
         names = ", ".join(built_in_models())
         raise DpfmError(f"{model}: no such bundle or checkpoint; the built-in models: {names}")
     return Path(model)
+
+
+def fingerprint(path: Path) -> str:
+    """A digest of a model that has loaded. A bundle's manifest holds those of its other files."""
+    with (path / bundle.MANIFEST if path.is_dir() else path).open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def load(path: Path, threads: int, device: str = "auto") -> tuple[ModelConfig, PlacedBackend]:

@@ -24,6 +24,7 @@ def match_page(
     source_overlap: np.ndarray,
     target_overlap: np.ndarray,
     confidence: float,
+    warning: str | None = None,
     vertex_limit: int = _VERTEX_LIMIT,
 ) -> str:
     left, right = stage(source, target, point_map, source_overlap, target_overlap)
@@ -38,6 +39,7 @@ def match_page(
         source_summary=left.summary,
         target_summary=right.summary,
         confidence=f"{confidence:.2f}",
+        warning=html.escape(f"Warning: {warning}" if warning else ""),
         data=json.dumps(data),  # numbers and base64 only, so it cannot end its element
         licence=_asset("three.LICENSE.txt"),
         three=_asset("three.min.js"),
@@ -52,6 +54,7 @@ def notebook_frame(
     source_overlap: np.ndarray,
     target_overlap: np.ndarray,
     confidence: float,
+    warning: str | None = None,
 ) -> str:
     """The page in a sandboxed frame, which keeps its styles and scripts out of the notebook."""
     page = match_page(
@@ -61,6 +64,7 @@ def notebook_frame(
         source_overlap,
         target_overlap,
         confidence,
+        warning,
         _NOTEBOOK_VERTEX_LIMIT,
     )
     return (

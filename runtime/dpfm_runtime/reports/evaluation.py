@@ -13,9 +13,12 @@ from dpfm_core.data.datasets import required_truth
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.evaluation.metrics import PCK_THRESHOLDS, Score, mean_score, score_pair
 from dpfm_core.formats import read_indices
+from dpfm_core.geometry.shape import Shape
 from dpfm_core.plugin.protocols import Dataset
 from dpfm_core.storage.files import PathLike
 from dpfm_runtime.matcher import Matcher, pipeline_of
+from dpfm_runtime.provenance import Recipe, read_provenance
+from dpfm_runtime.reports.masks import pair_masks
 
 log = logging.getLogger("dpfm")
 
@@ -37,7 +40,7 @@ class Method(Protocol):
 
     def result(self, source: str, target: str) -> Result: ...
 
-    def spectra(self, source: str, target: str) -> tuple[np.ndarray, np.ndarray] | None: ...
+    def masks(self, source: str, target: str) -> dict[str, np.ndarray]: ...
 
 
 class Model:
@@ -52,17 +55,9 @@ class Model:
         match = self._matcher.match(self._prepared(source), self._prepared(target))
         return Result(match.map, match.source_overlap, match.target_overlap, match.fmap)
 
-    def spectra(self, source: str, target: str) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenvalues behind the functional map, for plotting masks."""
-        pipeline, pair = (
-            pipeline_of(self._matcher),
-            (self._prepared(source), self._prepared(target)),
-        )
-        first, second = (
-            pipeline.encoded(side, scale)[0].evals[: pipeline.config.fmap.size]
-            for side, scale in zip(pair, pipeline.scales(*pair), strict=True)
-        )
-        return first, second
+    def masks(self, source: str, target: str) -> dict[str, np.ndarray]:
+        pair = self._prepared(source), self._prepared(target)
+        return pair_masks(pipeline_of(self._matcher), *pair)
 
 
 class Saved:
@@ -71,6 +66,7 @@ class Saved:
     def __init__(self, dataset: Dataset, folder: PathLike, index_base: int | None = None) -> None:
         self.name = str(folder)
         self._dataset, self._base = dataset, index_base
+        self._recipes: list[Recipe] = []
         if not Path(folder).is_dir():
             raise DpfmError(f"{folder}: no such folder")
         self.files = {pair: self._find(Path(folder), "_".join(pair)) for pair in dataset.pairs()}
@@ -85,9 +81,11 @@ class Saved:
 
     def result(self, source: str, target: str) -> Result:
         file = self.files[source, target]
-        rows, limit = (len(self._dataset.shape(name).vertices) for name in (source, target))
+        shapes = self._dataset.shape(source), self._dataset.shape(target)
+        rows, limit = (len(shape.vertices) for shape in shapes)
         if file.suffix == ".npz":
             result = _read_npz(file, rows, limit)
+            self._check_origin(file, *shapes)
         else:
             matches = read_indices(file, base=self._base or 0, rows=rows, limit=limit)
             result = Result(matches, matches >= 0)
@@ -95,8 +93,17 @@ class Saved:
             raise DpfmError(f"{file}: matches no vertex, so it has no error to measure")
         return result
 
-    def spectra(self, source: str, target: str) -> None:
-        return None
+    def _check_origin(self, file: Path, source: Shape, target: Shape) -> None:
+        if (origin := read_provenance(file)) is None:
+            return
+        origin.check(file, source, target)
+        if origin.recipe is not None and origin.recipe not in self._recipes:
+            if self._recipes:
+                log.warning("%s: made by another model or other options than earlier results", file)
+            self._recipes.append(origin.recipe)
+
+    def masks(self, source: str, target: str) -> dict[str, np.ndarray]:
+        return {}
 
 
 def _read_npz(file: Path, rows: int, limit: int) -> Result:

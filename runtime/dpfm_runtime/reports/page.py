@@ -9,19 +9,16 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from dpfm_core.config import Choice
 from dpfm_core.data.datasets import required_truth
 from dpfm_core.evaluation.metrics import PCK_THRESHOLDS
 from dpfm_core.geometry.geodesic import fill_along
 from dpfm_core.plugin.protocols import Dataset
-from dpfm_core.plugin.registry import registry
 from dpfm_core.storage.files import PathLike, atomic_file
 from dpfm_runtime.pictures import render_match
 from dpfm_runtime.reports.charts import Line, line_chart, round_up
 from dpfm_runtime.reports.evaluation import Evaluation, Pair, Table, overall_table, pair_table
 
 _WORST = 3
-_MASKS = ("laplacian", "slanted", "resolvent")
 _HEAD = """<!doctype html>
 <html lang="en"><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -169,10 +166,8 @@ def _functional_map(evaluation: Evaluation) -> str:
     if (fmap := evaluation.method.result(*pair).fmap) is None:
         return ""
     figures = [_picture(_heat(fmap.astype(float), (178, 24, 43)), "functional map")]
-    if (spectra := evaluation.method.spectra(*pair)) is not None:
-        for name in _MASKS:
-            mask = np.asarray(registry.create("mask", Choice(name=name), installed=False)(*spectra))
-            figures.append(_picture(_heat(np.sqrt(mask.clip(min=0)), (0, 0, 0)), f"{name} mask"))
+    for caption, mask in evaluation.method.masks(*pair).items():
+        figures.append(_picture(_heat(np.sqrt(mask.clip(min=0)), (0, 0, 0)), caption))
     return _heading(evaluation, pair) + _row(figures, "small")
 
 

@@ -102,7 +102,7 @@ def test_the_report_is_offline_and_shows_names_as_text(parts, tmp_path, capsys, 
     page.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     page.handle_data = text.append
     page.feed((tmp_path / "report" / "report.html").read_text(encoding="utf-8"))
-    assert {name, "resolvent mask", "functional map", "ground truth"} <= set(text)
+    assert {name, "resolvent mask (the model's)", "slanted mask", "ground truth"} <= set(text)
     assert any(each.endswith("c&amp;d") for each in text)
     assert not {"script", "link", "a"} & {tag for tag, _ in tags}
     assert all(each["src"].startswith("data:") for tag, each in tags if tag == "img")
