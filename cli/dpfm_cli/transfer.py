@@ -18,6 +18,7 @@ EXAMPLES = """examples:
   dpfm transfer scan.ply body.obj --labels body_parts.txt --match match.npz -o parts.ply
   dpfm transfer scan.ply body.obj --colours scan.ply -o painted_body.ply
   dpfm transfer scan.ply body.obj --landmarks body_points.csv --to source
+  dpfm transfer a.ply b.ply --landmarks a.mrk.json --to target -o b.mrk.json
 
 The data may belong to either shape: its number of rows says which."""
 
@@ -26,7 +27,7 @@ _KINDS = {
     "values": "one or more numbers for each vertex",
     "colours": "a shape file with vertex colours, or rows of red, green, blue",
     "uv": "a shape file with texture coordinates, or rows of u, v",
-    "landmarks": "vertex numbers or x, y, z points, with or without names",
+    "landmarks": "a table of vertex numbers or points, or .mrk.json, .fcsv, .pp, .pts, .tps, .json",
 }
 
 
@@ -50,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         action="append",
         metavar="FILE",
-        help=".csv, .txt, a coloured .ply, or .obj for UVs; may be repeated",
+        help=".csv, .txt, a coloured mesh, .obj for UVs, or a landmark format; may be repeated",
     )
     parser.add_argument(
         "--base",
@@ -93,12 +94,10 @@ def run(args: argparse.Namespace) -> int:
 
     if kind == "landmarks":
         landmarks = files.read_landmarks(path, giver, args.base)
-        vertices = _match(args, source, target).transfer_landmarks(landmarks.vertices, to=to)
+        landmarks = files.carry_landmarks(_match(args, source, target), landmarks, to)
         for output in outputs:
-            files.write_landmarks(
-                output, replace(landmarks, vertices=vertices), receiver, args.base
-            )
-        count, within = len(vertices), int(vertices.count())
+            files.write_landmarks(output, landmarks, receiver, args.base)
+        count, within = len(landmarks), int((~landmarks.missing).sum())
     else:
         match = _match(args, source, target)
         carried = replace(data, values=match.transfer(data.values, to=to))

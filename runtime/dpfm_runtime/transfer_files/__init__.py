@@ -4,14 +4,16 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.landmarks import LANDMARK_SUFFIXES, read_landmarks, write_landmarks
 from dpfm_core.storage.files import PathLike, check_writable
-from dpfm_runtime.transfer_files.landmarks import read_landmarks, write_landmarks
+from dpfm_runtime.transfer_files.landmarks import carry_landmarks
 from dpfm_runtime.transfer_files.reading import VertexData, read_vertex_data
 from dpfm_runtime.transfer_files.writing import write_vertex_data
 
 __all__ = [
     "SUFFIXES",
     "VertexData",
+    "carry_landmarks",
     "check_transfer_output",
     "read_landmarks",
     "read_vertex_data",
@@ -25,11 +27,11 @@ SUFFIXES = {
     "values": (".csv", ".txt", ".ply"),
     "colours": (".ply", ".csv", ".txt"),
     "uv": (".obj", ".ply", ".csv", ".txt"),
-    "landmarks": (".csv", ".txt"),
+    "landmarks": LANDMARK_SUFFIXES,
 }
 
 
 def check_transfer_output(path: PathLike, kind: str, inputs: Iterable[PathLike]) -> None:
-    if Path(path).suffix.lower() not in SUFFIXES[kind]:
+    if not Path(path).name.lower().endswith(SUFFIXES[kind]):
         raise DpfmError(f"{path}: {kind} can be written as {', '.join(SUFFIXES[kind])}")
     check_writable(path, inputs)

@@ -10,10 +10,10 @@ import numpy as np
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.formats import SHAPE_SUFFIXES, read_vertex_attributes
 from dpfm_core.formats.mesh import as_colours
+from dpfm_core.formats.sheets import as_typed, read_label_sheet, whole_number
 from dpfm_core.formats.tables import table_rows
 from dpfm_core.formats.text import read_bytes
 from dpfm_core.storage.files import PathLike
-from dpfm_runtime.transfer_files.sheets import as_typed, read_sheet, whole_number
 
 _FIXED_COLUMNS = {"labels": ["label"], "colours": ["red", "green", "blue"], "uv": ["u", "v"]}
 
@@ -33,7 +33,7 @@ def _in_vertex_order(values: np.ndarray, numbers: np.ndarray, path: PathLike) ->
 
 
 def _read_labels(path: PathLike) -> np.ndarray:
-    sheet = read_sheet(path, {"label"})
+    sheet = read_label_sheet(path)
     if sheet.columns:
         cells = sheet.column("label")
     else:

@@ -6,11 +6,11 @@ import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import write_ply
+from dpfm_core.formats.sheets import column_cells, write_lines
 from dpfm_core.formats.writers import write_rows
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike, atomic_file
 from dpfm_runtime.transfer_files.reading import VertexData
-from dpfm_runtime.transfer_files.sheets import column_cells, write_lines
 
 
 def write_vertex_data(path: PathLike, data: VertexData, shape: Shape, inside: np.ndarray) -> None:

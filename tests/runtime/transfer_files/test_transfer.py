@@ -294,3 +294,16 @@ def test_mistakes_get_one_line(match, capsys, content, arguments, cause):
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
     assert sorted(path.name for path in Path().iterdir()) == ["a.off", "b.off", "d.txt", "m.npz"]
+
+
+def test_slicer_markups_go_in_and_out(match):
+    controls = [
+        {"label": "toe", "position": [-7, -2, 0]},
+        {"label": "ear", "position": [-4, -2, 0]},
+    ]
+    markup = {"type": "Fiducial", "coordinateSystem": "RAS", "controlPoints": controls}
+    Path("b.mrk.json").write_text(json.dumps({"markups": [markup]}))
+    assert transfer("--landmarks", "b.mrk.json", "--to", "source", "-o", "a.mrk.json") == 0
+    toe, ear = json.loads(Path("a.mrk.json").read_text())["markups"][0]["controlPoints"]
+    assert (toe["label"], toe["positionStatus"]) == ("toe", "missing")
+    assert (ear["label"], ear["position"]) == ("ear", [4, 2, 0])

@@ -4,26 +4,30 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError, first_line
-from dpfm_core.formats import read_text
+from dpfm_core.formats.text import read_text
 from dpfm_core.storage.files import PathLike, atomic_file
 
 _COLUMN_NAMES = {
     **dict.fromkeys(["label", "labels"], "label"),
     **dict.fromkeys(["vertex", "vertex id", "vertex index", "index"], "vertex"),
-    **dict.fromkeys(["name", "landmark"], "name"),
-    **{axis: axis for axis in "xyz"},
 }
 _HEADING_LINES = 20
 # Also as scripts write whole numbers, but not "007" or "1.000", which may mean something else.
 _INTEGER = re.compile(r"[-+]?((0|[1-9]\d{0,14})(\.(?!000$)0+)?|\d(\.\d+)?[eE]\+(0?\d|1[0-4]))")
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(r"['\s]*([-=+@].*|[.(]?\d[-+\d.,:/%)eE ]*|true|false)", re.I | re.DOTALL)
+_FORMULA = re.compile(r"['\s]*[-=+@]")
+_COUNTING_NUMBER = re.compile(r"0|[1-9][0-9]{0,14}")  # a spreadsheet shows these unchanged
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s)\]]*[)\]])?)')  # "x (mm)" is one
+
+# From a row's cells to the positions of the known columns; none if the row is not a heading.
+FindColumns = Callable[[Sequence[str]], dict[str, int]]
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,13 @@ class Sheet:
     lines: list[int]
     rows: list[list[str]]
     delimiter: str | None
+    heading: list[str]
+    empty_lines: list[int]  # rows of empty cells between other rows
+
+    def subset(self, rows: Sequence[int]) -> "Sheet":
+        return replace(
+            self, lines=[self.lines[at] for at in rows], rows=[self.rows[at] for at in rows]
+        )
 
     def column(self, name: str) -> list[str]:
         at = self.columns[name]
@@ -44,51 +55,70 @@ class Sheet:
         return DpfmError(f"{self.path}: line {self.lines[row]}: {cause}")
 
 
-def _column_name(cell: str) -> str:
-    return _COLUMN_NAMES.get(re.sub(r'[-_"\s]+', " ", cell.lower()).strip(), "")
+def _label_columns(cells: Sequence[str]) -> dict[str, int]:
+    names = [_COLUMN_NAMES.get(re.sub(r'[-_"\s]+', " ", c.lower()).strip(), "") for c in cells]
+    return {name: names.index(name) for name in names if name} if "label" in names else {}
 
 
-def _delimiter(start: str, headings: set[str]) -> str | None:
+def _spaced_cells(line: str) -> list[str]:
+    return [in_quotes or bare for in_quotes, bare in _SPACED_CELL.findall(line)]
+
+
+def _delimiter(start: str, find_columns: FindColumns, spaced: bool) -> str | None:
     """Judged by the heading if there is one, since the rows' text may hold any character."""
     for line in start.split("\n")[:_HEADING_LINES]:
-        if headings & set(map(_column_name, re.split("[\t;,]", line))):
+        if find_columns(re.split("[\t;,]", line)):
             start = line
             break
+        if spaced and len(find_columns(_spaced_cells(line))) > 1:
+            return " "
     lines = [line.strip() for line in re.sub(r'"[^"]*"', "q", start).split("\n")]
     return next((each for each in "\t;," if any(each in line for line in lines)), None)
 
 
-def read_sheet(path: PathLike, headings: set[str]) -> Sheet:
-    """A heading is an early line that names one of `headings`; lines above it are a title."""
-    text = re.sub(r"(?m)\Asep=.$|^[ \t]*#( .*)?$", "", read_text(path))
-    delimiter = _delimiter(text[:65536], headings)
+def _numbered_rows(text: str, delimiter: str | None, path: PathLike) -> list[tuple[int, list[str]]]:
+    if delimiter == " ":
+        return list(enumerate(map(_spaced_cells, text.split("\n")), 1))
+    padding = r"(?m)(?<! ) ++$" if delimiter == "\t" else r"(?m)(?<![ \t])[ \t]++$"
     reader = csv.reader(
-        io.StringIO(re.sub(r"(?m)(?<![ \t])[ \t]++$", "", text)),
-        delimiter=delimiter or ",",
-        skipinitialspace=True,
+        io.StringIO(re.sub(padding, "", text)), delimiter=delimiter or ",", skipinitialspace=True
     )
-    lines, rows = [], []
     try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if any(cells) or len(cells) == 1:  # a lone "" stands for no label
-                lines.append(reader.line_num)
-                rows.append(cells)
+        return [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
         raise DpfmError(f"{path}: line {reader.line_num}: {first_line(error)}") from error
+
+
+def parse_sheet(
+    text: str, path: PathLike, find_columns: FindColumns, spaced: bool = False
+) -> Sheet:
+    """Lines above the heading are a title. With `spaced`, spaces may part a heading's columns."""
+    text = re.sub(r"(?m)\Asep=.$|^[ \t]*#( .*)?$", "", text)
+    delimiter = _delimiter(text[:65536], find_columns, spaced)
+    lines, rows, empty_lines = [], [], []
+    for line, cells in _numbered_rows(text, delimiter, path):
+        if any(cells) or len(cells) == 1:  # a lone "" stands for no label
+            lines.append(line)
+            rows.append(cells)
+        elif cells:
+            empty_lines.append(line)
     columns: dict[str, int] = {}
+    heading: list[str] = []
     for number, row in enumerate(rows[:_HEADING_LINES]):
-        names = [*map(_column_name, row)]
-        if headings & set(names):
-            columns = {name: names.index(name) for name in names if name}
-            lines, rows = lines[number + 1 :], rows[number + 1 :]
+        if columns := find_columns(row):
+            heading, lines, rows = row, lines[number + 1 :], rows[number + 1 :]
             for line, cells in zip(lines, rows, strict=True):
                 if any(cells[len(row) :]):
                     raise DpfmError(f"{path}: line {line}: has more cells than the heading")
             break
     if not rows:
         raise DpfmError(f"{path}: is empty: it has no rows")
-    return Sheet(path, columns, lines, rows, delimiter)
+    empty_lines = [line for line in empty_lines if lines[0] < line < lines[-1]]
+    return Sheet(path, columns, lines, rows, delimiter, heading, empty_lines)
+
+
+def read_label_sheet(path: PathLike) -> Sheet:
+    return parse_sheet(read_text(path), path, _label_columns)
 
 
 def whole_number(cell: str) -> int | None:
@@ -106,6 +136,16 @@ def _in_quotes(text: str) -> str:
 
 def _spreadsheet_text(text: str) -> str:
     return _in_quotes("'" + text if _NOT_TEXT.fullmatch(text) else text)
+
+
+def name_cell(text: str) -> str:
+    """As `_spreadsheet_text`, but a name such as 12 stays as it is."""
+    return text if _COUNTING_NUMBER.fullmatch(text) else _spreadsheet_text(text)
+
+
+def formula_safe(text: str) -> str:
+    """For tables that other programs read too: only what could be a formula is marked."""
+    return "'" + text if _FORMULA.match(text) else text
 
 
 def _line_text(text: str) -> str:
@@ -128,7 +168,7 @@ def column_cells(column: np.ndarray, kind: str, is_csv: bool) -> list[str]:
         cells, none = np.array([*map(spelt.get, data)], object), "" if is_csv else '""'
     else:
         cells = data.astype(str).astype(object)
-        if kind in ("labels", "landmarks"):
+        if kind == "labels":
             none = "" if is_csv else "-1"
     cells[np.ma.getmaskarray(column)] = none
     return cells.tolist()

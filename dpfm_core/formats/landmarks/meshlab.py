@@ -1,0 +1,33 @@
+"""MeshLab's picked points, `.pp`. An inactive point is a missing one."""
+
+import re
+from xml.sax.saxutils import quoteattr
+
+from dpfm_core.errors import DpfmError
+from dpfm_core.formats.landmarks.points import NOWHERE, Landmarks, as_points, parse_point, spelt
+from dpfm_core.formats.xml_file import parse_xml
+
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+def read_pp(text: str, name: str) -> list[Landmarks]:
+    root = parse_xml(text, name)
+    if root.tag != "PickedPoints":
+        raise DpfmError(f"{name}: is not a MeshLab file of PickedPoints")
+    picked = root.findall("point")
+    points = [
+        NOWHERE
+        if each.get("active") == "0"
+        else parse_point([each.attrib[a] for a in "xyz" if a in each.attrib], f"{name}: point {n}")
+        for n, each in enumerate(picked, 1)
+    ]
+    return [Landmarks([each.get("name", "") for each in picked], as_points(points))]
+
+
+def write_pp(landmarks: Landmarks) -> str:
+    lines = ["<!DOCTYPE PickedPoints>", "<PickedPoints>"]
+    for number, (label, _, _, point) in enumerate(landmarks.rows()):
+        x, y, z = spelt(point, "0")
+        shown = quoteattr(_NOT_IN_XML.sub(" ", label) or str(number))
+        lines.append(f' <point x="{x}" y="{y}" z="{z}" active="{int(bool(point))}" name={shown}/>')
+    return "\n".join([*lines, "</PickedPoints>\n"])

@@ -1,0 +1,215 @@
+"""Landmarks in tables: plain ones, 3D Slicer's exported one, and ShapeWorks' `.particles`."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dpfm_core.errors import DpfmError
+from dpfm_core.formats.landmarks.points import (
+    MISSING_WORDS,
+    NOWHERE,
+    NUMBER,
+    Landmarks,
+    as_points,
+    parse_point,
+    spelt,
+)
+from dpfm_core.formats.sheets import Sheet, as_typed, name_cell, parse_sheet, whole_number
+from dpfm_core.formats.space import RAS_TO_LPS
+from dpfm_core.formats.text import quoted
+
+_AXES = ("xyz", "lps", "ras")
+_COLUMNS = {
+    **dict.fromkeys(["vertex", "vertex id", "vertex index", "vertex number"], "vertex"),
+    **dict.fromkeys(["name", "landmark", "landmark name", "point name"], "name"),
+    **dict.fromkeys(["label", "labels"], "label"),
+    **dict.fromkeys(["id", "landmark id", "point id", "lm", "point"], "id"),
+    **dict.fromkeys(["number", "landmark number", "no", "no.", "nr", "n", "#"], "id"),
+    **dict.fromkeys(["description", "desc"], "description"),
+    **dict.fromkeys(["specimen", "specimen id"], "specimen"),
+    **{word: word for word in ("index", "defined", *"xyzlpsra")},
+}
+_AXIS = re.compile(
+    r"(?:(?:pos|position|coord|coordinate|point)[ .]?)?([xyzlpsra])"
+    r"(?:[ .]?(?:pos|position|coord|coordinate))?"
+    r"(?: ?[(\[]([^)\]]*)[)\]]|[ ./]+(?:in )?(mm|cm|m|[uµμ]m|nm|in|px)\.?)?"
+)
+
+
+def _words(cell: str) -> str:
+    return re.sub(r'[-_"\s]+', " ", cell.lower()).strip()
+
+
+def _columns(cells: Sequence[str]) -> dict[str, int]:
+    """The known columns of a heading; none if `cells` is not one."""
+    words = [*map(_words, cells)]
+    names = [axis[1] if (axis := _AXIS.fullmatch(w)) else _COLUMNS.get(w, "") for w in words]
+    columns = {name: names.index(name) for name in names if name}
+    if words[:1] == [""]:  # R's row names and pandas' index
+        columns.setdefault("id", 0)
+    placed = any(set(axes) <= set(columns) for axes in _AXES)
+    if "index" in columns:
+        columns.setdefault("id" if placed or "vertex" in columns else "vertex", columns["index"])
+    is_heading = placed or "vertex" in columns or {"x", "y"} <= set(columns)
+    return columns if is_heading else {}
+
+
+def _is_value(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(cell.replace("\u2212", "-"))) or cell.lower() in MISSING_WORDS
+
+
+def _with_columns(sheet: Sheet) -> Sheet:
+    """A table without a heading, rearranged as name, id, then a vertex or a point."""
+    names, values = [], []
+    for row in sheet.rows:
+        cells = row if sheet.delimiter else row[0].split()
+        names.append(" ".join(cell for cell in cells if not _is_value(cell)))
+        values.append([cell for cell in cells if cell and _is_value(cell)])
+    width = max(map(len, values))
+    numbered, rows = width in (2, 4), []
+    for number, (label, cells) in enumerate(zip(names, values, strict=True)):
+        row = sheet.rows[number]
+        if len(cells) == numbered and len(row) >= width and "" in row:
+            cells += [""] * (width - len(cells))
+        if len(cells) != width or not 1 <= width <= 4:
+            cause = "expected a vertex number on every line or x, y, z on every line"
+            raise sheet.refusal(number, f"{cause}, with or without a name; or add a heading")
+        rows.append([label, *([] if numbered else [""]), *cells])
+    if numbered:
+        _require_numbering(sheet, [row[1] for row in rows], [row[-1] for row in rows], width)
+        if not sheet.delimiter or len(set(names)) < len(names):  # as in "LM 1", "LM 2"
+            rows = [[f"{row[0]} {row[1]}".strip(), "", *row[2:]] for row in rows]
+    keys = ["name", "id", *(["vertex"] if width < 3 else "xyz")]
+    return replace(sheet, rows=rows, columns={key: at for at, key in enumerate(keys)})
+
+
+def _require_numbering(sheet: Sheet, first: list[str], last: list[str], width: int) -> None:
+    """Only a column that can be nothing else is taken for the landmarks' numbers."""
+
+    def counts(cells: list[str]) -> bool:
+        return any(cells == [str(n + base) for n in range(len(cells))] for base in (0, 1))
+
+    distinct = all(map(str.isdecimal, first)) and len(set(first)) == len(first)
+    if not (counts(first) or (width == 4 and distinct and not all(map(str.isdecimal, last)))):
+        raise sheet.refusal(0, f"has {width} numbers; add a heading, such as id,x,y,z or id,vertex")
+
+
+def _points(sheet: Sheet, axes: str) -> np.ndarray:
+    if sheet.heading:
+        headings = [_AXIS.fullmatch(_words(sheet.heading[sheet.columns[axis]])) for axis in axes]
+        if len({each[2] or each[3] for each in headings if each} - {None}) > 1:
+            raise DpfmError(f"{sheet.path}: the three coordinates are in different units")
+    defined = sheet.column("defined") if "defined" in sheet.columns else [""] * len(sheet.rows)
+    places = zip(sheet.lines, defined, *map(sheet.column, axes), strict=True)
+    points = [
+        NOWHERE if flag.lower() in ("0", "false") else parse_point(at, f"{sheet.path}: line {line}")
+        for line, flag, *at in places
+    ]
+    return as_points(points) * (RAS_TO_LPS if axes == "ras" else 1)
+
+
+def _vertices(sheet: Sheet) -> np.ndarray:
+    vertices = []
+    for number, cell in enumerate(sheet.column("vertex")):
+        vertex = -1 if cell.lower() in MISSING_WORDS else whole_number(cell)
+        if vertex is None:
+            raise sheet.refusal(number, f"{quoted(cell)} is not a vertex number")
+        vertices.append(vertex)
+    return np.array(vertices)
+
+
+def _landmarks(sheet: Sheet, specimen: str) -> Landmarks:
+    def text(*keys: str) -> list[str]:
+        columns = ([*map(as_typed, sheet.column(key))] for key in keys if key in sheet.columns)
+        return next(filter(any, columns), [])
+
+    axes = next((axes for axes in _AXES if set(axes) <= set(sheet.columns)), None)
+    if axes is None and "vertex" not in sheet.columns:
+        raise DpfmError(f"{sheet.path}: the heading needs a column `vertex`, or `x`, `y`, `z`")
+    for number, row in enumerate(sheet.rows):
+        if len(row) <= sheet.columns[axes[0] if axes else "vertex"]:
+            raise sheet.refusal(number, "has fewer cells than the heading")
+    names = text("name", "label", "id")
+    if not names and sheet.empty_lines:
+        cause = "is empty; write NA in each cell for a missing landmark, or delete the row"
+        raise DpfmError(f"{sheet.path}: line {sheet.empty_lines[0]}: {cause}")
+    return Landmarks(
+        names or [""] * len(sheet.rows),
+        _points(sheet, axes) if axes else np.full((len(sheet.rows), 3), np.nan),
+        None if axes else _vertices(sheet),
+        text("id") if text("name", "label") else (),
+        text("description"),
+        specimen,
+        "LPS" if axes in ("lps", "ras") else "",
+        {"lines": sheet.lines, "slicer_table": "s" in sheet.columns and axes is not None},
+    )
+
+
+def read_landmark_table(text: str, name: str) -> list[Landmarks]:
+    """Vertex numbers come back as written, without points."""
+    sheet = parse_sheet(text, name, _columns, spaced=True)
+    if not sheet.columns:
+        sheet = _with_columns(sheet)
+    if "specimen" not in sheet.columns:
+        return [_landmarks(sheet, "")]
+    members: dict[str, list[int]] = {}
+    for number, specimen in enumerate(sheet.column("specimen")):
+        members.setdefault(as_typed(specimen), []).append(number)
+    return [_landmarks(sheet.subset(rows), specimen) for specimen, rows in members.items()]
+
+
+def _text(columns: dict[str, list[str]], separator: str = ",") -> str:
+    rows = [list(columns), *zip(*columns.values(), strict=True)]
+    return "".join(separator.join(row) + "\n" for row in rows)
+
+
+def _coordinates(landmarks: Landmarks, axes: str, missing: str) -> dict[str, list[str]]:
+    cells = [spelt(point, missing) for *_, point in landmarks.rows()]
+    return {axis: [row[at] for row in cells] for at, axis in enumerate(axes)}
+
+
+def _flags(landmarks: Landmarks) -> list[str]:
+    return [str(int(not missing)) for missing in landmarks.missing]
+
+
+def _slicer_columns(in_lps: Landmarks) -> dict[str, list[str]]:
+    return {
+        "label": [*map(name_cell, in_lps.names)],
+        **_coordinates(in_lps, "lps", "0"),
+        "defined": _flags(in_lps),
+        "description": [name_cell(description) for _, _, description, _ in in_lps.rows()],
+    }
+
+
+def write_slicer_table(in_lps: Landmarks) -> str:
+    return _text(_slicer_columns(in_lps), "\t")
+
+
+def write_table(landmarks: Landmarks, in_lps: Landmarks, vertices: list[str]) -> str:
+    columns = {
+        "name": [*map(name_cell, landmarks.names)],
+        "vertex": vertices,
+        **_coordinates(landmarks, "xyz", ""),
+        "in_overlap": _flags(landmarks),
+    }
+    for key, cells in [("id", landmarks.ids), ("description", landmarks.descriptions)]:
+        if any(cells):
+            columns[key] = [*map(name_cell, cells)]
+    if landmarks.layout.get("slicer_table"):  # so that it goes back where it came from
+        columns |= _slicer_columns(in_lps)
+    return _text(columns)
+
+
+def write_specimen_table(specimens: Sequence[Landmarks]) -> str:
+    rows = [["specimen", "name", "x", "y", "z"]]
+    for each in specimens:
+        for number, (label, _, _, point) in enumerate(each.rows(), 1):
+            cells = [each.specimen, label or str(number)]
+            rows.append([*map(name_cell, cells), *spelt(point, "")])
+    return "".join(",".join(row) + "\n" for row in rows)
+
+
+def write_particles(landmarks: Landmarks) -> str:
+    return "".join(" ".join(spelt(point, "nan")) + "\n" for *_, point in landmarks.rows())
