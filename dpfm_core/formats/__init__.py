@@ -4,8 +4,16 @@ from typing import Any
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.indices import read_indices, write_indices
+from dpfm_core.formats.moved import write_moved
 from dpfm_core.formats.pair_list import read_pair_list
-from dpfm_core.formats.shapes import SHAPE_SUFFIXES, as_shape, read_shape, read_vertex_attributes
+from dpfm_core.formats.shapes import (
+    SHAPE_SUFFIXES,
+    as_shape,
+    check_shape_output,
+    read_shape,
+    read_vertex_attributes,
+    writable_suffixes,
+)
 from dpfm_core.formats.tables import read_table
 from dpfm_core.formats.text import read_text
 from dpfm_core.formats.writers import write_obj, write_off, write_ply
@@ -14,6 +22,7 @@ from dpfm_core.storage.files import PathLike
 __all__ = [
     "SHAPE_SUFFIXES",
     "as_shape",
+    "check_shape_output",
     "read_indices",
     "read_pair_list",
     "read_shape",
@@ -21,7 +30,9 @@ __all__ = [
     "read_text",
     "read_vertex_attributes",
     "read_yaml",
+    "writable_suffixes",
     "write_indices",
+    "write_moved",
     "write_obj",
     "write_off",
     "write_ply",

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.rows import write_rows
 from dpfm_core.formats.tables import table_rows
 from dpfm_core.formats.text import read_bytes
-from dpfm_core.formats.writers import write_rows
 from dpfm_core.storage.files import PathLike, atomic_file
 
 _LARGEST = 2**53  # whole numbers are exact in float64 up to here

@@ -1,11 +1,14 @@
 """What every reader produces, and the checks that turn it into a Shape."""
 
 import logging
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.materials import Materials
 from dpfm_core.formats.rows import spans
 from dpfm_core.geometry.shape import Shape
 
@@ -16,13 +19,46 @@ MAX_COORDINATE = 1e30  # fourth powers, as in squared areas, stay far from overf
 
 @dataclass
 class RawMesh:
-    """Unchecked polygons."""
+    """Unchecked polygons, with whatever else their file holds."""
 
     vertices: np.ndarray  # (n, 3)
     corners: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))  # 0-based, flat
     sizes: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))  # corners per face
+    # "colours" (n, 3) uint8, "uv" (n, 2), and scalars (n,) under any other name
     attributes: dict[str, np.ndarray] = field(default_factory=dict)
     face_lines: np.ndarray | None = None  # each face's line in a text file
+    normals: np.ndarray | None = None  # (n, 3)
+    corner_uv: np.ndarray | None = None  # (corners, 2), where a file can give a vertex several
+    face_colours: np.ndarray | None = None  # (f, 3) uint8
+    materials: Callable[[], Materials] | None = None  # opens other files, so only when writing
+    original: object = None  # what only a writer of the same format can use
+    note: str = ""  # for the header of a written file
+
+    @classmethod
+    def of_triangles(cls, vertices: np.ndarray, triangles: np.ndarray) -> "RawMesh":
+        return cls(vertices, triangles.ravel(), np.full(len(triangles), 3))
+
+    def scalars(self) -> dict[str, np.ndarray]:
+        return {
+            key: values.astype(np.uint8) if values.dtype == bool else values
+            for key, values in self.attributes.items()
+            if values.ndim == 1
+        }
+
+    def seamed_uv(self) -> np.ndarray | None:
+        """`corner_uv`, unless one UV for each vertex says the same."""
+        if self.corner_uv is None or (self.corner_uv == self.attributes["uv"][self.corners]).all():
+            return None
+        return self.corner_uv
+
+    def load_materials(self) -> Materials:
+        return self.materials() if self.materials else Materials([], np.full(len(self.sizes), -1))
+
+
+def scalar_name(name: str) -> str:
+    """One ASCII word, and not one of the two keys that promise other shapes."""
+    word = re.sub(r"[^!-~]+", "_", name) or "value"
+    return word + "_" * (word in ("colours", "uv"))
 
 
 def check_counts(vertices: int, triangles: int, name: object) -> None:
@@ -69,13 +105,36 @@ def _checked_corners(mesh: RawMesh, name: str) -> np.ndarray:
     )
 
 
-def _fans(corners: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def fan_corners(sizes: np.ndarray) -> np.ndarray:
+    """(t, 3) positions among the corners of polygons, that split each into a fan."""
     # Fans ignore positions, so poses of one polygon mesh keep one shared set of triangles.
-    if (sizes == 3).all():
-        return corners.reshape(-1, 3).copy()
     starts, counts = np.cumsum(sizes) - sizes, np.maximum(sizes - 2, 0)
     second = spans(starts + 1, counts)
-    return np.stack([corners[np.repeat(starts, counts)], corners[second], corners[second + 1]], 1)
+    return np.stack([np.repeat(starts, counts), second, second + 1], 1)
+
+
+def _fans(corners: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    return corners.reshape(-1, 3).copy() if (sizes == 3).all() else corners[fan_corners(sizes)]
+
+
+def checked_mesh(mesh: RawMesh, name: str) -> RawMesh:
+    """Fit to be written: valid, in plain types, and without faces of under three corners."""
+    vertices, is_face = checked_shape(mesh, name).vertices, mesh.sizes >= 3
+    is_corner, materials = np.repeat(is_face, mesh.sizes), mesh.load_materials
+
+    def materials_of_faces() -> Materials:
+        return replace(found := materials(), of_faces=found.of_faces[is_face])
+
+    return replace(
+        mesh,
+        vertices=vertices,
+        corners=mesh.corners[is_corner].astype(np.int64),
+        sizes=mesh.sizes[is_face].astype(np.int64),
+        corner_uv=None if mesh.corner_uv is None else mesh.corner_uv[is_corner],
+        face_colours=None if mesh.face_colours is None else mesh.face_colours[is_face],
+        materials=materials_of_faces,
+        face_lines=None,
+    )
 
 
 def checked_shape(mesh: RawMesh, name: str) -> Shape:

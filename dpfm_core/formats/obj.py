@@ -1,11 +1,15 @@
 """Wavefront OBJ. The vertices are the `v` lines; normals and UV seams never split them."""
 
 import re
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.materials import Material, Materials
 from dpfm_core.formats.mesh import RawMesh, as_colours, first_corner_uv
+from dpfm_core.formats.mtl import read_materials
 from dpfm_core.formats.rows import Rows, keyword_rows
 from dpfm_core.formats.text import line_at, numeric_text, quoted, without_comments
 
@@ -16,6 +20,13 @@ _DAMAGED_LINE = re.compile(rb"\n[ \t]*+(?:[^a-zA-Z\n]|[vVfF][^a-zA-Z\s])[^\n]*")
 _AFTER_VERTEX_INDEX = re.compile(rb"/(?<=\S/)\S*")
 _CORNER_WITHOUT_UV = re.compile(rb"(?<!\S)[^\s/]++(?://\S*|/?(?!\S))")
 _BEFORE_UV_INDEX = re.compile(rb"(?<!\S)[^\s/]*/")
+_USE_MATERIAL = re.compile(rb"(?im)^[ \t]*usemtl[ \t]+([^\n]*)")
+
+
+@dataclass(frozen=True)
+class ObjOriginal:
+    text: bytes
+    name: str
 
 
 def _on_one_line(statement: re.Match[bytes]) -> bytes:
@@ -49,25 +60,40 @@ def _zero_based(faces: Rows, listed: Rows, what: str, optional: bool = False) ->
     return indices.astype(np.int64)
 
 
-def _uv(text: bytes, mesh: RawMesh, name: str) -> np.ndarray | None:
+def _add_uv(text: bytes, mesh: RawMesh, name: str) -> None:
     listed = keyword_rows(text, b"vt", name)
     if len(listed) == 0 or listed.widths.min() < 2:
-        return None
+        return
     uv, count = listed.columns(0, 2), len(mesh.vertices)
-    if len(mesh.corners) == 0:
-        return uv if len(uv) == count else None
     indices = _zero_based(keyword_rows(text, b"f", name, _uv_indices), listed, "UV", optional=True)
-    if len(indices) != len(mesh.corners) or not (given := indices >= 0).any():
-        return None
     if len(uv) == count and np.array_equal(indices, mesh.corners):
-        return uv  # also right for vertices that no face uses
-    return first_corner_uv(count, mesh.corners[given], uv[indices[given]])
+        mesh.attributes["uv"] = uv  # also right for vertices that no face uses
+    elif len(indices) == len(mesh.corners) and (given := indices >= 0).any():
+        by_vertex = first_corner_uv(count, mesh.corners[given], uv[indices[given]])
+        mesh.attributes["uv"] = by_vertex
+        mesh.corner_uv = np.where(given[:, None], uv[indices], by_vertex[mesh.corners])
+
+
+def _materials(text: bytes, face_lines: np.ndarray, name: str) -> Materials:
+    """From text with its comments, since names such as `Material #2` are common."""
+    uses = [*_USE_MATERIAL.finditer(text)]
+    names = [use[1].strip().decode(errors="replace") for use in uses]
+    positions = {each: at for at, each in enumerate(dict.fromkeys(names))}
+    line_ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+    use_lines = np.searchsorted(line_ends, [use.start() for use in uses]) + 1
+    of_uses = np.array([-1, *map(positions.get, names)])
+    known = read_materials(text, name) if uses else {}
+    listed = [known.get(each, Material(each)) for each in positions]
+    return Materials(listed, of_uses[np.searchsorted(use_lines, face_lines)])
+
+
+def _joined(text: bytes) -> bytes:
+    return _CONTINUED.sub(_on_one_line, text) if b"\\" in text else text
 
 
 def read_obj(data: bytes, name: str, attributes: bool) -> RawMesh:
-    text = without_comments(numeric_text(data, name))
-    if b"\\" in text:
-        text = _CONTINUED.sub(_on_one_line, text)
+    with_comments = numeric_text(data, name)
+    text = _joined(without_comments(with_comments))
     if damaged := _DAMAGED_LINE.search(b"\n" + text):
         line, start = line_at(text, damaged.start()), quoted(damaged[0].strip())
         raise DpfmError(f"{name}: line {line}: {start} is not an OBJ statement")
@@ -79,6 +105,11 @@ def read_obj(data: bytes, name: str, attributes: bool) -> RawMesh:
     if attributes:
         if (points.widths >= 6).all():
             mesh.attributes["colours"] = as_colours(points.columns(3, 3))
-        if (uv := _uv(text, mesh, name)) is not None:
-            mesh.attributes["uv"] = uv
+        _add_uv(text, mesh, name)
+        mesh.materials = partial(_materials, with_comments, faces.lines, name)
+        mesh.original = ObjOriginal(_joined(with_comments), name)
+    if len(faces) == 0:
+        normals = keyword_rows(text, b"vn", name)
+        if len(normals) == len(points) and (normals.widths == 3).all():
+            mesh.normals = normals.columns(0, 3)
     return mesh

@@ -2,28 +2,49 @@
 
 import re
 import struct
+from typing import BinaryIO
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.mesh import RawMesh, as_colours, check_counts, cut_short
 from dpfm_core.formats.records import Element, Field, binary_records, require_end
-from dpfm_core.formats.rows import number_rows, spans
+from dpfm_core.formats.rows import number_rows, spans, write_polygons, write_rows
 from dpfm_core.formats.text import numeric_text, without_comments
 
 _KEYWORD = re.compile(rb"\s*+(?:(?P<variant>[STCN4]{0,6})OFF)?", re.IGNORECASE)
-_BINARY = re.compile(rb"(?P<variant>(?:ST)?C?N?)OFF[ \t]+BINARY[^\n]*\n")
+_BINARY = re.compile(rb"(?P<variant>(?:ST)?(?:C?N?|NC))OFF[ \t]+BINARY[^\n]*\n")
 _COUNTS = re.compile(rb"\s*+(\d{1,18})[ \t]+(\d{1,18})(?:[ \t]+(\d{1,18}))?[ \t]*(?:\n|\Z)")
 
 
-def _attributes(table: np.ndarray, variant: bytes) -> dict[str, np.ndarray]:
-    found = {}
-    extra = table[:, 6 if b"N" in variant else 3 :]
+def _are_colours(columns: np.ndarray) -> bool:
+    whole = (columns == np.rint(columns)).all()
+    return bool(columns.min() >= 0 and columns.max() <= (255 if whole else 1))
+
+
+def _colour_comes_first(extra: np.ndarray, variant: bytes) -> bool:
+    """Geomview writes CNOFF with the normal first; MeshLab writes NCOFF with the colour first."""
+
+    def fit(colours: np.ndarray, normals: np.ndarray) -> tuple[bool, bool]:
+        return _are_colours(colours), np.allclose(np.linalg.norm(normals, axis=1), 1, atol=0.01)
+
+    if_first, if_last = fit(extra[:, :-3], extra[:, -3:]), fit(extra[:, 3:], extra[:, :3])
+    return if_first > if_last if if_first != if_last else variant.find(b"N") < variant.find(b"C")
+
+
+def _add_attributes(mesh: RawMesh, table: np.ndarray, variant: bytes) -> RawMesh:
+    extra = table[:, 3:].astype(np.float64)
     if b"ST" in variant and extra.shape[1] >= 2:
-        extra, found["uv"] = extra[:, :-2], extra[:, -2:].astype(np.float64)
+        extra, mesh.attributes["uv"] = extra[:, :-2], extra[:, -2:]
+    if b"N" in variant and extra.shape[1] >= 3:
+        if b"C" in variant and extra.shape[1] >= 6 and _colour_comes_first(extra, variant):
+            extra, mesh.normals = extra[:, :-3], extra[:, -3:]
+        else:
+            extra, mesh.normals = extra[:, 3:], extra[:, :3]
     if b"C" in variant and extra.shape[1] >= 3:
-        found["colours"] = as_colours(extra[:, :3])
-    return found
+        whole = (extra == np.rint(extra)).all()  # then an opacity of 255 tells 1 from white
+        mesh.attributes["colours"] = as_colours(extra[:, : 4 if whole else 3])[:, :3]
+    return mesh
 
 
 def _read_binary(data: bytes, header: re.Match[bytes], name: str) -> RawMesh:
@@ -41,7 +62,8 @@ def _read_binary(data: bytes, header: re.Match[bytes], name: str) -> RawMesh:
     fields = [Field("corners", integer, integer), Field("colour", real, integer)]
     faces, end = binary_records(data, faces_start, Element("face", face_count, fields), name)
     require_end(data, end, name)
-    return RawMesh(table[:, :3], *faces.lists["corners"], _attributes(table, variant))
+    mesh = RawMesh(table[:, :3], *faces.lists["corners"])
+    return _add_attributes(mesh, table, variant) if vertex_count else mesh
 
 
 def read_off(data: bytes, name: str, attributes: bool) -> RawMesh:
@@ -78,5 +100,28 @@ def read_off(data: bytes, name: str, attributes: bool) -> RawMesh:
     )
     sizes = sizes.astype(np.int64)
     corners = rows.values[spans(faces.starts + 1, sizes)]
-    found = _attributes(table, variant.upper()) if attributes else {}
-    return RawMesh(table[:, :3].copy(), corners, sizes, found, faces.lines)
+    mesh = RawMesh(table[:, :3].copy(), corners, sizes, face_lines=faces.lines)
+    if attributes and face_count and (faces.widths >= sizes + 4).all():
+        channels = (faces.starts + sizes + 1)[:, None] + np.arange(3)
+        mesh.face_colours = as_colours(rows.values[channels])
+    return _add_attributes(mesh, table, variant.upper())
+
+
+def write_off_mesh(stream: BinaryIO, mesh: RawMesh, name: str) -> None:
+    variant, template, columns = "", "%r %r %r", [mesh.vertices]
+    if "colours" in mesh.attributes:
+        variant, template = "C", template + " %d %d %d 255"
+        columns.append(mesh.attributes["colours"])
+    if "uv" in mesh.attributes and mesh.seamed_uv() is None:
+        variant, template = "ST" + variant, template + " %r %r"
+        columns.append(mesh.attributes["uv"])
+    note = f"# {mesh.note}\n" if mesh.note else ""
+    stream.write(f"{variant}OFF\n{note}{len(mesh.vertices)} {len(mesh.sizes)} 0\n".encode())
+    write_rows(stream, template + "\n", np.hstack(columns))
+    values, more = mesh.corners, 0
+    if mesh.face_colours is not None:
+        more = 3
+        values = np.insert(
+            values, np.repeat(np.cumsum(mesh.sizes), more), mesh.face_colours.ravel()
+        )
+    write_polygons(stream, lambda n: f"{n - more}{' %d' * n}\n", values, mesh.sizes + more)

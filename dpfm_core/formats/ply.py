@@ -1,16 +1,19 @@
 """PLY, as text or as binary in either byte order."""
 
 import re
+from functools import partial
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.materials import Material, Materials, find_texture
 from dpfm_core.formats.mesh import (
     RawMesh,
     as_colours,
     check_counts,
     cut_short,
     first_corner_uv,
+    scalar_name,
     strip_triangles,
 )
 from dpfm_core.formats.records import (
@@ -37,6 +40,8 @@ _COLOUR_NAMES = (
     ("diffuse_red", "diffuse_green", "diffuse_blue"),
     ("r", "g", "b"),
 )
+_NORMAL_NAMES = (("nx", "ny", "nz"), ("normal_x", "normal_y", "normal_z"))
+_TEXTURE = re.compile(rb"(?im)^[ \t]*comment[ \t]+TextureFile[ \t]+([^\r\n]+)")
 _UV_NAMES = (("s", "t"), ("u", "v"), ("texture_u", "texture_v"), ("texture_s", "texture_t"))
 
 
@@ -128,14 +133,33 @@ def _attributes(scalars: dict[str, np.ndarray], vertex: Element) -> dict[str, np
     kinds = {each.name: each.kind for each in vertex.fields}
     found = {key: _as_declared(values, kinds[key]) for key, values in scalars.items()}
     colours, uv = _take(found, *_COLOUR_NAMES), _take(found, *_UV_NAMES)
-    # These two keys promise their shapes, so scalars of the same name cannot have them.
-    found = {key + "_" * (key in ("colours", "uv")): values for key, values in found.items()}
+    found = {scalar_name(key): values for key, values in found.items()}
     if colours is not None:
         _take(found, ("alpha",))
         found["colours"] = as_colours(colours)
     if uv is not None:
         found["uv"] = uv.astype(np.float64)
     return found
+
+
+def _add_face_data(mesh: RawMesh, faces: Records, element: Element) -> None:
+    mesh.face_colours = _attributes(faces.scalars, element).get("colours")
+    if "texcoord" in faces.lists and "uv" not in mesh.attributes:
+        uv, lengths = faces.lists["texcoord"]
+        if np.array_equal(lengths, 2 * mesh.sizes):
+            mesh.corner_uv = uv.reshape(-1, 2).astype(np.float64)
+            mesh.attributes["uv"] = first_corner_uv(
+                len(mesh.vertices), mesh.corners, mesh.corner_uv
+            )
+
+
+def _materials(header: bytes, numbers: np.ndarray, name: str) -> Materials:
+    files = [each.strip().decode(errors="replace") for each in _TEXTURE.findall(header)]
+    listed = [
+        Material(f"texture_{number}", texture=find_texture(name, each))
+        for number, each in enumerate(files)
+    ]
+    return Materials(listed, np.where(np.isin(numbers, range(len(files))), numbers, -1).astype(int))
 
 
 def read_ply(data: bytes, name: str, attributes: bool) -> RawMesh:
@@ -159,7 +183,7 @@ def read_ply(data: bytes, name: str, attributes: bool) -> RawMesh:
     scalars = body.get("vertex", Records()).scalars
     if (vertices := _take(scalars, ("x", "y", "z"))) is None:
         raise DpfmError(f"{name}: the vertex element lacks one of the properties x, y and z")
-    mesh = RawMesh(vertices)
+    mesh = RawMesh(vertices, normals=_take(scalars, *_NORMAL_NAMES))
     if faces := body.get("face"):
         mesh.corners, mesh.sizes = _corner_lists(faces, elements["face"], name)
         mesh.face_lines = faces.lines
@@ -169,9 +193,9 @@ def read_ply(data: bytes, name: str, attributes: bool) -> RawMesh:
         mesh.corners, mesh.sizes = triangles.ravel(), np.full(len(triangles), 3)
     if attributes:
         mesh.attributes = _attributes(scalars, elements["vertex"])
-        if faces and "texcoord" in faces.lists and "uv" not in mesh.attributes:
-            uv, lengths = faces.lists["texcoord"]
-            if np.array_equal(lengths, 2 * mesh.sizes):
-                uv = first_corner_uv(len(vertices), mesh.corners, uv.reshape(-1, 2))
-                mesh.attributes["uv"] = uv
+        numbers = np.zeros(len(mesh.sizes))
+        if faces:
+            _add_face_data(mesh, faces, elements["face"])
+            numbers = faces.scalars.get("texnumber", numbers)
+        mesh.materials = partial(_materials, data[: end.start()], numbers, name)
     return mesh

@@ -1,8 +1,8 @@
-"""Lines of numbers as arrays. Text is taken a block at a time so that memory stays small."""
+"""Lines of numbers as arrays, and back, a block at a time so that memory stays small."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import BinaryIO, Self
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from dpfm_core.errors import DpfmError
 from dpfm_core.formats.text import quoted
 
 BLOCK_BYTES = 2**16
+_ROWS_AT_ONCE = 50_000
 _TO_SPACES = bytes.maketrans(b"\t\n\v\f", b"    ")
 
 
@@ -144,3 +145,21 @@ def keyword_rows(
             kept = codes[: len(block)][np.repeat(chosen, ends + 1 - begins)]
             parts.append(_parse(tidy(kept.tobytes()), lines[chosen], name))
     return Rows.joined(parts, name)
+
+
+def write_rows(stream: BinaryIO, template: str, table: np.ndarray) -> None:
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        block = table[start : start + _ROWS_AT_ONCE]
+        stream.write((template * len(block) % tuple(block.ravel().tolist())).encode())
+
+
+def write_polygons(
+    stream: BinaryIO, template: Callable[[int], str], values: np.ndarray, sizes: np.ndarray
+) -> None:
+    """Line i takes the next `sizes[i]` rows of `values`, and the template for that size."""
+    templates = {size: template(size) for size in np.unique(sizes).tolist()}
+    used = 0
+    for start in range(0, len(sizes), _ROWS_AT_ONCE):
+        block = sizes[start : start + _ROWS_AT_ONCE].tolist()
+        numbers = values[used : (used := used + sum(block))].ravel().tolist()
+        stream.write(("".join(map(templates.__getitem__, block)) % tuple(numbers)).encode())

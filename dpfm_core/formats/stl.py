@@ -1,11 +1,12 @@
 """STL. It has no vertex list, so its vertices are the distinct corners in order of appearance."""
 
 import re
+from typing import BinaryIO
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.mesh import RawMesh, check_counts, cut_short
+from dpfm_core.formats.mesh import RawMesh, check_counts, cut_short, fan_corners
 from dpfm_core.formats.rows import keyword_rows
 from dpfm_core.formats.text import numeric_text, without_comments
 
@@ -58,3 +59,18 @@ def read_stl(data: bytes, name: str, attributes: bool) -> RawMesh:
     if spare < 0:
         raise cut_short(name, f"{count:,} triangles")
     raise DpfmError(f"{name}: holds more than the {count:,} triangles that its header claims")
+
+
+def write_stl(stream: BinaryIO, mesh: RawMesh, name: str) -> None:
+    if len(mesh.sizes) == 0:
+        raise DpfmError(
+            f"{name}: STL holds only triangles, and this is a point cloud; write a .ply"
+        )
+    corners = mesh.vertices[mesh.corners[fan_corners(mesh.sizes)]]
+    facets = np.zeros(len(corners), _FACET)
+    facets["corners"] = corners
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+    facets["normal"] = normals / np.where(lengths > 0, lengths, 1)
+    stream.write(f"dpfm-core {mesh.note}".encode().ljust(80) + len(facets).to_bytes(4, "little"))
+    stream.write(facets.tobytes())

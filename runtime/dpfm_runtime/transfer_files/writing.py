@@ -6,8 +6,8 @@ import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import write_ply
+from dpfm_core.formats.rows import write_rows
 from dpfm_core.formats.sheets import column_cells, write_lines
-from dpfm_core.formats.writers import write_rows
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike, atomic_file
 from dpfm_runtime.transfer_files.reading import VertexData

@@ -391,7 +391,11 @@ REFUSALS = [
     ("stl", bytes(80) + struct.pack("<I", 90_000_000), "header claims"),
     ("stl", binary_stl(POINTS, POLYGONS) + bytes(50), "more than the 4 triangles"),
     ("glb", glb(POINTS, POLYGONS, accessors=HUGE), "header claims"),
-    ("glb", glb(POINTS, POLYGONS, buffers=[{"uri": "other.bin"}]), "separate buffer"),
+    (
+        "glb",
+        glb(POINTS, POLYGONS, buffers=[{"uri": "other.bin"}]),
+        "'other.bin', which is not beside",
+    ),
     ("glb", glb(POINTS, POLYGONS, extensionsRequired=["KHR_draco_mesh_compression"]), "draco"),
     ("glb", glb(POINTS, POLYGONS, nodes=[{"children": [0]}]), "appears twice"),
     ("glb", glb(POINTS, POLYGONS, nodes=[{"mesh": -1}]), "not a valid index"),

@@ -1,0 +1,56 @@
+"""Writing a shape with new vertex positions, and all else that the output can hold of its file."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from dpfm_core.errors import DpfmError
+from dpfm_core.formats.mesh import RawMesh, checked_shape
+from dpfm_core.formats.shapes import read_mesh, write_mesh
+from dpfm_core.formats.space import RAS_NOTE, is_ras
+from dpfm_core.formats.writers import checked_array, checked_scalars
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.storage.files import PathLike
+
+
+def whole_mesh(source: PathLike | Shape) -> RawMesh:
+    """A Shape gets its polygons and looks back from its file, if that still holds the Shape."""
+    if not isinstance(source, Shape):
+        return read_mesh(source)
+    if os.path.isfile(source.name):  # noqa: PTH113 (Path's can raise)
+        try:
+            mesh = read_mesh(source.name)
+        except DpfmError:
+            pass
+        else:
+            stored = checked_shape(mesh, source.name)
+            same = np.array_equal(stored.vertices, source.vertices, equal_nan=True)
+            if same and np.array_equal(stored.faces, source.faces):
+                return mesh
+    return RawMesh.of_triangles(source.vertices, source.faces)
+
+
+def write_moved(
+    path: PathLike,
+    source: PathLike | Shape,
+    vertices: np.ndarray,
+    scalars: Mapping[str, np.ndarray] | None = None,
+    *,
+    onto: Shape | None = None,
+) -> None:
+    """Write `source` with `vertices` (n, 3) in place of its own. Its normals are left out.
+
+    `scalars`, each (n,), go where the format has room for them. `onto` is the shape whose
+    coordinates the vertices are in: if its file says that they are RAS, so does this one.
+    """
+    mesh = whole_mesh(source)
+    count = len(mesh.vertices)
+    moved = replace(
+        mesh,
+        vertices=checked_array(vertices, (count, 3), "the vertices", path).astype(np.float64),
+        attributes=mesh.attributes | checked_scalars(scalars or {}, count, path),
+        note=RAS_NOTE if onto is not None and is_ras(onto) else "",
+    )
+    write_mesh(path, moved)

@@ -1,0 +1,1 @@
+"""The files of VTK: legacy `.vtk`, and XML `.vtp` and `.vtu`."""
