@@ -97,21 +97,36 @@ class Dataset(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class TemplateShape:
+class AnchoredShape:
+    """A shape tied to a anchors, points that it shares with every shape it is paired with."""
+
     shape: Shape
-    labels: np.ndarray  # (n,) the template point of each vertex
-    covered: np.ndarray  # (t,) bool: the template points that the shape has
+    anchors: np.ndarray  # (n,) the anchor of each vertex
+    vertices: np.ndarray  # (a,) the vertex of each anchor; -1 where the shape lacks it
+
+    def truth(self, target: AnchoredShape) -> Truth:
+        matches = target.vertices[self.anchors]
+        return Truth(matches, matches >= 0, self.vertices[target.anchors] >= 0)
 
 
 @runtime_checkable
-class TemplateDataset(Dataset, Protocol):
-    """Generated shapes, all registered to one template, so that any two make a training pair.
+class GeneratedDataset(Dataset, Protocol):
+    """Shapes that are right by construction, and too slow to make just to check or hash them."""
+
+    @property
+    def shape_options(self) -> Sequence[str]:
+        """The options that decide, with its name, what a shape is."""
+
+    def anchored_shape(self, name: str) -> AnchoredShape: ...
+
+
+@runtime_checkable
+class TemplateDataset(GeneratedDataset, Protocol):
+    """The anchors are the points of one template, so that any two shapes make a training pair.
 
     Every prefix of the t template points is well spread, and points 2i and 2i + 1 are each
     other's mirror image.
     """
-
-    def template_shape(self, name: str) -> TemplateShape: ...
 
     def template_distances(self) -> np.ndarray:
         """(t, t) geodesic, on a template of unit area."""

@@ -10,7 +10,7 @@ from torch import Tensor
 from dpfm_core.data.datasets import checked_truth
 from dpfm_core.geometry.discretise import pair_scales
 from dpfm_core.geometry.surface import Surface
-from dpfm_core.plugin.protocols import Dataset, Labels, TemplateDataset
+from dpfm_core.plugin.protocols import Dataset, GeneratedDataset, Labels, TemplateDataset
 from dpfm_core.training.augment import mirrored, moved, thinned
 from dpfm_core.training.config import TrainConfig
 from dpfm_core.training.views import View, Views, filled
@@ -39,6 +39,7 @@ class Examples:
         self._dataset, self._pairs, self._views = dataset, pairs, views
         self._config, self._tensor = config, tensor
         self.names = list(dict.fromkeys(name for pair in pairs for name in pair))
+        self._generated = isinstance(dataset, GeneratedDataset)
         self._distances = None
         if isinstance(dataset, TemplateDataset):
             self._distances = tensor(dataset.template_distances())
@@ -52,7 +53,7 @@ class Examples:
         epoch, position = divmod(number, len(self._pairs))
         pair = self._order(epoch)[position]
         views = [self._views.get(name, int(rng.integers(augment.versions))) for name in pair]
-        maps = self._maps(pair)
+        maps = (np.arange(len(views[0].present)),) * 2 if self._generated else self._maps(pair)
         if augment.swap and rng.random() < 0.5:
             views, maps = views[::-1], maps and (maps[1], maps[0])
         scales = pair_scales(self._config.model.geometry, views[0].scale, views[1].scale)
@@ -93,8 +94,6 @@ class Examples:
         )
 
     def _maps(self, pair: Pair) -> Maps | None:
-        if self._distances is not None:
-            return np.arange(len(self._distances)), np.arange(len(self._distances))
         if pair in self._held_maps:
             return self._held_maps[pair]
         maps = self._read_maps(pair)

@@ -26,7 +26,7 @@ from dpfm_core.network.checkpoint import (
     save_checkpoint,
 )
 from dpfm_core.network.model import Dpfm
-from dpfm_core.plugin.protocols import Dataset, TemplateDataset
+from dpfm_core.plugin.protocols import Dataset, GeneratedDataset
 from dpfm_core.storage.files import check_writable
 from dpfm_core.storage.versions import require_version
 from dpfm_core.training.config import FREE_ON_RESUME, TrainConfig, train_config
@@ -100,7 +100,7 @@ class Run:
                 _log.info(message, *values)
 
     def _checked(self, dataset: Dataset) -> bool:
-        if isinstance(dataset, TemplateDataset):  # generated, so right by construction
+        if isinstance(dataset, GeneratedDataset):
             return True
         return check_dataset(dataset, self._bar(dataset.pairs(), desc="checking", unit="pair"))
 

@@ -14,17 +14,16 @@ from dpfm_core.geometry.resample import central_vertices
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.network.model import Dpfm
-from dpfm_core.plugin.protocols import Dataset, TemplateDataset
+from dpfm_core.plugin.protocols import Dataset, GeneratedDataset
 from dpfm_core.storage.cache import Arrays, Cache, content_key
 from dpfm_core.training.config import TrainConfig
 
-_AMOUNTS = {"count", "close_ups"}  # options that say how many shapes there are, but change none
 _PROBE_VERTICES = 600  # more than the most eigenpairs that a model may ask for
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """One version of a shape, tied to its anchors: the file's vertices, or template points."""
+    """One version of a shape, tied to its anchors: the file's vertices, or a generator's."""
 
     surface: Surface
     scale: float
@@ -64,8 +63,10 @@ class Views:
 
     def _identity(self, name: str) -> str:
         if name not in self._identities:
-            if isinstance(self._dataset, TemplateDataset):  # too slow to generate just to hash it
-                recipe = self._config.data.model_dump(exclude=_AMOUNTS)
+            if isinstance(self._dataset, GeneratedDataset):
+                recipe = self._config.data.model_dump(
+                    include={"name", *self._dataset.shape_options}
+                )
                 self._identities[name] = content_key(sorted(recipe.items()), name)
             else:
                 shape = self._dataset.shape(name)
@@ -80,12 +81,11 @@ class Views:
 
     def _compute(self, name: str, version: int) -> Arrays:
         rng = np.random.default_rng([int(self._identity(name), 16), version])
-        if isinstance(self._dataset, TemplateDataset):
-            registered = self._dataset.template_shape(name)
-            made = discretise(registered.shape, self._config.model.geometry, rng)
-            labels, present = registered.labels[made.to_user], registered.covered
-            vertex = _nearest_labelled(labels, present, self._dataset.template_distances())
-            anchors = labels[_central(made)]
+        if isinstance(self._dataset, GeneratedDataset):
+            anchored = self._dataset.anchored_shape(name)
+            made = discretise(anchored.shape, self._config.model.geometry, rng)
+            present, vertex = anchored.vertices >= 0, made.from_user[anchored.vertices]
+            anchors = anchored.anchors[made.to_user[_central(made)]]
         else:
             shape, present = self._altered(self._dataset.shape(name), version, rng)
             made = discretise(shape, self._config.model.geometry, rng if version else None)
@@ -126,16 +126,6 @@ def _central(made: Discretised) -> np.ndarray:
     if not made.resampled:
         return np.arange(len(made.vertices))
     return central_vertices(made.vertices, made.surface.xyz, made.neighbours[:, 0])
-
-
-def _nearest_labelled(labels: np.ndarray, wanted: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """(t,) for each wanted template point, a vertex with that label or else the nearest label."""
-    used, first = np.unique(labels, return_index=True)
-    vertex = np.zeros(len(distances), np.int64)
-    vertex[used] = first
-    missing = np.setdiff1d(np.flatnonzero(wanted), used)
-    vertex[missing] = first[distances[missing].take(used, axis=1).argmin(axis=1)]
-    return vertex
 
 
 def _warped(vertices: np.ndarray, strain: float, rng: np.random.Generator) -> np.ndarray:

@@ -37,8 +37,9 @@ def dpfm_losses() -> _Provided:
 def dpfm_datasets() -> _Provided:
     from dpfm_plugins.bodies import Anny
     from dpfm_plugins.datasets import DATASETS
+    from dpfm_plugins.procedural import Procedural
 
-    return {**DATASETS, "anny": Anny}
+    return {**DATASETS, "anny": Anny, "procedural": Procedural}
 
 
 @hookimpl

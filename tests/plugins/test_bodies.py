@@ -20,17 +20,17 @@ def test_bodies_depend_only_on_their_seed_and_number():
 
 @pytest.mark.parametrize("name", [f"{kind}{i}" for kind in ("body", "close") for i in range(5)])
 def test_labels_follow_the_surface(name):
-    body, distances = Anny().template_shape(name), Anny().template_distances()
-    a, b = body.labels[KDTree(body.shape.vertices).query(body.shape.vertices, 2)[1]].T
+    body, distances = Anny().anchored_shape(name), Anny().template_distances()
+    a, b = body.anchors[KDTree(body.shape.vertices).query(body.shape.vertices, 2)[1]].T
     assert np.median(distances[a, b]) < 0.05
-    assert body.covered[body.labels].mean() > 0.8  # not all: rims fall on either side
+    assert (body.vertices[body.anchors] >= 0).mean() > 0.8  # not all: rims fall on either side
 
 
 def test_close_ups_are_small_and_each_meets_a_body():
     dataset = Anny(count=4, close_ups=3)
     pairs = [pair for pair in dataset.pairs() if pair[0].startswith("close")]
     assert {target for _, target in pairs} == {"body0", "body1", "body2", "body3"}
-    shares = [dataset.template_shape(source).covered.mean() for source, _ in pairs]
+    shares = [(dataset.anchored_shape(source).vertices >= 0).mean() for source, _ in pairs]
     assert len(shares) == 12
     assert 0 < min(shares) < 0.06
     assert max(shares) < 0.35

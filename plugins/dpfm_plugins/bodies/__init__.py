@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.util import find_spec
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from dpfm_core import DpfmError, Shape, Truth
-from dpfm_core.plugin.protocols import TemplateShape
+from dpfm_core.plugin.protocols import AnchoredShape
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Anny:
     count: Annotated[int, Field(ge=2)] = 1000
     seed: Annotated[int, Field(ge=0)] = 0
     close_ups: Annotated[float, Field(ge=0, le=10)] = 0  # lone hands, limbs and heads for each body
+    shape_options: ClassVar = ("seed",)
 
     def __post_init__(self) -> None:
         if not (find_spec("anny") and find_spec("skimage")):
@@ -31,18 +32,12 @@ class Anny:
         return bodies + [(f"close{i}", f"body{i % self.count}") for i in numbers]
 
     def shape(self, name: str) -> Shape:
-        return self.template_shape(name).shape
+        return self.anchored_shape(name).shape
 
     def truth(self, source: str, target: str) -> Truth:
-        first, second = self.template_shape(source), self.template_shape(target)
-        present, vertex = np.unique(second.labels, return_index=True)
-        nearest = vertex[self.template_distances()[:, present].argmin(axis=1)]
-        inside = second.covered[first.labels]
-        return Truth(
-            np.where(inside, nearest[first.labels], -1), inside, first.covered[second.labels]
-        )
+        return self.anchored_shape(source).truth(self.anchored_shape(target))
 
-    def template_shape(self, name: str) -> TemplateShape:
+    def anchored_shape(self, name: str) -> AnchoredShape:
         return _generated(self.seed, name)
 
     def template_distances(self) -> np.ndarray:
@@ -52,7 +47,7 @@ class Anny:
 
 
 @lru_cache(maxsize=4)
-def _generated(seed: int, name: str) -> TemplateShape:
+def _generated(seed: int, name: str) -> AnchoredShape:
     from dpfm_plugins.bodies.scan import random_close_up, random_scan
 
     if name.startswith("close"):

@@ -7,8 +7,8 @@ from dpfm_core import Shape
 from dpfm_core.data.partiality import submesh
 from dpfm_core.geometry.arrays import length, unit
 from dpfm_core.geometry.mesh import Mesh
-from dpfm_core.plugin.protocols import TemplateShape
-from dpfm_plugins.bodies.body import random_build, rig, waves
+from dpfm_core.plugin.protocols import AnchoredShape
+from dpfm_plugins.bodies.body import random_build, rig, template_distances, waves
 from dpfm_plugins.bodies.parts import close_up, damaged, large_pieces, random_part, small_part
 from dpfm_plugins.bodies.pose import posed
 from dpfm_plugins.bodies.remesh import remeshed, remeshed_closely, smoothed
@@ -19,7 +19,7 @@ _CLOSE_UP_BUILDS = 1 << 30  # the number of their first build, far from those of
 _FEWEST_VERTICES = 80
 
 
-def random_scan(seed: int, number: int) -> TemplateShape:
+def random_scan(seed: int, number: int) -> AnchoredShape:
     rng = np.random.default_rng([seed, number, 1])
     # Neighbouring numbers form the evaluation pairs, so they get different builds.
     build = number // (2 * _POSES_PER_BUILD) * 2 + number % 2
@@ -29,10 +29,10 @@ def random_scan(seed: int, number: int) -> TemplateShape:
     vertices = smoothed(mesh, mesh.vertices, int(rng.choice([0, 0, 1, 3, 6])))
     kept = small_part(mesh, rng) if number % _SMALL_EVERY == 3 else random_part(mesh, rng)
     shape = _delivered(mesh, vertices, kept, f"body{number}", rng)
-    return TemplateShape(shape, rig().labels[origin[kept]], kept[template_vertices])
+    return _anchored(shape, rig().labels[origin[kept]], kept[template_vertices])
 
 
-def random_close_up(seed: int, number: int) -> TemplateShape:
+def random_close_up(seed: int, number: int) -> AnchoredShape:
     """A small part, often meshed more finely than a whole body would be."""
     rng = np.random.default_rng([seed, number, 2])
     rest, joints = random_build(seed, _CLOSE_UP_BUILDS + number // _POSES_PER_BUILD)
@@ -55,7 +55,17 @@ def random_close_up(seed: int, number: int) -> TemplateShape:
     vertices = smoothed(mesh, mesh.vertices, int(rng.choice([0, 0, 0, 1, 3])))
     shape = _delivered(mesh, vertices, kept, f"close{number}", rng)
     covered = kept[template_vertices] & around[rig().template]
-    return TemplateShape(shape, rig().labels[origin[kept]], covered)
+    return _anchored(shape, rig().labels[origin[kept]], covered)
+
+
+def _anchored(shape: Shape, labels: np.ndarray, covered: np.ndarray) -> AnchoredShape:
+    """Each covered template point gets a vertex with its label, or else with the nearest label."""
+    used, first = np.unique(labels, return_index=True)
+    vertices = np.zeros(len(covered), np.int64)
+    vertices[used] = first
+    missing = np.setdiff1d(np.flatnonzero(covered), used)
+    vertices[missing] = first[template_distances()[missing].take(used, axis=1).argmin(axis=1)]
+    return AnchoredShape(shape, labels, np.where(covered, vertices, -1))
 
 
 def _delivered(

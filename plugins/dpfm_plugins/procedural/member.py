@@ -1,0 +1,57 @@
+"""A member of a family as a file might hold it: whole or cut, on other triangles, or a cloud."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.random import Generator
+from scipy.spatial.transform import Rotation
+
+from dpfm_core import Shape
+from dpfm_core.data.partiality import plane_cut, submesh
+from dpfm_core.geometry.arrays import edge_graph
+from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.geometry.sampling import farthest_points
+from dpfm_core.plugin.protocols import AnchoredShape
+from dpfm_plugins.bodies.parts import random_part, small_part
+from dpfm_plugins.procedural.family import individual, random_family
+
+_WHOLE_MEMBERS = 2
+_AREA = 1.8  # a person's, in square metres, which the cutters' lengths are made for
+_FEWEST_VERTICES = 200
+
+
+@lru_cache(maxsize=8)
+def random_member(seed: int, family: int, member: int) -> AnchoredShape:
+    rng = np.random.default_rng([seed, family, 4, member])
+    mesh, anchors, vertex_of = individual(random_family(seed, family), rng)
+    mesh = mesh.moved(mesh.vertices * np.sqrt(_AREA / mesh.area))
+    present = np.ones(len(anchors), bool) if member < _WHOLE_MEMBERS else _part(mesh, rng)
+    mesh, anchors = Mesh(*submesh(mesh.vertices, mesh.faces, present)), anchors[present]
+    vertex_of = np.where(present, np.cumsum(present) - 1, -1)[vertex_of]
+
+    style = rng.random()
+    if style < 0.15:
+        count = max(int(len(anchors) * rng.uniform(0.3, 0.6)), _FEWEST_VERTICES)
+        samples, cells = farthest_points(edge_graph(mesh.vertices, mesh.edges), count, 0)
+        faces = cells[mesh.faces]
+        faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
+        mesh, anchors = Mesh(mesh.vertices[samples], faces), anchors[samples]
+        vertex_of = np.where(vertex_of >= 0, cells[vertex_of], -1)
+    vertices = mesh.vertices
+    if rng.random() < 0.25:
+        noise = rng.uniform(0, 0.15) * mesh.edge_lengths.mean()
+        vertices = vertices + rng.normal(0, noise, vertices.shape)
+    faces = mesh.faces[:0] if style > 0.93 else mesh.faces
+    shape = Shape(Rotation.random(rng=rng).apply(vertices), faces, f"family{family}-{member}")
+    return AnchoredShape(shape, anchors, vertex_of)
+
+
+def _part(mesh: Mesh, rng: Generator) -> np.ndarray:
+    while True:
+        style = rng.random()
+        if style < 0.3:
+            present = plane_cut(mesh.vertices, mesh.faces, rng, keep=(0.3, 0.7))
+        else:
+            present = (small_part if style < 0.36 else random_part)(mesh, rng)
+        if _FEWEST_VERTICES <= present.sum() < len(present):
+            return present
