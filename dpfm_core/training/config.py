@@ -81,6 +81,7 @@ class TrainConfig(Settings):
     max_minutes: float | None = Field(None, gt=0)
     save_every: int = Field(100, ge=1)
     precision: Literal["float32", "bfloat16"] = "float32"
+    stack: bool = False  # a step's pairs go through the network as one batch
     accelerator: Literal["auto", "cpu", "cuda"] = "auto"
     devices: int = Field(1, ge=1)
     nodes: int = Field(1, ge=1)
@@ -102,7 +103,7 @@ class TrainConfig(Settings):
 
 FREE_ON_RESUME = {
     *("steps", "max_minutes", "save_every", "precision", "accelerator", "workers", "store"),
-    *("devices", "nodes", "notice", "validation"),
+    *("devices", "nodes", "notice", "validation", "stack"),
 }
 
 

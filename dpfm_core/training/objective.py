@@ -10,6 +10,8 @@ from torch.nn.parameter import is_lazy
 from dpfm_core.config import Choice
 from dpfm_core.errors import PluginError
 from dpfm_core.network.model import Dpfm
+from dpfm_core.network.stacked import predict_stacked
+from dpfm_core.plugin.protocols import Labels, Prediction
 from dpfm_core.plugin.registry import registry
 from dpfm_core.training.config import LossTerm
 from dpfm_core.training.examples import Example
@@ -50,21 +52,28 @@ class Objective(nn.Module):
                 "plugin a Module that creates it in __init__, or turn off its requires_grad"
             )
 
-    def forward(self, draw: Callable[[], Example]) -> dict[str, Tensor]:
-        """Each loss, and under "total" their weighted sum.
+    def forward(self, *draws: Callable[[], Example]) -> dict[str, Tensor]:
+        """Each loss's mean over the examples, and under "total" their weighted sum.
 
-        The example comes through a function because Fabric casts whatever it finds in the
-        arguments to bfloat16, and the labels must stay exact.
+        Examples come through functions because Fabric casts whatever it finds in the arguments to
+        bfloat16, and the labels must stay exact.
         """
-        example = draw()
-        prediction = self.model(example.source, example.target)
+        examples = [draw() for draw in draws]
+        pairs = [(example.source, example.target) for example in examples]
+        predictions = (
+            predict_stacked(self.model, pairs) if len(pairs) > 1 else [self.model(*pairs[0])]
+        )
+        rows = list(map(self._values, predictions, (example.labels for example in examples)))
+        return {name: torch.stack([row[name] for row in rows]).mean() for name in rows[0]}
+
+    def _values(self, prediction: Prediction, labels: Labels | None) -> dict[str, Tensor]:
         values, total = {}, prediction.fmap.new_zeros(())
         with torch.autocast(prediction.fmap.device.type, enabled=False):
             for name, weight, loss in self._terms:
-                value = loss(prediction, example.labels)
+                value = loss(prediction, labels)
                 if not isinstance(value, Tensor) or value.ndim:
                     raise PluginError(f"loss {name!r} must return a scalar tensor")
-                values[name], total = value, total + weight * value
+                values[name], total = value.to(total.dtype), total + weight * value
         return values | {"total": total}
 
 

@@ -228,13 +228,15 @@ class Run:
         self._objective.zero_grad()
         thin = step < config.augment.thin_until * config.steps
         means: Counter[str] = Counter()
-        for offset in range(config.batch):
-            with fabric.no_backward_sync(self._wrapped, enabled=offset < config.batch - 1):
-                values = self._wrapped(partial(self._examples.draw, first + offset, thin=thin))
+        draws = [partial(self._examples.draw, first + i, thin=thin) for i in range(config.batch)]
+        passes = [draws] if config.stack else [[draw] for draw in draws]
+        for together in passes:
+            with fabric.no_backward_sync(self._wrapped, enabled=together is not passes[-1]):
+                values = self._wrapped(*together)
                 if not values["total"].requires_grad:
                     raise DpfmError("the losses do not depend on the network's weights")
-                fabric.backward(values["total"] / config.batch)
-            means.update({name: value.item() / config.batch for name, value in values.items()})
+                fabric.backward(values["total"] / len(passes))
+            means.update({name: value.item() / len(passes) for name, value in values.items()})
         norm = torch.nn.utils.clip_grad_norm_(
             self._objective.parameters(), config.optimiser.clip or math.inf
         )
@@ -244,7 +246,8 @@ class Run:
         for optimiser in self._optimisers:
             for group in optimiser.param_groups:
                 group["lr"] = learning_rate(config.optimiser, step, config.steps)
-            optimiser.step()
+            with fabric.autocast():  # for Muon's matrix products
+                optimiser.step()
         return dict(means)
 
     @torch.no_grad()

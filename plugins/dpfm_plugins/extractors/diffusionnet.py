@@ -55,18 +55,18 @@ class Block(nn.Module):
         own, from_diffused, from_gradients = first.weight.chunk(3, dim=1)
         hidden = functional.linear(signal, own, first.bias)
         hidden = torch.addmm(hidden, operators.evecs, diffused @ from_diffused.T)
-        hidden = torch.addmm(hidden, products.tanh_(), from_gradients.T)
+        hidden = torch.addmm(hidden, products.tanh(), from_gradients.T)
         hidden = second(self._activated(hidden))
         return x + third(self._activated(hidden))
 
     def _activated(self, hidden: Tensor) -> Tensor:
         """ReLU, then dropout. Four draws from each random number make it quick on a CPU."""
         if not (self.training and self.dropout):
-            return hidden.relu_()
+            return hidden.relu()
         words = hidden.new_empty(hidden.numel() // 4 + 1, dtype=torch.int64).random_(-(2**63), None)
         draws = words.view(torch.int16)[: hidden.numel()].view_as(hidden)
         kept = draws >= int(self.dropout * 2**16) - 2**15
-        return hidden.relu_() * kept.to(hidden.dtype).div_(1 - self.dropout)
+        return hidden.relu() * kept.to(hidden.dtype).div_(1 - self.dropout)
 
 
 class DiffusionNetModule(nn.Module):
