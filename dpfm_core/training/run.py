@@ -5,7 +5,8 @@ import math
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field
 from functools import partial
@@ -31,7 +32,7 @@ from dpfm_core.storage.files import check_writable
 from dpfm_core.storage.versions import require_version
 from dpfm_core.training.config import FREE_ON_RESUME, TrainConfig, train_config
 from dpfm_core.training.devices import make_fabric
-from dpfm_core.training.examples import Examples
+from dpfm_core.training.examples import Example, Examples
 from dpfm_core.training.objective import Objective
 from dpfm_core.training.optimiser import learning_rate, make_optimisers
 from dpfm_core.training.preparation import prepare
@@ -166,7 +167,9 @@ class Run:
         if self.progress.step < config.steps:
             self._prepare_shapes()
         self._wrapped = fabric.setup_module(self._objective)
-        self._loop()
+        self._read_ahead: dict[int, list[Future[Example]]] = {}
+        with ThreadPoolExecutor(1) as self._reader:
+            self._loop()
         fabric.logger.finalize("success")
         fabric.barrier()
         return self.progress
@@ -219,17 +222,30 @@ class Run:
         if not validated or progress.best_step is None:
             self._validate()
 
+    def _first_example(self, step: int) -> int:
+        return (step * self.fabric.world_size + self.fabric.global_rank) * self.config.batch
+
+    def _draws(self, step: int) -> list[Callable[[], Example]]:
+        config, first = self.config, self._first_example(step)
+        thin = step < config.augment.thin_until * config.steps
+        return [partial(self._examples.draw, first + i, thin=thin) for i in range(config.batch)]
+
+    def _start_reading(self, step: int) -> list[Future[Example]]:
+        return list(map(self._reader.submit, self._draws(step)))
+
     def _step(self, step: int) -> dict[str, float]:
         """The mean losses; empty if they were not finite, and the weights then do not move."""
         config, fabric = self.config, self.fabric
-        first = (step * fabric.world_size + fabric.global_rank) * config.batch
-        _seed_torch(config.seed, first + 1)
+        _seed_torch(config.seed, self._first_example(step) + 1)
         self._objective.train()
         self._objective.zero_grad()
-        thin = step < config.augment.thin_until * config.steps
         means: Counter[str] = Counter()
-        draws = [partial(self._examples.draw, first + i, thin=thin) for i in range(config.batch)]
-        passes = [draws] if config.stack else [[draw] for draw in draws]
+        if config.stack:  # the network is then quick enough for reading shapes to hold it up
+            futures = self._read_ahead.pop(step, None) or self._start_reading(step)
+            self._read_ahead = {step + 1: self._start_reading(step + 1)}
+            passes: list[list[Callable[[], Example]]] = [[future.result for future in futures]]
+        else:
+            passes = [[draw] for draw in self._draws(step)]
         for together in passes:
             with fabric.no_backward_sync(self._wrapped, enabled=together is not passes[-1]):
                 values = self._wrapped(*together)
