@@ -15,6 +15,8 @@ from dpfm_core.geometry.sampling import sample
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
 
+PREPARATION_VERSION = 2  # in the key of cached shapes; raise it when any is prepared differently
+
 
 @dataclass(frozen=True, eq=False)
 class Discretised:
@@ -28,6 +30,7 @@ class Discretised:
     weights: np.ndarray  # (v, j)
     to_user: np.ndarray  # (v,)
     from_user: np.ndarray  # (u,)
+    aside: np.ndarray  # (u,) bool: no part of the subject, so outside every overlap
     repairs: tuple[str, ...]
 
     @property
@@ -44,7 +47,7 @@ class Discretised:
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Discretised":
         scale, *own, repairs = (arrays[f"mesh_{each.name}"] for each in fields(cls)[1:])
-        vertices, faces, neighbours, weights, to_user, from_user = own
+        vertices, faces, neighbours, weights, to_user, from_user, aside = own
         return cls(
             surfaces.from_arrays(arrays),
             float(scale),
@@ -54,15 +57,20 @@ class Discretised:
             weights,
             to_user,
             from_user,
+            aside,
             tuple(map(str, repairs)),
         )
 
 
 def discretise(
-    shape: Shape, config: GeometryConfig, rng: np.random.Generator | None = None
+    shape: Shape,
+    config: GeometryConfig,
+    rng: np.random.Generator | None = None,
+    *,
+    find_subject: bool = True,
 ) -> Discretised:
     """With `rng`, sampling starts at a random vertex, which gives training another resampling."""
-    cleaned = clean(shape)
+    cleaned = clean(shape, find_subject)
     mesh = cleaned.mesh
     size = len(mesh.vertices)
     if config.resolution is None:
@@ -102,6 +110,7 @@ def discretise(
         weights,
         cleaned.to_user,
         cleaned.from_user,
+        cleaned.aside,
         cleaned.repairs,
     )
 

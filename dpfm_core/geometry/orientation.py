@@ -21,13 +21,13 @@ def agreeing_flips(
         return np.zeros(count, bool), components(a, b, count)
     first = np.concatenate([a, a + count])
     second = np.concatenate([b + count * disagree, b + count * ~disagree])
-    kept, flipped = components(first, second, 2 * count).reshape(2, count)
-    return flipped < kept, np.unique(np.minimum(kept, flipped), return_inverse=True)[1]
+    unflipped, flipped = components(first, second, 2 * count).reshape(2, count)
+    return flipped < unflipped, np.unique(np.minimum(unflipped, flipped), return_inverse=True)[1]
 
 
 def inward_faces(mesh: Mesh) -> np.ndarray:
     """(f,) which faces to flip."""
-    first, second = _facing_sides(mesh)
+    first, second = facing_sides(mesh)
     starts = mesh.faces.ravel()
     disagree = starts[first] == starts[second]
     flips, patch = agreeing_flips(first // 3, second // 3, disagree, len(mesh.faces))
@@ -51,7 +51,7 @@ def inward_faces(mesh: Mesh) -> np.ndarray:
     return flips ^ inward[patch]
 
 
-def _facing_sides(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+def facing_sides(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """The two sides, numbered 3 * face + corner, at each edge that exactly two faces share."""
     side_edges = mesh.face_edges.ravel()
     sides = np.arange(len(side_edges), dtype=np.int32)

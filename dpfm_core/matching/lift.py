@@ -69,8 +69,8 @@ def lift_map(
 
 
 def lift_values(shape: Discretised, values: np.ndarray) -> np.ndarray:
-    """(n,) at working resolution -> (u,) on the user's vertices."""
-    return interpolate(values, shape.neighbours, shape.weights)[shape.from_user]
+    """(n,) at working resolution -> (u,) on the user's vertices; 0 on those set aside."""
+    return interpolate(values, shape.neighbours, shape.weights)[shape.from_user] * ~shape.aside
 
 
 def _shares(weights: np.ndarray) -> np.ndarray:

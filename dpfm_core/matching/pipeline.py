@@ -9,7 +9,7 @@ import numpy as np
 from dpfm_core.config import ModelConfig
 from dpfm_core.errors import DpfmError, PluginError
 from dpfm_core.geometry.arrays import unit
-from dpfm_core.geometry.discretise import Discretised, discretise, pair_scales
+from dpfm_core.geometry.discretise import PREPARATION_VERSION, Discretised, discretise, pair_scales
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.confidence import confidence
@@ -90,7 +90,8 @@ class Pipeline:
         geometry = self.config.geometry
         if self._cache is None:
             return discretise(shape, geometry)
-        key = content_key(shape.vertices, shape.faces, geometry.model_dump())
+        content = shape.vertices, shape.faces, shape.normals
+        key = content_key(*content, geometry.model_dump(), PREPARATION_VERSION)
         arrays = self._cache.get(key, lambda: discretise(shape, geometry).to_arrays())
         return Discretised.from_arrays(arrays)
 
