@@ -38,6 +38,15 @@ def add_common_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
 
+def add_subject_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-find-subject",
+        dest="find_subject",
+        action="store_false",
+        help="do not set aside strays, floors, walls and clutter, nor merge a double wall",
+    )
+
+
 def printable(text: object) -> str:
     """Users' text with control characters shown as escapes, so it cannot steer a terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dpfm_cli.console import printable, progress, report
+from dpfm_cli.console import add_subject_flag, printable, progress, report
 
 if TYPE_CHECKING:
     from dpfm_runtime import Matcher
@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="where the network runs (default: auto)",
     )
     parser.add_argument("--no-cache", action="store_true", help="do not keep operators on disk")
+    add_subject_flag(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -64,7 +65,13 @@ def run(args: argparse.Namespace) -> int:
 def _matcher(args: argparse.Namespace, threads: int | None) -> "Matcher":
     from dpfm_runtime import Matcher
 
-    return Matcher(args.model, args.device, cache=not args.no_cache, threads=threads)
+    return Matcher(
+        args.model,
+        args.device,
+        cache=not args.no_cache,
+        threads=threads,
+        find_subject=args.find_subject,
+    )
 
 
 def _match_one(args: argparse.Namespace) -> int:

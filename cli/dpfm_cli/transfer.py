@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dpfm_cli.console import printable, report
+from dpfm_cli.console import add_subject_flag, printable, report
 
 if TYPE_CHECKING:
     from dpfm_core import Shape
@@ -46,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     how = parser.add_mutually_exclusive_group()
     how.add_argument("--match", metavar="FILE", help="reuse the .npz of `dpfm match SOURCE TARGET`")
     how.add_argument("-m", "--model", help="match with this model (default: the built-in one)")
+    add_subject_flag(parser)
     parser.add_argument(
         "-o",
         "--output",
@@ -132,4 +133,4 @@ def _match(args: argparse.Namespace, source: Shape, target: Shape) -> Match:
         return Match.load(args.match, source, target)
     from dpfm_runtime import Matcher
 
-    return (Matcher() if args.model is None else Matcher(args.model)).match(source, target)
+    return Matcher(args.model, find_subject=args.find_subject).match(source, target)

@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -75,10 +76,16 @@ class Result:
 
 class Pipeline:
     def __init__(
-        self, config: ModelConfig, backend: Backend, cache: Cache | None = None, threads: int = 1
+        self,
+        config: ModelConfig,
+        backend: Backend,
+        cache: Cache | None = None,
+        threads: int = 1,
+        find_subject: bool = True,
     ) -> None:
         self.config = config
         self.backend = backend
+        self.find_subject = find_subject
         self._cache = cache
         self._threads = threads
         self._refinements = [
@@ -88,11 +95,12 @@ class Pipeline:
 
     def discretise(self, shape: Shape) -> Discretised:
         geometry = self.config.geometry
+        compute = partial(discretise, shape, geometry, find_subject=self.find_subject)
         if self._cache is None:
-            return discretise(shape, geometry)
+            return compute()
         content = shape.vertices, shape.faces, shape.normals
-        key = content_key(*content, geometry.model_dump(), PREPARATION_VERSION)
-        arrays = self._cache.get(key, lambda: discretise(shape, geometry).to_arrays())
+        key = content_key(*content, geometry.model_dump(), PREPARATION_VERSION, self.find_subject)
+        arrays = self._cache.get(key, lambda: compute().to_arrays())
         return Discretised.from_arrays(arrays)
 
     def prepare(self, shape: Shape) -> Prepared:

@@ -23,7 +23,8 @@ class Matcher:
     """One model, loaded once. Safe to share among threads.
 
     `model` is a built-in name, a bundle or a checkpoint. `cache` keeps each shape's operators on
-    disk. `threads` limits the cores that one call uses.
+    disk. `threads` limits the cores that one call uses. `find_subject` sets aside strays,
+    floors and clutter.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class Matcher:
         *,
         cache: bool = True,
         threads: int | None = None,
+        find_subject: bool = True,
     ) -> None:
         if threads is not None and threads < 1:
             raise DpfmError(f"threads must be at least 1, not {threads}")
@@ -44,7 +46,7 @@ class Matcher:
         self._name = str(model)
         self._fingerprint = models.fingerprint(path)
         on_disk = Cache.from_environment() if cache else None
-        self._pipeline = Pipeline(config, backend, on_disk, self._threads)
+        self._pipeline = Pipeline(config, backend, on_disk, self._threads, find_subject)
 
     def prepare(self, shape: Any) -> Prepared:
         """Do all the work that needs only this shape, to match it many times.
@@ -96,7 +98,8 @@ class Matcher:
 
 def recipe_of(matcher: Matcher) -> Recipe:
     """What this matcher's results record of it, and what decides whether one can be reused."""
-    return Recipe(model=matcher._fingerprint)
+    options = {} if matcher._pipeline.find_subject else {"find_subject": False}
+    return Recipe(model=matcher._fingerprint, options={**options})
 
 
 def pipeline_of(matcher: Matcher) -> Pipeline:
