@@ -15,6 +15,7 @@ from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.confidence import confidence
 from dpfm_core.matching.feeds import Backend
+from dpfm_core.matching.hints import steer
 from dpfm_core.matching.lift import Landing, lift_map, lift_values
 from dpfm_core.plugin.protocols import Correspondence
 from dpfm_core.plugin.registry import registry
@@ -120,7 +121,7 @@ class Pipeline:
         sizes = source._discretised.scale, target._discretised.scale
         return pair_scales(self.config.geometry, *sizes)
 
-    def match(self, source: Prepared, target: Prepared) -> Result:
+    def match(self, source: Prepared, target: Prepared, hints: np.ndarray | None = None) -> Result:
         source_scale, target_scale = self.scales(source, target)
         source_surface, source_encoding = source._encoded(source_scale)
         target_surface, target_encoding = target._encoded(target_scale)
@@ -146,6 +147,8 @@ class Pipeline:
             check_refined(name, match, source_surface, target_surface)
 
         source_mesh, target_mesh = source._discretised, target._discretised
+        if hints is not None:  # after all that changes the map, so that they have the last word
+            match = steer(source_mesh, target_mesh, match, hints)
         vertex_map = match.map
         if source_mesh.resampled:
             features = match.source_features, match.target_features

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.geometry.shape import Shape
+from dpfm_core.geometry.surface_points import SurfacePoints
 
 
 def in_overlap(probability: np.ndarray) -> np.ndarray:
@@ -17,6 +18,35 @@ def carry(values: np.ndarray, origins: np.ndarray, overlap: np.ndarray) -> np.ma
     mask = np.ma.getmaskarray(carried)
     mask[~in_overlap(overlap)] = True
     return np.ma.array(carried.data, mask=mask)
+
+
+def carry_blended(
+    values: np.ndarray, places: SurfacePoints, origins: np.ndarray, overlap: np.ndarray
+) -> np.ma.MaskedArray:
+    """As `carry`, but interpolated at `places` wherever all three corners have a value."""
+    if values.dtype.kind not in "iufc":
+        raise DpfmError(f"only numbers can be interpolated, not {values.dtype}")
+    carried = carry(values, origins, overlap)
+    with np.errstate(invalid="ignore"):
+        blended = places.blend(np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values)))
+    known = np.isfinite(blended)
+    carried.data[known] = np.rint(blended[known]) if values.dtype.kind in "iu" else blended[known]
+    return carried
+
+
+def carry_points(
+    points: np.ndarray, giver: Shape, receiver: Shape, places: SurfacePoints, overlap: np.ndarray
+) -> np.ma.MaskedArray:
+    """(m, 3) on or near `giver` -> on `receiver`, where `giver`'s vertices have their `places`."""
+    carried, present = np.full(points.shape, np.nan), np.isfinite(points).all(axis=1)
+    on_giver = SurfacePoints.closest(giver, points[present])
+    images = places.blend(receiver.vertices)
+    between = on_giver.blend(images)
+    carried[present] = between
+    if not receiver.is_cloud:
+        carried[present] = SurfacePoints.closest(receiver, between).blend(receiver.vertices)
+    present[present] = in_overlap(on_giver.blend(in_overlap(overlap) * 1.0))
+    return np.ma.array(carried, mask=np.repeat(~present[:, None], 3, axis=1), fill_value=np.nan)
 
 
 def carry_landmarks(

@@ -3,5 +3,6 @@
 from dpfm_core.matching.pipeline import Prepared
 from dpfm_runtime.match import Match
 from dpfm_runtime.matcher import Matcher
+from dpfm_runtime.registration import Registration
 
-__all__ = ["Match", "Matcher", "Prepared"]
+__all__ = ["Match", "Matcher", "Prepared", "Registration"]

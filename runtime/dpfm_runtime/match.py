@@ -1,29 +1,39 @@
 """The result of matching two shapes, and the files it is kept in."""
 
-import json
-import zipfile
-import zlib
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpfm_core.errors import DpfmError, first_line
+from dpfm_core.errors import DpfmError
 from dpfm_core.geometry.shape import Shape
+from dpfm_core.geometry.surface_points import SurfacePoints
 from dpfm_core.matching.confidence import WARNING_LEVEL
-from dpfm_core.matching.transfer import carry, carry_landmarks, in_overlap, invert_map
+from dpfm_core.matching.transfer import (
+    carry,
+    carry_blended,
+    carry_landmarks,
+    carry_points,
+    in_overlap,
+    invert_map,
+)
 from dpfm_core.storage.files import PathLike, atomic_file, check_writable
-from dpfm_core.storage.versions import require_version
+from dpfm_runtime import result_file
 from dpfm_runtime.provenance import Fingerprint, Provenance, Recipe, read_provenance
+from dpfm_runtime.registration import Registration
+from dpfm_runtime.threads import single_threaded_blas
+
+if TYPE_CHECKING:
+    from dpfm_core.matching.registration.fit import Stiffness
 
 OUTPUT_SUFFIXES = (".npz", ".map", ".ply", ".png", ".html")
-_FORMAT_VERSION = 1
-_ARRAYS = ("map", "source_overlap", "target_overlap", "fmap")
-_FMAP_BYTES_LIMIT = 8 * 4096**2
 _USUAL_DOUBT = "the shapes may have little in common, or not be of the kind that the model knows"
+_STRAINED = "the source does not fit the target without tearing, stretching or leaving gaps"
+_SURE = 0.9  # the least probability of a vertex for which a registration has found a counterpart
 
 Side = Literal["source", "target"]
 
@@ -48,7 +58,32 @@ class Match:
     target: Shape
     model: str | None = None  # the name of the model that ran
     doubt: str | None = None  # why the confidence is low
+    hints: np.ndarray | None = None  # (h, 2) the known pairs that steered it
+    registration: Registration | None = None  # that a precise match came from
     recipe: Recipe | None = None  # not public
+
+    @property
+    def triangle(self) -> np.ndarray | None:
+        """(n_source,) the row of `target.faces` that each vertex lands in, if precise."""
+        return None if self.registration is None else self.registration.on_target.triangles
+
+    @property
+    def barycentric(self) -> np.ndarray | None:
+        """(n_source, 3) the weights of that triangle's corners."""
+        return None if self.registration is None else self.registration.on_target.weights
+
+    def register(self, stiffness: "Stiffness" = "medium") -> Registration:
+        """Move the source onto the target: "rigid", "similarity", "stiff", "medium" or "loose"."""
+        if self.registration is not None and stiffness == _stiffness_of(self):
+            return self.registration
+        return _registered(self, stiffness)
+
+    def precise(self, stiffness: "Stiffness" = "medium") -> "Match":
+        """This match, with its map and overlaps taken from its registration."""
+        match = made_precise(self, stiffness)
+        if match.confidence < self.confidence:
+            warn_about(match)
+        return match
 
     def __repr__(self) -> str:
         sides = [
@@ -71,14 +106,9 @@ class Match:
         check_output(path, [self.source.name, self.target.name])
         suffix = Path(path).suffix.lower()
         if suffix == ".npz":
-            with atomic_file(path) as stream:
-                np.savez(
-                    stream,
-                    **{name: getattr(self, name) for name in _ARRAYS},
-                    confidence=float(self.confidence),
-                    format_version=_FORMAT_VERSION,
-                    provenance=json.dumps(self._provenance().model_dump()),
-                )
+            arrays = {name: getattr(self, name) for name in (*result_file.ARRAYS, "hints")}
+            arrays["confidence"] = float(self.confidence)
+            result_file.write_arrays(path, arrays, self._provenance(), self.registration)
         elif suffix == ".map":
             from dpfm_core.formats import write_indices
 
@@ -120,8 +150,8 @@ class Match:
         from dpfm_core.formats import as_shape
 
         shapes = as_shape(source), as_shape(target)
-        stored = _read_arrays(path, max(len(shape.vertices) for shape in shapes))
-        _check_fit(path, stored, *shapes)
+        stored = result_file.read_arrays(path, max(len(shape.vertices) for shape in shapes))
+        result_file.check_fit(path, stored, *shapes)
         match = cls(
             stored["map"].astype(np.int64),
             stored["source_overlap"],
@@ -130,22 +160,33 @@ class Match:
             float(stored["confidence"]),
             *shapes,
         )
-        if (origin := read_provenance(path)) is None:
-            return match
-        origin.check(path, *shapes)
-        return replace(match, model=origin.model, doubt=origin.doubt, recipe=origin.recipe)
+        if (origin := read_provenance(path)) is not None:
+            origin.check(path, *shapes)
+            match = replace(match, model=origin.model, doubt=origin.doubt, recipe=origin.recipe)
+        if "hints" in stored:
+            match = replace(match, hints=result_file.stored_hints(path, stored["hints"], *shapes))
+        if "fitted" in stored:
+            match = replace(match, registration=_stored_registration(path, stored, match))
+        return match
 
-    def transfer(self, values: ArrayLike, *, to: Side | None = None) -> np.ma.MaskedArray:
+    def transfer(
+        self, values: ArrayLike, *, to: Side | None = None, interpolate: bool | None = None
+    ) -> np.ma.MaskedArray:
         """Carry labels, scalars, colours or UVs, one row a vertex, to the other shape.
 
         Rows outside the overlap are masked. `to` names the receiving shape, and is needed only
-        when both have the same number of vertices.
+        when both have the same number of vertices. A precise match interpolates floats and copies
+        everything else, unless `interpolate` says otherwise.
         """
         rows = np.asanyarray(values)
         side = receiving_side(len(rows) if rows.ndim else 0, self.source, self.target, to, "values")
-        if side == "source":
-            return carry(rows, self.map, self.source_overlap)
-        return carry(rows, self._inverse(), self.target_overlap)
+        origins = self.map if side == "source" else self._inverse()
+        overlap = self.source_overlap if side == "source" else self.target_overlap
+        if interpolate is None:
+            interpolate = self.registration is not None and rows.dtype.kind == "f"
+        if interpolate:
+            return carry_blended(rows, places_of(self, side), origins, overlap)
+        return carry(rows, origins, overlap)
 
     def transfer_landmarks(self, vertices: ArrayLike, *, to: Side) -> np.ma.MaskedArray:
         """The vertices of `to` that match these vertices of the other shape.
@@ -156,8 +197,100 @@ class Match:
             return carry_landmarks(vertices, self.map, self.source_overlap, self.source.name)
         return carry_landmarks(vertices, self._inverse(), self.target_overlap, self.target.name)
 
+    def transfer_points(self, points: ArrayLike, *, to: Side) -> np.ma.MaskedArray:
+        """(m, 3) on one shape's surface -> on `to`'s, between the vertices. Needs a precise match.
+
+        Points outside the overlap, and points that are nan, are masked.
+        """
+        try:
+            given: np.ndarray = np.ma.filled(np.ma.asarray(points, float), np.nan)
+        except (TypeError, ValueError):
+            given = np.empty(0)
+        if given.ndim != 2 or given.shape[1] != 3:
+            raise DpfmError("points must be rows of x, y and z")
+        if _checked_side(to) == "target":
+            places = places_of(self, "source")
+            return carry_points(given, self.source, self.target, places, self.source_overlap)
+        places = places_of(self, "target")
+        return carry_points(given, self.target, self.source, places, self.target_overlap)
+
     def _inverse(self) -> np.ndarray:
+        if self.registration is not None:
+            return self.registration.on_source.nearest_vertices(self.source)
         return invert_map(self.source, self.target, self.map, self.source_overlap)
+
+
+def places_of(match: Match, side: Side) -> SurfacePoints:
+    """Where the vertices of `side` lie on the other shape."""
+    if match.registration is None:
+        raise DpfmError("points between the vertices need a precise match: call precise() first")
+    return match.registration.on_target if side == "source" else match.registration.on_source
+
+
+def made_precise(match: Match, stiffness: "Stiffness" = "medium") -> Match:
+    registration = match.register(stiffness)
+    if registration is match.registration:
+        return match
+
+    def overlap(probability: np.ndarray, found: np.ndarray) -> np.ndarray:
+        return np.where(found, np.maximum(probability, _SURE), np.minimum(probability, 1 - _SURE))
+
+    precise = replace(
+        match,
+        map=registration.on_target.nearest_vertices(match.target),
+        source_overlap=overlap(match.source_overlap, registration.has_counterpart),
+        target_overlap=overlap(match.target_overlap, registration.covered),
+        confidence=registration.confidence,
+        doubt=registration.doubt,
+        registration=registration,
+        recipe=match.recipe and match.recipe.with_options(precise=stiffness),
+    )
+    return obeying(precise)
+
+
+def _stiffness_of(match: Match) -> object:
+    return match.recipe and match.recipe.options.get("precise")
+
+
+def _registered(match: Match, stiffness: "Stiffness") -> Registration:
+    from dpfm_core.matching.registration.fit import register
+
+    overlaps = match.source_overlap, match.target_overlap
+    find_subject = match.recipe is None or bool(match.recipe.options.get("find_subject", True))
+    with single_threaded_blas():
+        fit = register(
+            match.source, match.target, match.map, overlaps, match.hints, stiffness, find_subject
+        )
+    strained = fit.plausibility < min(WARNING_LEVEL, match.confidence)
+    return Registration(
+        vertices=fit.vertices,
+        has_counterpart=fit.forward.found,
+        confidence=min(match.confidence, fit.plausibility),  # a snug fit never raises it
+        mirrored=fit.mirrored,
+        source=match.source,
+        target=match.target,
+        doubt=match.doubt or (_STRAINED if strained else None),
+        on_target=fit.forward.places,
+        on_source=fit.backward.places,
+        covered=fit.backward.found,
+    )
+
+
+def obeying(match: Match) -> Match:
+    """The match with its hints taken literally."""
+    if match.hints is None:
+        return match
+    on_source, on_target = match.hints.T
+    found, *overlaps = (a.copy() for a in (match.map, match.source_overlap, match.target_overlap))
+    found[on_source], overlaps[0][on_source], overlaps[1][on_target] = on_target, 1, 1
+    return replace(match, map=found, source_overlap=overlaps[0], target_overlap=overlaps[1])
+
+
+def warn_about(match: Match) -> None:
+    if warning := warning_of(match):
+        model = f", model {match.model}" if match.model else ""
+        names = match.source.name, match.target.name
+        logging.getLogger("dpfm").warning("%s -> %s%s: %s", *names, model, warning)
 
 
 def warning_of(match: Match) -> str | None:
@@ -193,49 +326,21 @@ def receiving_side(rows: int, source: Shape, target: Shape, to: Side | None, nam
     return fitting[0]
 
 
-def _read_arrays(path: PathLike, vertex_count: int) -> dict[str, np.ndarray]:
-    def read(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-        if f"{name}.npy" not in archive.namelist():
-            raise DpfmError(f"{path}: not a saved match: it has no {name!r}")
-        if archive.getinfo(f"{name}.npy").file_size > _FMAP_BYTES_LIMIT + 8 * vertex_count:
-            raise DpfmError(f"{path}: {name!r} is far too large for these shapes")
-        with archive.open(f"{name}.npy") as stream:
-            array = np.lib.format.read_array(stream, allow_pickle=False)
-        if array.dtype.kind not in "biuf":
-            raise DpfmError(f"{path}: {name!r} does not hold numbers")
-        return array
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            require_version(read(archive, "format_version").tolist(), _FORMAT_VERSION, path)
-            return {name: read(archive, name) for name in (*_ARRAYS, "confidence")}
-    except OSError as error:
-        raise DpfmError(f"{path}: cannot read: {error.strerror or error}") from error
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        ValueError,
-        EOFError,
-        MemoryError,
-        RuntimeError,
-    ) as error:
-        raise DpfmError(
-            f"{path}: not a match saved as .npz, or damaged: {first_line(error)}"
-        ) from error
-
-
-def _check_fit(path: PathLike, stored: dict[str, np.ndarray], source: Shape, target: Shape) -> None:
-    indices = stored["map"]
-    dimensions = [stored[name].ndim for name in (*_ARRAYS, "confidence")]
-    if dimensions != [1, 1, 1, 2, 0] or len(indices) != len(stored["source_overlap"]):
+def _stored_registration(
+    path: PathLike, stored: dict[str, np.ndarray], match: Match
+) -> Registration:
+    source, target = match.source, match.target
+    if stored["fitted"].shape != source.vertices.shape or stored["mirrored"].ndim:
         raise DpfmError(f"{path}: damaged: its arrays have the wrong shapes")
-    saved = len(indices), len(stored["target_overlap"])
-    given = len(source.vertices), len(target.vertices)
-    if saved != given:
-        hint = "; give the shapes in the order they were matched" if saved == given[::-1] else ""
-        raise DpfmError(
-            f"{path}: made for shapes of {saved[0]:,} and {saved[1]:,} vertices, but "
-            f"{source.name} and {target.name} have {given[0]:,} and {given[1]:,}{hint}"
-        )
-    if indices.dtype.kind not in "iu" or indices.min() < 0 or indices.max() >= given[1]:
-        raise DpfmError(f"{path}: damaged: its map does not hold vertices of {target.name}")
+    return Registration(
+        vertices=stored["fitted"],
+        has_counterpart=in_overlap(match.source_overlap),
+        confidence=match.confidence,
+        mirrored=bool(stored["mirrored"]),
+        source=source,
+        target=target,
+        doubt=match.doubt,
+        on_target=result_file.stored_places(path, stored, "", len(source.vertices), target),
+        on_source=result_file.stored_places(path, stored, "inverse_", len(target.vertices), source),
+        covered=in_overlap(match.target_overlap),
+    )

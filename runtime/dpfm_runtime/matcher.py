@@ -5,13 +5,16 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+import numpy as np
+
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import as_shape
 from dpfm_core.matching.pipeline import Pipeline, Prepared
 from dpfm_core.storage.cache import Cache
 from dpfm_core.storage.files import PathLike
 from dpfm_runtime import models
-from dpfm_runtime.match import Match, warning_of
+from dpfm_runtime.hints import as_hints, match_with_hints
+from dpfm_runtime.match import Match, made_precise, warn_about
 from dpfm_runtime.provenance import Recipe
 from dpfm_runtime.threads import core_count, single_threaded_blas
 
@@ -75,25 +78,35 @@ class Matcher:
             second = pool.submit(work, *target)
             return work(*source), second.result()
 
-    def match(self, source: Any, target: Any) -> Match:
-        """For each vertex of `source`, its vertex on `target`. Either may be prepared already."""
+    def match(self, source: Any, target: Any, *, hints: Any = None, precise: bool = False) -> Match:
+        """For each vertex of `source`, its vertex on `target`. Either may be prepared already.
+
+        `hints` is known (source vertex, target vertex) pairs, or a file of them. With `precise`,
+        the map comes from a registration.
+        """
         with single_threaded_blas():
             first, second = self._for_both(self._prepare, (source, "source"), (target, "target"))
-            if self._pipeline.config.geometry.scaling == "shared":  # features depend on the pair
-                scales = self._pipeline.scales(first, second)
-                self._for_both(self._pipeline.encoded, (first, scales[0]), (second, scales[1]))
-            result = self._pipeline.match(first, second)
-        match = Match(
-            **vars(result),
+            if (pairs := as_hints(hints, first.shape, second.shape)) is None:
+                match = self._match(first, second)
+            else:
+                match = match_with_hints(self._match, first, second, pairs)
+        if precise:
+            match = made_precise(match)
+        warn_about(match)
+        return match
+
+    def _match(self, source: Any, target: Any, hints: np.ndarray | None = None) -> Match:
+        first, second = self._prepare(source, "source"), self._prepare(target, "target")
+        if self._pipeline.config.geometry.scaling == "shared":  # features depend on the pair
+            scales = self._pipeline.scales(first, second)
+            self._for_both(self._pipeline.encoded, (first, scales[0]), (second, scales[1]))
+        return Match(
+            **vars(self._pipeline.match(first, second, hints)),
             source=first.shape,
             target=second.shape,
             model=self._name,
             recipe=recipe_of(self),
         )
-        if warning := warning_of(match):
-            names = first.shape.name, second.shape.name, match.model
-            _log.warning("%s -> %s, model %s: %s", *names, warning)
-        return match
 
 
 def recipe_of(matcher: Matcher) -> Recipe:

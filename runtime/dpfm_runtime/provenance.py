@@ -22,7 +22,7 @@ class _Record(BaseModel):
 
 
 class Fingerprint(_Record):
-    digest: str  # of the exact vertices and triangles
+    digest: str  # of the exact vertices and triangles, or a cloud's normals
     sketch: list[float] = Field(min_length=3 * _SUMS, max_length=3 * _SUMS)
 
     @classmethod
@@ -44,6 +44,10 @@ class Recipe(_Record):
 
     model: str  # a digest of the model's files
     options: dict[str, bool | float | str] = Field(default_factory=dict)  # those not at default
+
+    def with_options(self, **options: bool | float | str) -> "Recipe":
+        given = {name: value for name, value in options.items() if value is not False}
+        return Recipe(model=self.model, options=self.options | given)
 
 
 class Provenance(_Record):
@@ -91,7 +95,8 @@ def read_provenance(path: PathLike) -> Provenance | None:
 
 def shape_digest(shape: Shape) -> str:
     digest = hashlib.sha256(str(len(shape.vertices)).encode())
-    for values, kind in (shape.vertices, "<f8"), (shape.faces, "<i8"):
+    normals = shape.normals if shape.is_cloud and shape.normals is not None else []
+    for values, kind in (shape.vertices, "<f8"), (shape.faces, "<i8"), (normals, "<f8"):
         digest.update(np.ascontiguousarray(values, kind).reshape(-1).data)
     return digest.hexdigest()
 

@@ -21,6 +21,28 @@ def adjacency(edges: ndarray, count: int, /) -> tuple[ndarray, ndarray, ndarray]
 def components(a: ndarray, b: ndarray, count: int, /) -> ndarray: ...
 def edge_lengths(points: ndarray, edges: ndarray, /) -> ndarray: ...
 def vector_areas(points: ndarray, faces: ndarray, /) -> ndarray: ...
+def nearest_rotations(matrices: ndarray, /) -> ndarray: ...
+def edge_covariances(
+    indptr: ndarray, indices: ndarray, weights: ndarray, rest: ndarray, moved: ndarray, /
+) -> ndarray: ...
+def arap_positions(
+    indptr: ndarray,
+    indices: ndarray,
+    weights: ndarray,
+    rest: ndarray,
+    transforms: ndarray,
+    quadrics: ndarray,
+    pulls: ndarray,
+    start: ndarray,
+    iterations: int,
+    /,
+) -> ndarray: ...
+
+class TriangleTree:
+    def __init__(self, vertices: ndarray, faces: ndarray, normals: ndarray, /) -> None: ...
+    def closest(
+        self, points: ndarray, normals: ndarray, turn: float, /
+    ) -> tuple[ndarray, ndarray]: ...
 
 class BlockSolver:
     def __init__(

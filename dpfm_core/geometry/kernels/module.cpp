@@ -1,6 +1,7 @@
 // The loops that NumPy cannot vectorise. Each checks its indices and releases the GIL.
 // The algorithms are headers so that pybind11, which is slow to compile, is compiled once.
 #include "adjacency.hpp"
+#include "arap.hpp"
 #include "block_solver.hpp"
 #include "components.hpp"
 #include "delaunay_fans.hpp"
@@ -8,6 +9,8 @@
 #include "farthest_points.hpp"
 #include "interpolation.hpp"
 #include "measures.hpp"
+#include "rotations.hpp"
+#include "triangle_tree.hpp"
 #include "unique_pairs.hpp"
 
 PYBIND11_MODULE(_dpfm_kernels, module) {
@@ -21,6 +24,12 @@ PYBIND11_MODULE(_dpfm_kernels, module) {
   py::class_<BlockSolver>(module, "BlockSolver")
       .def(py::init<Array<Index>, Array<Index>, Array<double>, Array<double>>())
       .def("solve", &BlockSolver::solve);
+  module.def("nearest_rotations", &nearest_rotations);
+  module.def("edge_covariances", &edge_covariances);
+  module.def("arap_positions", &arap_positions);
+  py::class_<TriangleTree>(module, "TriangleTree")
+      .def(py::init<Array<double>, Array<Index>, Array<double>>())
+      .def("closest", &TriangleTree::closest);
   module.def("interpolation", &interpolation);
   module.def("delaunay_fans", &delaunay_fans);
 }

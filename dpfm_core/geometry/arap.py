@@ -1,0 +1,102 @@
+"""As-rigid-as-possible deformation of a graph of points (Sorkine and Alexa 2007).
+
+The energy is the sum over edges of weight * |moved edge - transform * rest edge|^2, plus a
+quadratic pull on each node. Callers alternate `rotations` and `positions`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpfm_core.geometry import kernels
+from dpfm_core.geometry.arrays import dot, edge_vectors, length, symmetric
+
+
+@dataclass(frozen=True, eq=False)
+class Pulls:
+    """The energy x^T quadric x - 2 x^T force of each node's position x."""
+
+    quadrics: np.ndarray  # (n, 3, 3)
+    forces: np.ndarray  # (n, 3)
+
+    @classmethod
+    def to_points(cls, goals: np.ndarray, weights: np.ndarray) -> "Pulls":
+        return cls(weights[:, None, None] * np.eye(3), weights[:, None] * goals)
+
+    @classmethod
+    def to_planes(
+        cls, goals: np.ndarray, normals: np.ndarray, weights: np.ndarray, grip: float = 0.0
+    ) -> "Pulls":
+        """Sliding along a plane, away from its goal, costs `grip` times as much as leaving it."""
+        weighted = weights[:, None] * normals
+        quadrics = np.einsum("ni,nj->nij", weighted, normals)
+        quadrics.reshape(-1, 9)[:, ::4] += (grip * weights)[:, None]
+        forces = weighted * dot(normals, goals)[:, None] + (grip * weights)[:, None] * goals
+        return cls(quadrics, forces)
+
+    def gathered(self, nodes: np.ndarray, count: int) -> "Pulls":
+        """Row i acts on `nodes[i]`, one of `count`."""
+        quadrics = np.bincount(
+            (9 * nodes[:, None] + np.arange(9)).ravel(), self.quadrics.ravel(), 9 * count
+        )
+        forces = np.bincount(
+            (3 * nodes[:, None] + np.arange(3)).ravel(), self.forces.ravel(), 3 * count
+        )
+        return Pulls(quadrics.reshape(-1, 3, 3), forces.reshape(-1, 3))
+
+    def __add__(self, other: "Pulls") -> "Pulls":
+        return Pulls(self.quadrics + other.quadrics, self.forces + other.forces)
+
+    def __mul__(self, factor: float) -> "Pulls":
+        return Pulls(self.quadrics * factor, self.forces * factor)
+
+
+class Arap:
+    def __init__(
+        self, rest: np.ndarray, edges: np.ndarray, weights: np.ndarray | None = None
+    ) -> None:
+        self.rest = rest
+        weights = np.ones(len(edges)) if weights is None else weights
+        self._graph = graph = symmetric(edges, weights, len(rest))
+        self._arrays = graph.indptr, graph.indices, graph.data, rest
+        self._degrees = np.maximum(graph.sum(axis=1), np.finfo(float).tiny)
+        self._spreads = np.maximum(
+            np.einsum("nii->n", self._covariances(rest)), np.finfo(float).tiny
+        )
+
+    def _covariances(self, moved: np.ndarray) -> np.ndarray:
+        return kernels.edge_covariances(*self._arrays, moved)
+
+    def jacobians(self, moved: np.ndarray) -> np.ndarray:
+        """(n, 3, 3) how each node's edges have moved; `rotations` takes these or their blends.
+
+        Scaled so that its inner product with a node's best rotation is the node's stretch.
+        """
+        return self._covariances(moved) / self._spreads[:, None, None]
+
+    def strain(self, moved: np.ndarray) -> np.ndarray:
+        """(n,) how much each node's edges have changed in length, as a share of it."""
+        edges = self._graph.tocoo()
+        before, after = (length(edge_vectors(p, edges.row, edges.col)) for p in (self.rest, moved))
+        changes = np.bincount(edges.row, edges.data * (after - before) ** 2, len(moved))
+        return np.sqrt(changes / self._spreads)
+
+    def smoothed(self, values: np.ndarray, rounds: int = 1) -> np.ndarray:
+        """(n, ...) with each node's value replaced by the mean of its neighbours'."""
+        flat = values.reshape(len(values), -1)
+        for _ in range(rounds):
+            flat = self._graph @ flat / self._degrees[:, None]
+        return flat.reshape(values.shape)
+
+    @staticmethod
+    def rotations(jacobians: np.ndarray) -> np.ndarray:
+        """(n, 3, 3) the nearest rotations."""
+        return kernels.nearest_rotations(jacobians)
+
+    def positions(
+        self, transforms: np.ndarray, pulls: Pulls, start: np.ndarray, iterations: int
+    ) -> np.ndarray:
+        """(n, 3) after that many steps of conjugate gradients from `start`."""
+        return kernels.arap_positions(
+            *self._arrays, transforms, pulls.quadrics, pulls.forces, start, iterations
+        )

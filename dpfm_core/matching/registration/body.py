@@ -1,0 +1,123 @@
+"""All that a registration needs of one shape."""
+
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from dpfm_core.geometry.arrays import edge_graph, length, unit
+from dpfm_core.geometry.clean import clean
+from dpfm_core.geometry.closest import ClosestPoints, blend
+from dpfm_core.geometry.mesh import Mesh, split_long_edges
+from dpfm_core.geometry.nodes import Nodes
+from dpfm_core.geometry.sampling import distances_from
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.geometry.surface_points import SurfacePoints
+
+FULL, FINE, MIDDLE, COARSE = range(4)  # positions in `Body.levels`
+_NODES = (5000, 1800, 600)  # the coarsest still has a ring of nodes around a wrist
+_LONGEST_EDGE = 0.035  # under the coarsest level's spacing, so that a low-polygon mesh can bend
+_MOST_ADDED_VERTICES = 20_000
+_BEACONS = 12  # farthest-point samples; enough to put one on every limb of an animal
+
+_bodies: "WeakKeyDictionary[Shape, dict[bool, Body]]" = WeakKeyDictionary()
+
+
+class Body:
+    """A cleaned shape of unit area, as graphs from fine to coarse."""
+
+    @classmethod
+    def of(cls, shape: Shape, find_subject: bool = True) -> "Body":
+        """Made once for each shape, since one template meets many."""
+        made = _bodies.setdefault(shape, {})
+        if find_subject not in made:
+            made[find_subject] = cls(shape, find_subject)
+        return made[find_subject]
+
+    def __init__(self, shape: Shape, find_subject: bool) -> None:
+        self.cleaned = cleaned = clean(shape, find_subject)
+        self.mesh = mesh = cleaned.mesh
+        self._user_faces = shape.faces
+        split = split_long_edges(mesh, _LONGEST_EDGE, len(mesh.vertices) + _MOST_ADDED_VERTICES)
+        self._added = split.vertices[len(mesh.vertices) :]
+        self.levels = [Nodes.of(split)]
+        for count in _NODES:
+            self.levels.append(self.levels[-1].coarsened(count, mean_normals=count == _NODES[0]))
+        self.finite = np.isfinite(shape.vertices).all(axis=1)
+        self.user_points = np.where(  # (u, 3) in this frame
+            self.finite[:, None],
+            shape.vertices / cleaned.scale - cleaned.offset,
+            mesh.vertices[cleaned.from_user],
+        )
+
+    def in_user_units(self, points: np.ndarray) -> np.ndarray:
+        return (points + self.cleaned.offset) * self.cleaned.scale
+
+    def from_user(self, values: np.ndarray) -> np.ndarray:
+        """(u, ...) on the user's vertices -> on the nodes of the full level."""
+        own = values[self.cleaned.to_user]
+        if not len(self._added):
+            return own
+        return np.concatenate([own, own[self.skin.corner(*self.skin.closest(self._added))]])
+
+    @cached_property
+    def skin(self) -> "Skin":
+        return Skin(self.mesh)
+
+    @cached_property
+    def addresses(self) -> np.ndarray:
+        """(n, b) each full node's distance along the surface from a few beacons.
+
+        Places that touch in space, such as two clasped hands, have different addresses.
+        """
+        nodes = self.levels[MIDDLE]
+        beacons = np.arange(min(_BEACONS, len(nodes.points)))
+        distances = distances_from(edge_graph(nodes.points, nodes.edges), beacons).T
+        return distances[nodes.cells][self.levels[FINE].cells]
+
+    def on_user_faces(self, faces: np.ndarray, weights: np.ndarray) -> SurfacePoints:
+        """Points of the cleaned mesh, whose faces may be dropped, turned or welded."""
+        corners = self.mesh.faces[faces]
+        triangles, user_corners = np.full(len(faces), -1), self.cleaned.to_user[corners]
+        if len(self._user_faces):
+            welded = self.cleaned.from_user[self._user_faces]
+            keys = _face_keys(welded)
+            order = np.argsort(keys, kind="stable")
+            found = order[np.searchsorted(keys[order], _face_keys(corners)).clip(max=len(keys) - 1)]
+            same = welded[found][:, :, None] == corners[:, None, :]
+            known = same.any(axis=1).all(axis=1)
+            triangles[known], user_corners[known] = found[known], self._user_faces[found[known]]
+            weights = np.where(known[:, None], np.einsum("nij,nj->ni", same, weights), weights)
+        return SurfacePoints(triangles, user_corners, weights)
+
+
+def _face_keys(faces: np.ndarray) -> np.ndarray:
+    """Equal for faces with the same corners in any order. The products wrap around."""
+    multipliers = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 1], np.uint64)
+    return np.sort(faces, axis=1).astype(np.uint64) @ multipliers
+
+
+class Skin:
+    """A mesh's triangles, to be searched."""
+
+    def __init__(self, mesh: Mesh, inside_out: bool = False) -> None:
+        self.mesh = mesh
+        normals = unit(mesh.vector_areas) * (-1 if inside_out else 1)
+        self.closest = ClosestPoints(mesh.vertices, mesh.faces, normals)
+
+    def corner(self, faces: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(n,) the vertex with the largest weight."""
+        return self.mesh.faces[faces, weights.argmax(axis=1)]
+
+    def at(self, values: np.ndarray, faces: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return blend(values, self.mesh.faces[faces], weights)
+
+    def gaps(self, points: np.ndarray, faces: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return length(points - self.at(self.mesh.vertices, faces, weights))
+
+    def on_rim(self, faces: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(n,) whether each point lies where the surface ends."""
+        mesh = self.mesh
+        on_side = np.roll(weights, 1, axis=1) == 0  # side j faces corner j + 2
+        at_corner = (weights == 1) & (mesh.boundary[mesh.faces[faces]] > 0)
+        return (at_corner | (on_side & mesh.on_boundary[mesh.face_edges[faces]])).any(axis=1)
