@@ -95,7 +95,7 @@ def read_provenance(path: PathLike) -> Provenance | None:
 
 def shape_digest(shape: Shape) -> str:
     digest = hashlib.sha256(str(len(shape.vertices)).encode())
-    normals = shape.normals if shape.is_cloud and shape.normals is not None else []
+    normals = shape.normals if shape.is_cloud and shape.normals is not None else np.empty(0)
     for values, kind in (shape.vertices, "<f8"), (shape.faces, "<i8"), (normals, "<f8"):
         digest.update(np.ascontiguousarray(values, kind).reshape(-1).data)
     return digest.hexdigest()
