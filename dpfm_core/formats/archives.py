@@ -18,6 +18,7 @@ MAX_EXPANDED_BYTES = 2**30
 _MAX_RATIO = 250
 _ALWAYS_ALLOWED_BYTES = 2**26  # a mostly empty depth image shrinks more than any ratio allows
 _BLOCK_BYTES = 2**20
+_INPUT_BYTES = 2**13  # inflates to 8 MB at most
 _ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # Python cannot bound the others' output
 
 
@@ -82,3 +83,13 @@ def enclosing_zip(name: str) -> Path | None:
 
 def zip_member(path: Path, member: str) -> bytes:
     return read_member(open_zip(read_bytes(path), path), member, path)
+
+
+def inflate(data: bytes, name: object, whole: int, before: int) -> bytes:
+    """One zlib stream of a file of `whole` bytes, whose earlier ones gave `before` bytes."""
+    with unpacking(name):
+        stream, size = zlib.decompressobj(), before
+        for start in range(0, len(data), _INPUT_BYTES):
+            size += len(stream.decompress(data[start : start + _INPUT_BYTES]))
+            check_expansion(size, whole, name)
+        return zlib.decompress(data)

@@ -2,19 +2,18 @@
 
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.limits import MAX_COORDINATE, check_memory, check_parts
 from dpfm_core.formats.materials import Materials
 from dpfm_core.formats.rows import spans
 from dpfm_core.geometry.shape import Shape
 
-MAX_VERTICES = 50_000_000
-MAX_TRIANGLES = 100_000_000
-MAX_COORDINATE = 1e30  # fourth powers, as in squared areas, stay far from overflow
+RAS_NOTE = "SPACE=RAS"  # as 3D Slicer marks a file whose axes are not LPS
 
 
 @dataclass
@@ -59,13 +58,6 @@ def scalar_name(name: str) -> str:
     """One ASCII word, and not one of the two keys that promise other shapes."""
     word = re.sub(r"[^!-~]+", "_", name) or "value"
     return word + "_" * (word in ("colours", "uv"))
-
-
-def check_counts(vertices: int, triangles: int, name: object) -> None:
-    if vertices > MAX_VERTICES:
-        raise DpfmError(f"{name}: {vertices:,} vertices is over the limit of {MAX_VERTICES:,}")
-    if triangles > MAX_TRIANGLES:
-        raise DpfmError(f"{name}: {triangles:,} faces is over the limit of {MAX_TRIANGLES:,}")
 
 
 def cut_short(name: object, claim: str) -> DpfmError:
@@ -139,12 +131,80 @@ def checked_mesh(mesh: RawMesh, name: str) -> RawMesh:
 
 def checked_shape(mesh: RawMesh, name: str) -> Shape:
     """A Shape that shares no memory with `mesh`."""
-    check_counts(len(mesh.vertices), int(np.maximum(mesh.sizes - 2, 0).sum()), name)
+    check_memory(len(mesh.vertices), int(np.maximum(mesh.sizes - 2, 0).sum()), name)
     vertices = _checked_vertices(mesh.vertices, name)
     faces = _fans(_checked_corners(mesh, name), mesh.sizes)
     if skipped := np.count_nonzero(mesh.sizes < 3):
         logging.getLogger("dpfm").info("%s: skipped %d faces of under 3 corners", name, skipped)
-    return Shape(vertices, faces, name)
+    normals = None
+    if len(faces) == 0 and mesh.normals is not None and mesh.normals.shape == vertices.shape:
+        with np.errstate(invalid="ignore", over="ignore"):
+            normals = np.array(mesh.normals, np.float64, order="C")
+    return Shape(vertices, faces, name, normals)
+
+
+def transformed(mesh: RawMesh, matrix: np.ndarray) -> RawMesh:
+    """Moved by a (4, 4) matrix. A mirror turns the faces over, so they are turned back."""
+    corners, linear = mesh.corners, np.asarray(matrix, np.float64)[:3, :3]
+    if np.linalg.det(linear) < 0:
+        corners = corners[spans(np.cumsum(mesh.sizes) - 1, mesh.sizes, -1)]
+    return RawMesh(mesh.vertices @ linear.T + matrix[:3, 3], corners, mesh.sizes, mesh.attributes)
+
+
+def joined(parts: Iterable[RawMesh], name: str) -> RawMesh:
+    """One after another, with the attributes that all of them have."""
+    meshes, corners, vertex_count, face_count = [], [], 0, 0
+    for number, part in enumerate(parts, 1):
+        check_parts(number, name)
+        if len(part.vertices):
+            meshes.append(part)
+            corners.append(_checked_corners(part, name) + vertex_count)
+            vertex_count, face_count = (
+                vertex_count + len(part.vertices),
+                face_count + len(part.sizes),
+            )
+            check_memory(vertex_count, face_count, name)
+    if len(meshes) < 2:
+        return meshes[0] if meshes else RawMesh(np.empty((0, 3)))
+    whole = RawMesh(np.concatenate([each.vertices for each in meshes]), np.concatenate(corners))
+    whole.sizes = np.concatenate([each.sizes for each in meshes])
+    for key in meshes[0].attributes:
+        if all(key in each.attributes for each in meshes):
+            whole.attributes[key] = np.concatenate([each.attributes[key] for each in meshes])
+    if len(normals := [each.normals for each in meshes if each.normals is not None]) == len(meshes):
+        whole.normals = np.concatenate(normals)
+    return whole
+
+
+def take_columns(columns: dict[str, np.ndarray], *choices: tuple[str, ...]) -> np.ndarray | None:
+    """Remove and stack the first set of columns that is all there, in any letter case."""
+    spelled = {key.lower(): key for key in reversed(columns)}
+    for keys in choices:
+        if all(key in spelled for key in keys):
+            return np.stack([columns.pop(spelled[key]) for key in keys], 1)
+    return None
+
+
+def split_counted(flat: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Corners and sizes from VTK's layout: each face is its number of corners, then the corners."""
+    damaged = DpfmError(f"{name}: the faces' corner counts do not fit the length of their array")
+    if flat.size == 0:
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    if flat.dtype.kind == "f" or flat.min() < 0:
+        raise damaged
+    stride = int(flat[0]) + 1
+    if len(flat) % stride == 0 and (flat[::stride] == flat[0]).all():
+        starts = np.arange(0, len(flat), stride)
+    else:
+        found, offset = [], 0
+        while offset < len(flat):
+            found.append(offset)
+            offset += flat.item(offset) + 1
+        if offset != len(flat):
+            raise damaged
+        starts = np.array(found)
+    sizes = flat[starts].astype(np.int64)
+    return flat[spans(starts + 1, sizes)], sizes
 
 
 def strip_triangles(strip: np.ndarray) -> np.ndarray:

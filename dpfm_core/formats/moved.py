@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.mesh import RawMesh, checked_shape
+from dpfm_core.formats.mesh import RAS_NOTE, RawMesh, checked_shape
 from dpfm_core.formats.shapes import read_mesh, write_mesh
-from dpfm_core.formats.space import RAS_NOTE, is_ras
+from dpfm_core.formats.space import is_ras
 from dpfm_core.formats.writers import checked_array, checked_scalars
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike

@@ -7,7 +7,8 @@ from typing import BinaryIO
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.mesh import RawMesh, as_colours, check_counts, cut_short
+from dpfm_core.formats.limits import check_counts
+from dpfm_core.formats.mesh import RawMesh, as_colours, cut_short
 from dpfm_core.formats.records import Element, Field, binary_records, require_end
 from dpfm_core.formats.rows import number_rows, spans, write_polygons, write_rows
 from dpfm_core.formats.text import numeric_text, without_comments

@@ -1,6 +1,9 @@
-"""Lists of shapes to match: a tab-separated pair of paths a line."""
+"""Lists of shapes to match: a pair of paths a line, parted by a tab, a semicolon or a comma."""
 
+import csv
+import logging
 import os
+import re
 import unicodedata
 from pathlib import Path
 
@@ -9,12 +12,52 @@ from dpfm_core.formats.text import quoted, read_text
 from dpfm_core.storage.files import PathLike
 
 MAX_LIST_BYTES = 2**28
+_HEADING_LINES = 20
+_SIDES = re.compile(r"(source|target|src|tgt)(?:[-_ ]?(?:file|path|shape|mesh)?[-_ ]?(?:name)?s?)")
+
+_Line = tuple[int, str]
 
 
 def _unquoted(cell: str) -> str:
     if len(cell) >= 2 and cell[0] == cell[-1] == '"':
         return cell[1:-1].replace('""', '"').strip()
     return cell
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == "\t":
+        return [_unquoted(cell.strip()) for cell in line.split("\t")]
+    try:
+        return [
+            c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
+    except csv.Error:
+        return [line]
+
+
+def _heading(lines: list[_Line], path: PathLike) -> tuple[int, str, list[int]] | None:
+    """How many lines it ends after, its separator, and the source's and target's columns."""
+    for at, (number, line) in enumerate(lines[:_HEADING_LINES], 1):
+        for separator in "\t;,":
+            words = [_SIDES.fullmatch(cell.lower()) for cell in _cells(line, separator)]
+            sides = [word[1][0] if word else "" for word in words]
+            if "s" in sides and "t" in sides:
+                if sides.index("t") < sides.index("s"):
+                    raise DpfmError(f"{path}: line {number}: the source column must come first")
+                is_plain = [*filter(None, _cells(line, separator))][2:] == []
+                return at, separator, [] if is_plain else [sides.index("s"), sides.index("t")]
+    return None
+
+
+def _separator(lines: list[_Line]) -> str:
+    """File names may hold commas and semicolons, so the one that gives most pairs is taken."""
+    if any("\t" in line.strip() for _, line in lines):
+        return "\t"
+
+    def pairs(separator: str) -> int:
+        return sum(len([*filter(None, _cells(line, separator))]) == 2 for _, line in lines)
+
+    return max(";,", key=pairs)
 
 
 def _located(cell: str, folder: Path) -> Path:
@@ -32,22 +75,33 @@ def read_pair_list(path: PathLike) -> list[tuple[Path, Path]]:
 
     A path found in neither is returned as written, so that a batch can go on past it.
     """
+    text = re.sub(r"(?m)\Asep=.$", "", read_text(path, MAX_LIST_BYTES))
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip(' \t;,"') and not line.lstrip().startswith("#")
+    ]
+    start, separator, columns = _heading(lines, path) or (0, _separator(lines), [])
+    if any(Path(cell).suffix for _, line in lines[:start] for cell in _cells(line, separator)[1:]):
+        raise DpfmError(f"{path}: line {lines[start - 1][0]}: the heading must be above every pair")
     pairs: list[tuple[Path, Path]] = []
     folder = Path(path).parent
-    for number, line in enumerate(read_text(path, MAX_LIST_BYTES).split("\n"), 1):
-        cells = [cell for part in line.split("\t") if (cell := _unquoted(part.strip()))]
-        if not cells or line.lstrip().startswith("#"):
-            continue
+    for number, line in lines[start:]:
+        cells = _cells(line, separator)
+        cells = [
+            *filter(None, [cells[at] for at in columns if at < len(cells)] if columns else cells)
+        ]
         if len(cells) != 2:
             raise DpfmError(
-                f"{path}: line {number}: expected two paths with a tab between them, "
-                f"found {len(cells)} in {quoted(line)}"
+                f"{path}: line {number}: expected two paths with a tab, a comma or a semicolon "
+                f"between them, found {len(cells)} in {quoted(line)}"
             )
-        heading = [] if pairs else [cell.lower() for cell in cells]
-        if heading == ["target", "source"]:
-            raise DpfmError(f"{path}: line {number}: the source column must come first")
-        if heading != ["source", "target"]:
-            pairs.append((_located(cells[0], folder), _located(cells[1], folder)))
+        pairs.append((_located(cells[0], folder), _located(cells[1], folder)))
+    # Another heading, such as `scan,template`, is told by its having no extensions.
+    named = [any(each.suffix for each in pair) for pair in pairs[:2]]
+    if not start and named == [False, True]:
+        logging.getLogger("dpfm").info("%s: skipped a heading; the source comes first", path)
+        del pairs[0]
     if not pairs:
         raise DpfmError(f"{path}: is empty: it lists no pairs")
     return pairs

@@ -6,15 +6,16 @@ from functools import partial
 import numpy as np
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.limits import check_counts
 from dpfm_core.formats.materials import Material, Materials, find_texture
 from dpfm_core.formats.mesh import (
     RawMesh,
     as_colours,
-    check_counts,
     cut_short,
     first_corner_uv,
     scalar_name,
     strip_triangles,
+    take_columns,
 )
 from dpfm_core.formats.records import (
     Element,
@@ -106,15 +107,6 @@ def _binary_body(data: bytes, start: int, elements: list[Element], name: str) ->
     return body
 
 
-def _take(scalars: dict[str, np.ndarray], *choices: tuple[str, ...]) -> np.ndarray | None:
-    """Remove and stack the first set of properties that is all there, in any letter case."""
-    spelled = {key.lower(): key for key in reversed(scalars)}
-    for keys in choices:
-        if all(key in spelled for key in keys):
-            return np.stack([scalars.pop(spelled[key]) for key in keys], 1)
-    return None
-
-
 def _corner_lists(body: Records, element: Element, name: str) -> tuple[np.ndarray, np.ndarray]:
     for key, found in body.lists.items():
         if key.lower() in ("vertex_indices", "vertex_index"):
@@ -132,10 +124,10 @@ def _as_declared(values: np.ndarray, kind: np.dtype) -> np.ndarray:
 def _attributes(scalars: dict[str, np.ndarray], vertex: Element) -> dict[str, np.ndarray]:
     kinds = {each.name: each.kind for each in vertex.fields}
     found = {key: _as_declared(values, kinds[key]) for key, values in scalars.items()}
-    colours, uv = _take(found, *_COLOUR_NAMES), _take(found, *_UV_NAMES)
+    colours, uv = take_columns(found, *_COLOUR_NAMES), take_columns(found, *_UV_NAMES)
     found = {scalar_name(key): values for key, values in found.items()}
     if colours is not None:
-        _take(found, ("alpha",))
+        take_columns(found, ("alpha",))
         found["colours"] = as_colours(colours)
     if uv is not None:
         found["uv"] = uv.astype(np.float64)
@@ -181,9 +173,9 @@ def read_ply(data: bytes, name: str, attributes: bool) -> RawMesh:
     body = {element.name: each for element, each in zip(filled, records, strict=True)}
 
     scalars = body.get("vertex", Records()).scalars
-    if (vertices := _take(scalars, ("x", "y", "z"))) is None:
+    if (vertices := take_columns(scalars, ("x", "y", "z"))) is None:
         raise DpfmError(f"{name}: the vertex element lacks one of the properties x, y and z")
-    mesh = RawMesh(vertices, normals=_take(scalars, *_NORMAL_NAMES))
+    mesh = RawMesh(vertices, normals=take_columns(scalars, *_NORMAL_NAMES))
     if faces := body.get("face"):
         mesh.corners, mesh.sizes = _corner_lists(faces, elements["face"], name)
         mesh.face_lines = faces.lines

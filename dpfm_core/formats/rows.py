@@ -41,7 +41,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.widths)
 
-    def __getitem__(self, rows: slice) -> "Rows":
+    def __getitem__(self, rows: slice | np.ndarray) -> "Rows":
         return Rows(self.values, self.starts[rows], self.widths[rows], self.lines[rows], self.name)
 
     def refuse(self, bad: np.ndarray, cause: str) -> None:
@@ -61,6 +61,8 @@ class Rows:
         self.refuse(
             self.widths != width, f"has {{width}} values, but line {self.lines[0]} has {width}"
         )
+        if self.starts[-1] != start + width * (len(self) - 1):  # some rows were left out
+            return self.columns(0, width)
         return self.values[start : start + width * len(self)].reshape(-1, width)
 
 

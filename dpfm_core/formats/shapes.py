@@ -1,91 +1,145 @@
-"""From a file or an object to a checked Shape."""
+"""From a file or an object to a checked Shape, and from a mesh to a file, by format plugins."""
 
 import os
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 
-from dpfm_core.errors import DpfmError
+from dpfm_core.config import Choice
+from dpfm_core.errors import DpfmError, PluginError, first_line
+from dpfm_core.formats.advice import folder_advice, unknown_format
+from dpfm_core.formats.archives import gunzip, open_zip, read_member
 from dpfm_core.formats.arrays import raw_mesh
-from dpfm_core.formats.gltf.reading import read_gltf
-from dpfm_core.formats.gltf.writing import write_glb
 from dpfm_core.formats.mesh import RawMesh, checked_mesh, checked_shape
-from dpfm_core.formats.obj import read_obj
-from dpfm_core.formats.obj_writing import write_obj_mesh
-from dpfm_core.formats.off import read_off, write_off_mesh
-from dpfm_core.formats.ply import read_ply
-from dpfm_core.formats.ply_writing import write_ply_mesh
-from dpfm_core.formats.stl import read_stl, write_stl
-from dpfm_core.formats.text import read_bytes
-from dpfm_core.formats.vtk.writing import write_vtp
-from dpfm_core.formats.xyz import read_xyz
+from dpfm_core.formats.text import quoted, read_bytes
 from dpfm_core.geometry.shape import Shape
+from dpfm_core.plugin.protocols import Format
+from dpfm_core.plugin.registry import registry
 from dpfm_core.storage.files import PathLike, atomic_file
 
-# Each takes the file's bytes, its name, and whether per-vertex attributes are wanted.
-_READERS: dict[str, Callable[[bytes, str, bool], RawMesh]] = {
-    ".off": read_off,
-    ".coff": read_off,
-    ".obj": read_obj,
-    ".ply": read_ply,
-    ".stl": read_stl,
-    ".glb": read_gltf,
-    ".gltf": read_gltf,
-    ".xyz": read_xyz,
-}
-SHAPE_SUFFIXES = tuple(_READERS)
-_WRITERS = {
-    ".obj": write_obj_mesh,
-    ".ply": write_ply_mesh,
-    ".off": write_off_mesh,
-    ".glb": write_glb,
-    ".vtp": write_vtp,
-    ".stl": write_stl,
-}
+_GZIP_START = b"\x1f\x8b\x08"
+_ARCHIVE_SUFFIXES = (".gz", ".zip")
+
+
+@lru_cache(maxsize=64)  # looking through the installed packages takes longer than a small file
+def _format(suffix: str, revision: object) -> Format | None:
+    for installed in (False, True):  # other packages are imported only for a format of theirs
+        if any(f".{e.name}" == suffix for e in registry.entries("format", installed=installed)):
+            return registry.create("format", Choice(name=suffix[1:]), installed=False)
+    return None
+
+
+def _format_of(name: PathLike) -> Format | None:
+    return _format(Path(name).suffix.lower(), registry.revision)
+
+
+@lru_cache(maxsize=1)
+def _formats(revision: object) -> dict[str, object]:
+    return {f".{entry.name}": entry.definition for entry in registry.entries("format")}
 
 
 def writable_suffixes() -> tuple[str, ...]:
-    return tuple(_WRITERS)
+    return tuple(key for key, each in _formats(registry.revision).items() if hasattr(each, "write"))
 
 
-def check_shape_output(path: PathLike) -> None:
-    """Fail now, before any work, if no format writes files of this name."""
-    if Path(path).suffix.lower() not in writable_suffixes():
-        raise DpfmError(f"{path}: a shape can be written as {', '.join(writable_suffixes())}")
+class _ShapeSuffixes:
+    """The extensions that mean a shape, unlike `.csv`. Plugins may add some at any time."""
+
+    def __iter__(self) -> Iterator[str]:
+        formats = _formats(registry.revision)
+        return (key for key, each in formats.items() if not getattr(each, "generic", False))
 
 
-def write_mesh(path: PathLike, mesh: RawMesh) -> None:
-    check_shape_output(path)
-    with atomic_file(path) as stream:
-        _WRITERS[Path(path).suffix.lower()](stream, mesh, str(path))
+SHAPE_SUFFIXES = _ShapeSuffixes()
 
 
-def _read(path: PathLike, attributes: bool) -> RawMesh:
-    suffix, data = Path(path).suffix.lower(), read_bytes(path)
-    if suffix not in _READERS:
-        raise DpfmError(
-            f"{path}: unknown shape format {suffix!r}; use one of {', '.join(SHAPE_SUFFIXES)}"
+def unpacked_name(path: PathLike) -> Path:
+    """`a.ply` for `a.ply.gz`."""
+    plain = Path(path)
+    return plain.with_suffix("") if plain.suffix.lower() in _ARCHIVE_SUFFIXES else plain
+
+
+def is_shape_name(path: PathLike) -> bool:
+    return unpacked_name(path).suffix.lower() in SHAPE_SUFFIXES
+
+
+def _only_shape(members: list[str], path: PathLike) -> str:
+    visible = [each for each in members if not PurePosixPath(each).name.startswith(".")]
+    readable = [each for each in visible if _format_of(each)]
+    shapes = [*filter(is_shape_name, readable)] or readable
+    if len(shapes) == 1:
+        return shapes[0]
+    if not shapes:
+        inner = f"{path}/{visible[0]}" if len(visible) == 1 else ""
+        raise (
+            _unknown(inner) if inner.isprintable() and inner else DpfmError(f"{path}: has no shape")
         )
+    names = ", ".join(map(quoted, shapes[:3]))
+    raise DpfmError(f"{path}: holds {len(shapes)} shapes ({names}); unpack it and give one")
+
+
+def _unknown(name: PathLike) -> DpfmError:
+    return unknown_format(name, unpacked_name(name).suffix.lower(), _formats(registry.revision))
+
+
+def shape_bytes(path: PathLike) -> tuple[bytes, str, Format]:
+    """A shape file's unpacked content, its name for messages, and its format."""
+    if os.path.isdir(path):  # noqa: PTH112 (Path's can raise)
+        raise folder_advice(Path(path), is_shape_name)
+    name, suffix = str(path), Path(path).suffix.lower()
+    found = _format_of(unpacked_name(path) if suffix == ".gz" else path)
+    if found is None and suffix != ".zip" and os.path.isfile(path):  # noqa: PTH113
+        raise _unknown(path)  # before a huge volume is read
+    data = read_bytes(path)
+    if found is None and suffix == ".zip":
+        archive = open_zip(data, path)
+        member = _only_shape(archive.namelist(), path)
+        data, found = read_member(archive, member, path), _format_of(member)
+        name = f"{path}/{member}" if member.isprintable() else name
+    elif data.startswith(_GZIP_START):  # by content: browsers unpack files and keep their names
+        data = gunzip(data, path)
+    if found is None:
+        raise _unknown(path)
     if not data:
-        raise DpfmError(f"{path}: is empty")
+        raise DpfmError(f"{name}: is empty")
+    return data, name, found
+
+
+@contextmanager
+def _blamed_on(plugin: Format, name: str) -> Iterator[None]:
+    try:
+        yield
+    except (DpfmError, OSError):
+        raise
+    except MemoryError as error:
+        raise DpfmError(f"{name}: is too large for this computer's memory") from error
+    except Exception as error:  # a plugin may raise anything
+        cause = f"{type(error).__name__}: {first_line(error)}"
+        raise PluginError(f"{name}: the format {type(plugin).__name__} failed: {cause}") from error
+
+
+def parse_shape(data: bytes, name: str, found: Format, attributes: bool) -> RawMesh:
     # Damaged files hold any bit pattern; what matters is refused afterwards, without warnings.
-    with np.errstate(all="ignore"):
-        return _READERS[suffix](data, str(path), attributes)
+    with np.errstate(all="ignore"), _blamed_on(found, name):
+        return raw_mesh(found.read(data, name, attributes), name)
 
 
 def read_shape(path: PathLike) -> Shape:
     """The file's vertices, in its order, with polygons split into triangles."""
-    return checked_shape(_read(path, attributes=False), str(path))
+    return checked_shape(parse_shape(*shape_bytes(path), attributes=False), str(path))
 
 
 def read_mesh(path: PathLike) -> RawMesh:
     """All that the file holds, with its polygons whole."""
-    return checked_mesh(_read(path, attributes=True), str(path))
+    return checked_mesh(parse_shape(*shape_bytes(path), attributes=True), str(path))
 
 
 def read_vertex_attributes(path: PathLike) -> dict[str, np.ndarray]:
-    """Those the file has of "colours" (n, 3) uint8, "uv" (n, 2), and PLY properties (n,)."""
+    """Those the file has of "colours" (n, 3) uint8, "uv" (n, 2), and named scalars (n,)."""
     return read_mesh(path).attributes
 
 
@@ -99,3 +153,16 @@ def as_shape(thing: object, name: str = "shape") -> Shape:
     if isinstance(thing, Shape) and thing.name != Shape.name:
         name = thing.name
     return checked_shape(raw_mesh(thing, name), name)
+
+
+def check_shape_output(path: PathLike) -> None:
+    """Fail now, before any work, if no format writes files of this name."""
+    if not hasattr(_format_of(path), "write"):
+        raise DpfmError(f"{path}: a shape can be written as {', '.join(writable_suffixes())}")
+
+
+def write_mesh(path: PathLike, mesh: RawMesh) -> None:
+    check_shape_output(path)
+    found: Any = _format_of(path)
+    with atomic_file(path) as stream, _blamed_on(found, str(path)):
+        found.write(stream, mesh, str(path))

@@ -25,6 +25,11 @@ _NOT_TEXT = re.compile(r"['\s]*([-=+@].*|[.(]?\d[-+\d.,:/%)eE ]*|true|false)", r
 _FORMULA = re.compile(r"['\s]*[-=+@]")
 _COUNTING_NUMBER = re.compile(r"0|[1-9][0-9]{0,14}")  # a spreadsheet shows these unchanged
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s)\]]*[)\]])?)')  # "x (mm)" is one
+_AXIS = re.compile(
+    r"(?:(?:pos|position|coord|coordinate|point)[ .]?)?([xyzlpsra])"
+    r"(?:[ .]?(?:pos|position|coord|coordinate))?"
+    r"(?: ?[(\[]([^)\]]*)[)\]]|[ ./]+(?:in )?(mm|cm|m|[uµμ]m|nm|in|px)\.?)?"
+)
 
 # From a row's cells to the positions of the known columns; none if the row is not a heading.
 FindColumns = Callable[[Sequence[str]], dict[str, int]]
@@ -55,8 +60,18 @@ class Sheet:
         return DpfmError(f"{self.path}: line {self.lines[row]}: {cause}")
 
 
+def heading_words(cell: str) -> str:
+    return re.sub(r'[-_"\s]+', " ", cell.lower()).strip()
+
+
+def axis_heading(cell: str) -> tuple[str, str] | None:
+    """The axis and the unit in a heading such as `X (mm)` or `pos_x`."""
+    found = _AXIS.fullmatch(heading_words(cell))
+    return (found[1], found[2] or found[3] or "") if found else None
+
+
 def _label_columns(cells: Sequence[str]) -> dict[str, int]:
-    names = [_COLUMN_NAMES.get(re.sub(r'[-_"\s]+', " ", c.lower()).strip(), "") for c in cells]
+    names = [_COLUMN_NAMES.get(heading_words(cell), "") for cell in cells]
     return {name: names.index(name) for name in names if name} if "label" in names else {}
 
 

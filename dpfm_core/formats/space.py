@@ -1,23 +1,16 @@
 """Anatomical axes. 3D Slicer takes a shape file to be LPS unless its header says `SPACE=RAS`."""
 
 import os
-import re
-from pathlib import Path
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.text import read_bytes
+from dpfm_core.formats.mesh import RAS_NOTE
+from dpfm_core.formats.shapes import parse_shape, shape_bytes
 from dpfm_core.geometry.shape import Shape
 
 RAS_TO_LPS = np.array([-1.0, -1.0, 1.0])  # and back
-RAS_NOTE = "SPACE=RAS"
 _HEADER_BYTES = 4096
-
-
-def stated_space(data: bytes) -> str | None:
-    stated = re.search(rb"SPACE=(RAS|LPS)", data[:_HEADER_BYTES])
-    return stated[1].decode() if stated else None
 
 
 def is_ras(shape: Shape) -> bool:
@@ -25,6 +18,10 @@ def is_ras(shape: Shape) -> bool:
     if not os.path.isfile(shape.name):  # noqa: PTH113 (Path's can raise)
         return False
     try:
-        return stated_space(read_bytes(Path(shape.name))) == "RAS"
+        data, name, found = shape_bytes(shape.name)
+        header = data[:_HEADER_BYTES]
+        if b'"SPACE"' in header:  # VTK's XML keeps the value in an array
+            return parse_shape(data, name, found, attributes=False).note == RAS_NOTE
     except DpfmError:
         return False
+    return RAS_NOTE.encode() in header

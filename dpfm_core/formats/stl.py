@@ -6,7 +6,8 @@ from typing import BinaryIO
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.mesh import RawMesh, check_counts, cut_short, fan_corners
+from dpfm_core.formats.limits import check_counts
+from dpfm_core.formats.mesh import RawMesh, cut_short, fan_corners
 from dpfm_core.formats.rows import keyword_rows
 from dpfm_core.formats.text import numeric_text, without_comments
 

@@ -38,6 +38,13 @@ def _is_heading(words: list[bytes]) -> bool:
     return is_letter and not is_number(words[0]) and 2 * sum(map(is_number, words)) < len(words)
 
 
+def _column_names(line: bytes) -> list[bytes]:
+    """Names may hold spaces if something else parts them, and may be followed by a unit."""
+    line = re.sub(rb"[ ]?[(\[][^()\[\]]*[)\]]", b"", line).rstrip(b",; \t")
+    cells = re.split(rb"[,;]|\t+", line.strip())
+    return [cell.strip(b'" \t') for cell in cells] if len(cells) > 1 else _WORD.findall(line)
+
+
 def _split_heading(text: bytes, name: object) -> tuple[list[str], bytes]:
     """The last heading line's words, and the text with the heading blanked."""
     names: list[bytes] = []
@@ -46,7 +53,7 @@ def _split_heading(text: bytes, name: object) -> tuple[list[str], bytes]:
         if words := _WORD.findall(line[0]):
             if not _is_heading(words):
                 break
-            names, end = words, line.end()
+            names, end = _column_names(line[0]), line.end()
     if names:
         logging.getLogger("dpfm").info(
             "%s: skipped a heading, to line %d", name, line_at(text, end)

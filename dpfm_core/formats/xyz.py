@@ -1,43 +1,130 @@
-"""XYZ point clouds: a table with a point a row."""
+"""Point clouds as tables with a point a row: XYZ, ASC, PTS and CSV."""
+
+import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from dpfm_core.formats.mesh import RawMesh, as_colours
+from dpfm_core.errors import DpfmError
+from dpfm_core.formats.mesh import RawMesh, as_colours, scalar_name, take_columns
+from dpfm_core.formats.rows import Rows
+from dpfm_core.formats.sheets import axis_heading, parse_sheet
 from dpfm_core.formats.tables import table_rows
+from dpfm_core.formats.text import numeric_text
+
+_POSITIONS = (("x", "y", "z"), ("points:0", "points:1", "points:2"), ("easting", "northing", "z"))
+_NORMALS = (
+    ("nx", "ny", "nz"),
+    ("normal_x", "normal_y", "normal_z"),
+    ("normals:0", "normals:1", "normals:2"),
+)
+_COLOURS = (("r", "g", "b"), ("red", "green", "blue"))
+_KNOWN = {key for keys in (*_POSITIONS, *_NORMALS, *_COLOURS) for key in keys}
+_UNIT_TOLERANCE = 0.02  # normals may be written with two decimals
+_FEWEST_TO_COUNT = 10  # fewer rows could have x = 0, 1, 2, ... by chance
 
 
-def _named(table: np.ndarray, names: list[str], *keys: str) -> np.ndarray | None:
-    if len(names) != table.shape[1] or not set(keys) <= set(names):
+def _column_name(cell: str) -> str:
+    word = re.sub(r"^(points|normals)_(?=\d$)", r"\1:", cell.strip('/#" ').lower())  # ParaView's
+    axis = (axis_heading(word) or ("",))[0]
+    return "z" if word == "elevation" else axis if axis in ("x", "y", "z") else word
+
+
+def _known_columns(cells: Sequence[str]) -> dict[str, int]:
+    names = [*map(_column_name, cells)]
+    placed = any(set(keys) <= set(names) for keys in _POSITIONS)
+    return {name: names.index(name) for name in names if name in _KNOWN} if placed else {}
+
+
+def _rows_beside_text(data: bytes, name: str) -> tuple[list[str], Rows] | None:
+    """The known columns of a table whose other columns hold text, or nothing."""
+    text = numeric_text(data, name).decode(errors="replace")
+    try:
+        sheet = parse_sheet(text, name, _known_columns)
+    except DpfmError:
         return None
-    return table[:, [names.index(key) for key in keys]]
+    if not sheet.columns or len(sheet.columns) == len(sheet.heading):
+        return None
+    lines = [""] * sheet.lines[-1]
+    for number, *cells in zip(sheet.lines, *map(sheet.column, sheet.columns), strict=True):
+        if not all(cells):
+            raise DpfmError(f"{name}: line {number}: has an empty cell")
+        lines[number - 1] = ";".join(cells)
+    return list(sheet.columns), table_rows("\n".join(lines).encode(), name)[1]
 
 
-def _colours(table: np.ndarray, names: list[str]) -> np.ndarray | None:
-    for keys in (("r", "g", "b"), ("red", "green", "blue")):
-        if (found := _named(table, names, *keys)) is not None:
-            return found
-    # Unnamed columns may as well be normals, which never pass 1.
-    extra = table[:, 3:]
-    if (
-        not names
-        and extra.shape[1] == 3
-        and extra.max() > 1
-        and (extra == extra.astype("u1")).all()
-    ):
-        return extra
-    return None
+def _without_counts(rows: Rows) -> Rows:
+    """Some programs put the number of points before each scan."""
+    if len(rows) < 2 or rows.widths[0] != 1:
+        return rows
+    is_count = rows.widths == 1
+    stated = rows.values[rows.starts[is_count]]
+    found = np.diff(np.flatnonzero(is_count), append=len(rows)) - 1
+    wrong = (stated != found).argmax()
+    rows[is_count].refuse(stated != found, f"claims {stated[wrong]:g} points, not {found[wrong]}")
+    return rows[~is_count]
+
+
+def _counts_rows(column: np.ndarray) -> bool:
+    return column[0] in (0, 1) and bool((np.diff(column) == 1).all())
+
+
+def _are_normals(columns: np.ndarray) -> bool:
+    lengths = np.linalg.norm(columns, axis=1)
+    given = lengths > 0  # neither nan nor zero, as where a normal could not be estimated
+    is_unit = given.any() and (np.abs(lengths[given] - 1) < _UNIT_TOLERANCE).all()
+    return bool(is_unit and not np.isin(columns[given], (0, 1)).all())  # those are pure colours
+
+
+def unnamed_columns(table: np.ndarray) -> RawMesh:
+    """x, y and z; then normals and colours, where their values leave no doubt."""
+    if table.shape[1] > 3 and len(table) >= _FEWEST_TO_COUNT and _counts_rows(table[:, 0]):
+        table = table[:, 1:]
+    mesh, extra = RawMesh(table[:, :3]), table[:, 3:]
+    if extra.shape[1] >= 3 and _are_normals(extra[:, :3]):
+        mesh.normals, extra = extra[:, :3], extra[:, 3:]
+    elif extra.shape[1] > 3 and _are_normals(extra[:, -3:]):
+        mesh.normals, extra = extra[:, -3:], extra[:, :-3]
+    # PTS has an intensity before the colour, and others an opacity or an intensity after it.
+    fits = ((extra == extra.astype("u1")).all(axis=0)).tolist()
+    is_opaque = extra.shape[1] == 4 and (extra[:, 3] == 255).all() and (extra[:, 0] != 0).any()
+    if extra.shape[1] == 4:
+        extra = extra[:, 1:] if all(fits[1:]) and not is_opaque else extra[:, :3]
+    if extra.shape[1] == 3:
+        are_bytes = (extra == extra.astype("u1")).all()
+        if are_bytes or (extra.min() >= 0 and extra.max() <= 1):
+            mesh.attributes["colours"] = as_colours(extra)
+    return mesh
+
+
+def named_columns(columns: dict[str, np.ndarray]) -> RawMesh | None:
+    if (points := take_columns(columns, *_POSITIONS)) is None:
+        return None
+    mesh = RawMesh(points, normals=take_columns(columns, *_NORMALS))
+    colours = take_columns(columns, *_COLOURS)
+    mesh.attributes = {scalar_name(key): values for key, values in columns.items() if key}
+    if colours is not None:
+        mesh.attributes["colours"] = as_colours(colours)
+    return mesh
 
 
 def read_xyz(data: bytes, name: str, attributes: bool) -> RawMesh:
-    names, rows = table_rows(data, name)
-    if len(rows) > 1 and rows.widths[0] == 1:  # some programs put the number of points first
-        stated = rows.values[:1]
-        rows.refuse(stated != len(rows) - 1, f"claims {stated[0]:g} points, not {len(rows) - 1}")
-        rows = rows[1:]
+    try:
+        heading, rows = table_rows(data, name)
+    except DpfmError:
+        if (found := _rows_beside_text(data, name)) is None:
+            raise
+        heading, rows = found
+    rows = _without_counts(rows)
     rows.refuse(rows.widths < 3, "a point needs 3 coordinates, not {width}")
-    table = rows.table()
-    points = _named(table, names, "x", "y", "z")
-    mesh = RawMesh(table[:, :3] if points is None else points)
-    if attributes and (colours := _colours(table, names)) is not None:
-        mesh.attributes["colours"] = as_colours(colours)
-    return mesh
+    if len(rows) == 0:
+        return RawMesh(np.empty((0, 3)))
+    table, names = rows.table(), [*map(_column_name, heading)]
+    if len(names) == table.shape[1] - 1 and len(table) > 2 and _counts_rows(table[:, 0]):
+        names = ["", *names]  # R gives its row numbers no heading
+    if len(names) == table.shape[1]:
+        if mesh := named_columns(dict(zip(names[::-1], table.T[::-1], strict=True))):
+            return mesh
+    elif set("xyz") <= set(names) and [n for n in names if n in _KNOWN][:3] != list("xyz"):
+        raise DpfmError(f"{name}: its heading has {len(names)} names for {table.shape[1]} columns")
+    return unnamed_columns(table)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
-    from dpfm_core.plugin.protocols import Dataset, Extractor, Loss, Mask, Refinement
+    from dpfm_core.plugin.protocols import Dataset, Extractor, Format, Loss, Mask, Refinement
 
 hookspec = pluggy.HookspecMarker("dpfm")
 hookimpl = pluggy.HookimplMarker("dpfm")
@@ -39,4 +39,10 @@ def dpfm_datasets() -> "Mapping[str, Callable[..., Dataset]]":
 @hookspec
 def dpfm_refinements() -> "Mapping[str, Callable[..., Refinement]]":
     """NumPy steps that improve a point map after the network has run."""
+    raise NotImplementedError
+
+
+@hookspec
+def dpfm_formats() -> "Mapping[str, Callable[..., Format]]":
+    """Shape files. Each is named by its extension, in lower case and without the dot."""
     raise NotImplementedError

@@ -15,6 +15,20 @@ if TYPE_CHECKING:
     from torch import Tensor, nn
 
 
+class Format(Protocol):
+    """A kind of shape file.
+
+    To write it too, add `write(self, stream: BinaryIO, mesh, name: str) -> None`. Set
+    `generic = True` if files with this extension often hold something other than a shape.
+    """
+
+    def read(self, data: bytes, name: str, attributes: bool) -> object:
+        """(vertices, faces) in the file's order, or any other shape that is not a path.
+
+        If `attributes` are wanted, it may be (vertices, faces, {name: per-vertex array}).
+        """
+
+
 class Extractor(Protocol):
     """Options for a feature network.
 

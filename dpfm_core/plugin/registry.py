@@ -20,13 +20,14 @@ from dpfm_core.config import Choice, describe
 from dpfm_core.errors import DpfmError, PluginError, first_line
 from dpfm_core.plugin import hookspecs
 
-Kind = Literal["extractor", "mask", "loss", "dataset", "refinement"]
+Kind = Literal["extractor", "mask", "loss", "dataset", "refinement", "format"]
 HOOKS: dict[Kind, str] = {
     "extractor": "dpfm_extractors",
     "mask": "dpfm_masks",
     "loss": "dpfm_losses",
     "dataset": "dpfm_datasets",
     "refinement": "dpfm_refinements",
+    "format": "dpfm_formats",
 }
 _OWN_DISTRIBUTION = "dpfm-core"
 
@@ -91,6 +92,7 @@ class Registry:
         self._origins: dict[str, str] = {}
         self._tried: set[str] = set()
         self._broken: dict[tuple[str, str], str] = {}  # by plugin and by hook, or "" for loading
+        self.revision = object()  # replaced whenever a plugin comes or goes, as a key for caches
 
     def register(self, plugin: object, name: str, origin: str) -> None:
         with self._lock:
@@ -109,9 +111,11 @@ class Registry:
                 self.unregister(name)
                 raise PluginError(f"plugin {origin}: {first_line(error)}") from error
             self._origins[name] = origin
+            self.revision = object()
 
     def unregister(self, name: str) -> None:
         with self._lock:
+            self.revision = object()
             if self._manager.has_plugin(name):
                 self._manager.unregister(name=name)
             self._broken = {key: text for key, text in self._broken.items() if key[0] != name}
@@ -168,7 +172,10 @@ class Registry:
             return self.find(kind, name)
         names = ", ".join(entry.name for entry in available)
         broken = "".join(f"; {problem}" for problem in self._broken.values())
-        raise PluginError(f"unknown {kind} {name!r}; choose from: {names}{broken}")
+        raise PluginError(
+            f"unknown {kind} {name!r}; choose from: {names}{broken}; if it is a plugin's, "
+            "pip install that plugin's package here, and `dpfm plugins` will list it"
+        )
 
     def create(self, kind: Kind, choice: Choice, *, installed: bool = True) -> Any:
         """Make the chosen plugin. `installed=False` tries built-ins before importing others."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import io
 import sys
 import traceback
 from collections.abc import Callable, Iterator
@@ -17,8 +18,11 @@ from torch import Tensor, nn
 from dpfm_core import Correspondence, DpfmError, Labels, Prediction, Shape, Surface, Truth
 from dpfm_core.config import Choice, ModelConfig
 from dpfm_core.data.datasets import checked_truth
+from dpfm_core.data.examples import blob
 from dpfm_core.errors import PluginError, first_line
 from dpfm_core.formats import as_shape
+from dpfm_core.formats.arrays import raw_mesh
+from dpfm_core.formats.mesh import RawMesh, checked_shape
 from dpfm_core.geometry.arrays import unit
 from dpfm_core.geometry.surface import DERIVED, STORED, scaled
 from dpfm_core.matching.pipeline import check_refined
@@ -278,10 +282,39 @@ def _dataset(trial: _Trial, dataset: Any) -> None:
                 _require(inside, f"{pair}: map must be -1 where source_overlap is False")
 
 
+def _format(trial: _Trial, plugin: Any) -> None:
+    name, samples = f"trial.{trial.entry.name}", [b"not a shape", bytes(range(256))]
+
+    def read(data: bytes) -> Shape:
+        return checked_shape(raw_mesh(plugin.read(data, name, True), name), name)
+
+    with trial.check("name"):
+        plain = trial.entry.name.isalnum() and trial.entry.name == trial.entry.name.lower()
+        _require(plain, "its name must be an extension, in lower case and without the dot")
+        _require(hasattr(plugin, "read"), "it needs a method read(data, name, attributes)")
+    if hasattr(plugin, "write"):
+        with trial.check("round trip"):
+            shape, stream = blob(100), io.BytesIO()
+            # Numbered by first use, which is the only order that a list of triangles can keep.
+            order = shape.faces.ravel()[np.sort(np.unique(shape.faces, return_index=True)[1])]
+            vertices, faces = shape.vertices[order], np.argsort(order)[shape.faces]
+            plugin.write(stream, RawMesh.of_triangles(vertices, faces), name)
+            again = read(written := stream.getvalue())
+            same = again.vertices.shape == vertices.shape
+            _require(same and np.allclose(again.vertices, vertices, atol=1e-4), "vertices changed")
+            _require(again.is_cloud or np.array_equal(again.faces, faces), "faces changed")
+            samples.append(written[: len(written) // 2])
+    with trial.check("damaged files"):
+        for data in samples:
+            with contextlib.suppress(DpfmError):  # any other exception fails the check
+                read(data)
+
+
 _CHECKS: dict[str, Callable[[_Trial, Any], None]] = {
     "extractor": _extractor,
     "mask": _mask,
     "loss": _loss,
     "dataset": _dataset,
     "refinement": _refinement,
+    "format": _format,
 }

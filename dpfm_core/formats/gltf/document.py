@@ -21,6 +21,7 @@ from dpfm_core.formats.text import normalised, quoted
 
 COMPONENTS = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
 WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4, "MAT4": 16}
+DRACO = "KHR_draco_mesh_compression"
 # Required extensions that leave the geometry readable.
 _HARMLESS = (
     "KHR_materials_",
@@ -28,6 +29,7 @@ _HARMLESS = (
     "EXT_texture_",
     "KHR_lights_",
     "KHR_mesh_quantization",
+    DRACO,
 )
 
 Json = dict[str, Any]

@@ -12,6 +12,7 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.gltf.document import Document, Json, damaged_gltf, natural
 from dpfm_core.formats.gltf.scene import Part, Scene
+from dpfm_core.formats.limits import check_memory
 from dpfm_core.formats.materials import PICTURE_SUFFIXES, Material, Materials, Texture
 from dpfm_core.formats.mesh import RawMesh, as_colours
 
@@ -89,7 +90,7 @@ def _add_attributes(mesh: RawMesh, document: Document, scene: Scene, parts: list
         return [
             scene.attribute(each, key, *widths)[:, : widths[0]]
             if key in each["attributes"]
-            else np.full((document.count(each["attributes"]["POSITION"]), widths[0]), fill)
+            else np.full((len(scene.attribute(each, "POSITION", 3)), widths[0]), fill)
             for each in firsts
         ]
 
@@ -119,11 +120,18 @@ def _weld_seams(mesh: RawMesh, listed: list[int]) -> None:
     mesh.attributes = {key: values[:count] for key, values in mesh.attributes.items()}
 
 
+def _turned(normals: np.ndarray, linear: np.ndarray) -> np.ndarray:
+    """By the inverse transpose of each map, which cross products give up to a factor."""
+    cofactors = np.cross(linear[:, [1, 2, 0]], linear[:, [2, 0, 1]])
+    turned = (cofactors @ normals[:, :, None])[:, :, 0] * np.sign(np.linalg.det(linear))[:, None]
+    return turned / np.linalg.norm(turned, axis=1, keepdims=True)
+
+
 def _mesh(document: Document, attributes: bool) -> RawMesh:
     scene = Scene(document)
     parts = scene.parts()
     points, faces, offset = [np.empty((0, 3))], [np.empty((0, 3), np.int64)], 0
-    materials = [np.empty(0, np.int64)]
+    materials, normals = [np.empty(0, np.int64)], []
     for part in parts:
         vertices, linear = scene.placed(part)
         winding = -1 if np.sign(np.linalg.det(linear)).sum() < 0 else 1  # mirrors turn faces over
@@ -131,9 +139,14 @@ def _mesh(document: Document, attributes: bool) -> RawMesh:
             faces.append(scene.triangles(each, len(vertices))[:, ::winding] + offset)
             material = natural(each["material"]) if attributes and "material" in each else -1
             materials.append(np.full(len(faces[-1]), material, np.int64))
+        if not any(map(len, faces[-1:])) and "NORMAL" in part.primitives[0]["attributes"]:
+            normals.append(_turned(scene.attribute(part.primitives[0], "NORMAL", 3), linear))
         points.append(vertices)
+        check_memory(offset + len(vertices), 0, document.name)
         offset += len(vertices)
     mesh = RawMesh.of_triangles(np.concatenate(points), np.concatenate(faces))
+    if parts and len(normals) == len(parts):
+        mesh.normals = np.concatenate(normals)
     if attributes and parts:
         _add_attributes(mesh, document, scene, parts)
         mesh.materials = partial(_materials, document, np.concatenate(materials))

@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.gltf.document import Document, Json, natural
-from dpfm_core.formats.mesh import check_counts, strip_triangles
+from dpfm_core.formats.draco import decode_draco
+from dpfm_core.formats.gltf.document import DRACO, Document, Json, as_real, natural
+from dpfm_core.formats.limits import check_counts, check_parts
+from dpfm_core.formats.mesh import strip_triangles
 
-MAX_PRIMITIVES = 100_000
 _TRIANGLES, _STRIP, _FAN = 4, 5, 6
 
 
@@ -42,6 +44,7 @@ class Scene:
         self._document = document
         self._joints: dict[int, np.ndarray] = {}
         self._worlds: dict[int, np.ndarray] = {}
+        self._decoded: dict[int, Any] = {}
 
     def _walk(self, roots: list[int]) -> Iterator[tuple[int, Json, np.ndarray]]:
         """Nodes, depth first, with their world transforms."""
@@ -76,9 +79,7 @@ class Scene:
         for mesh, node, world in self._placed_meshes():
             sharing: dict[int, list[Json]] = {}
             for primitive in mesh["primitives"]:
-                if (primitives := primitives + 1) > MAX_PRIMITIVES:
-                    cause = f"is over the limit of {MAX_PRIMITIVES:,} parts"
-                    raise DpfmError(f"{document.name}: {cause}")
+                check_parts(primitives := primitives + 1, document.name)
                 if (positions := primitive["attributes"].get("POSITION")) is not None:
                     sharing.setdefault(positions, []).append(primitive)
                     corners = document.count(primitive.get("indices", positions))
@@ -89,8 +90,26 @@ class Scene:
             parts += [Part(group, node, world, weights) for group in sharing.values()]
         return parts
 
+    def _draco(self, primitive: Json) -> Any:
+        """The primitive's decoded data, or None if it is not compressed."""
+        if not (packed := primitive.get("extensions", {}).get(DRACO)):
+            return None
+        if (view := packed["bufferView"]) not in self._decoded:
+            self._decoded[view] = decode_draco(
+                bytes(self._document.view(view)), self._document.name
+            )
+        return self._decoded[view]
+
     def attribute(self, primitive: Json, key: str, *widths: int) -> np.ndarray:
         attributes = primitive["attributes"]
+        if (decoded := self._draco(primitive)) is not None:
+            numbers = primitive["extensions"][DRACO]["attributes"]
+            if key in numbers:
+                values = np.asarray(decoded.get_attribute_by_unique_id(numbers[key])["data"])
+                values = values.reshape(len(decoded.points), -1)
+                if values.shape[1] not in widths:
+                    raise ValueError(f"{key} has the wrong type")
+                return as_real(values, self._document.item("accessors", attributes[key]))
         rows = None if key == "POSITION" else self._document.count(attributes["POSITION"])
         return self._document.values(attributes[key], *widths, rows=rows)
 
@@ -111,10 +130,9 @@ class Scene:
             self._joints[index] = matrices
         return self._joints[index]
 
-    def _skin_transforms(self, part: Part) -> np.ndarray:
+    def _skin_transforms(self, part: Part, rows: int) -> np.ndarray:
         """(n, 3, 4): each vertex's blend of joint matrices. The node's transform plays no part."""
         primitive, matrices = part.primitives[0], self._joint_matrices(part.node["skin"])[:, :3]
-        rows = self._document.count(primitive["attributes"]["POSITION"])
         blend, total = np.zeros((rows, 3, 4)), np.zeros(rows)
         for number in count():
             if f"JOINTS_{number}" not in primitive["attributes"]:
@@ -139,11 +157,13 @@ class Scene:
                     target["POSITION"], 3, rows=len(local)
                 )
         if "skin" in part.node and "JOINTS_0" in primitive["attributes"]:
-            blend = self._skin_transforms(part)
+            blend = self._skin_transforms(part, len(local))
             return np.einsum("nij,nj->ni", blend[..., :3], local) + blend[..., 3], blend[..., :3]
         return local @ part.world[:3, :3].T + part.world[:3, 3], part.world[None, :3, :3]
 
     def _indices(self, primitive: Json, vertex_count: int) -> np.ndarray:
+        if (decoded := self._draco(primitive)) is not None:
+            return np.asarray(decoded.faces, np.int64).ravel()
         if "indices" not in primitive:
             return np.arange(vertex_count)
         stored = self._document.values(primitive["indices"], 1)[:, 0]

@@ -10,12 +10,15 @@ from dpfm_core.formats.landmarks.points import (
     parse_point,
     spelt,
 )
+from dpfm_core.formats.landmarks.table import read_landmark_table
 
 _VERSION = re.compile(r"version\b.*|[{}]", re.IGNORECASE)
 _COUNT = re.compile(r"(?:n_points:\s*)?([0-9]{1,9})")
 
 
 def read_pts(text: str, name: str) -> list[Landmarks]:
+    if not _VERSION.fullmatch("".join(line for _, line in content_lines(text)[:1])):
+        return read_landmark_table(text, name)  # other programs use the extension for tables
     lines = [(number, line) for number, line in content_lines(text) if not _VERSION.fullmatch(line)]
     if lines and (count := _COUNT.fullmatch(lines[0][1])):
         lines = lines[1:]

@@ -2,12 +2,13 @@
 
 import logging
 from dataclasses import replace
-from pathlib import PurePath, PureWindowsPath
+from pathlib import PureWindowsPath
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.landmarks.points import Landmarks
+from dpfm_core.formats.shapes import unpacked_name
 from dpfm_core.formats.space import RAS_TO_LPS, is_ras
 from dpfm_core.formats.text import quoted
 from dpfm_core.geometry.shape import Shape
@@ -19,7 +20,7 @@ _SPECIMENS_NAMED = 5
 
 
 def specimen_name(shape: Shape) -> str:
-    return PurePath(shape.name.removesuffix(".gz")).stem
+    return unpacked_name(shape.name).stem
 
 
 def specimen_of(specimens: list[Landmarks], shape: Shape, name: str) -> Landmarks:

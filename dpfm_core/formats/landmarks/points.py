@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dpfm_core.errors import DpfmError, first_line
-from dpfm_core.formats.mesh import MAX_COORDINATE
+from dpfm_core.formats.limits import MAX_COORDINATE
 from dpfm_core.formats.text import quoted
 
 NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)

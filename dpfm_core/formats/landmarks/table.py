@@ -1,6 +1,5 @@
 """Landmarks in tables: plain ones, 3D Slicer's exported one, and ShapeWorks' `.particles`."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,7 +15,15 @@ from dpfm_core.formats.landmarks.points import (
     parse_point,
     spelt,
 )
-from dpfm_core.formats.sheets import Sheet, as_typed, name_cell, parse_sheet, whole_number
+from dpfm_core.formats.sheets import (
+    Sheet,
+    as_typed,
+    axis_heading,
+    heading_words,
+    name_cell,
+    parse_sheet,
+    whole_number,
+)
 from dpfm_core.formats.space import RAS_TO_LPS
 from dpfm_core.formats.text import quoted
 
@@ -31,21 +38,12 @@ _COLUMNS = {
     **dict.fromkeys(["specimen", "specimen id"], "specimen"),
     **{word: word for word in ("index", "defined", *"xyzlpsra")},
 }
-_AXIS = re.compile(
-    r"(?:(?:pos|position|coord|coordinate|point)[ .]?)?([xyzlpsra])"
-    r"(?:[ .]?(?:pos|position|coord|coordinate))?"
-    r"(?: ?[(\[]([^)\]]*)[)\]]|[ ./]+(?:in )?(mm|cm|m|[uµμ]m|nm|in|px)\.?)?"
-)
-
-
-def _words(cell: str) -> str:
-    return re.sub(r'[-_"\s]+', " ", cell.lower()).strip()
 
 
 def _columns(cells: Sequence[str]) -> dict[str, int]:
     """The known columns of a heading; none if `cells` is not one."""
-    words = [*map(_words, cells)]
-    names = [axis[1] if (axis := _AXIS.fullmatch(w)) else _COLUMNS.get(w, "") for w in words]
+    words = [*map(heading_words, cells)]
+    names = [axis[0] if (axis := axis_heading(w)) else _COLUMNS.get(w, "") for w in words]
     columns = {name: names.index(name) for name in names if name}
     if words[:1] == [""]:  # R's row names and pandas' index
         columns.setdefault("id", 0)
@@ -98,8 +96,8 @@ def _require_numbering(sheet: Sheet, first: list[str], last: list[str], width: i
 
 def _points(sheet: Sheet, axes: str) -> np.ndarray:
     if sheet.heading:
-        headings = [_AXIS.fullmatch(_words(sheet.heading[sheet.columns[axis]])) for axis in axes]
-        if len({each[2] or each[3] for each in headings if each} - {None}) > 1:
+        headings = [axis_heading(sheet.heading[sheet.columns[axis]]) for axis in axes]
+        if len({each[1] for each in headings if each} - {""}) > 1:
             raise DpfmError(f"{sheet.path}: the three coordinates are in different units")
     defined = sheet.column("defined") if "defined" in sheet.columns else [""] * len(sheet.rows)
     places = zip(sheet.lines, defined, *map(sheet.column, axes), strict=True)

@@ -23,10 +23,10 @@ __all__ = [
 
 # The first of each is the default.
 SUFFIXES = {
-    "labels": (".csv", ".txt", ".ply"),
-    "values": (".csv", ".txt", ".ply"),
-    "colours": (".ply", ".csv", ".txt"),
-    "uv": (".obj", ".ply", ".csv", ".txt"),
+    "labels": (".csv", ".txt", ".ply", ".vtp", ".glb"),
+    "values": (".csv", ".txt", ".ply", ".vtp", ".glb"),
+    "colours": (".ply", ".csv", ".txt", ".vtp", ".glb", ".obj", ".off"),
+    "uv": (".obj", ".ply", ".csv", ".txt", ".vtp", ".glb"),
     "landmarks": LANDMARK_SUFFIXES,
 }
 

@@ -1,15 +1,16 @@
 """Reading per-vertex labels, values, colours and UVs."""
 
-import io
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from dpfm_core.errors import DpfmError, first_line
-from dpfm_core.formats import SHAPE_SUFFIXES, read_vertex_attributes
+from dpfm_core.errors import DpfmError
+from dpfm_core.formats import read_vertex_attributes
 from dpfm_core.formats.mesh import as_colours
+from dpfm_core.formats.npy import parse_npy
+from dpfm_core.formats.shapes import is_shape_name
 from dpfm_core.formats.sheets import as_typed, read_label_sheet, whole_number
 from dpfm_core.formats.tables import table_rows
 from dpfm_core.formats.text import read_bytes
@@ -70,10 +71,7 @@ def _read_numbers(path: PathLike) -> tuple[list[str], np.ndarray]:
 
 
 def _read_array(path: PathLike, kind: str) -> np.ndarray:
-    try:
-        array = np.lib.format.read_array(io.BytesIO(read_bytes(path)), allow_pickle=False)
-    except (ValueError, EOFError, MemoryError) as error:
-        raise DpfmError(f"{path}: not a plain NumPy array: {first_line(error)}") from error
+    array = parse_npy(read_bytes(path), str(path))
     if array.ndim not in (1, 2) or array.dtype.kind not in "biuf" + "U" * (kind == "labels"):
         raise DpfmError(f"{path}: {array.dtype} of shape {array.shape} cannot be {kind}")
     return array.astype(object) if array.dtype.kind == "U" else array
@@ -81,11 +79,7 @@ def _read_array(path: PathLike, kind: str) -> np.ndarray:
 
 def _read_attributes(path: PathLike, kind: str) -> tuple[list[str], np.ndarray]:
     found = read_vertex_attributes(path)
-    scalars = [
-        name
-        for name, values in found.items()
-        if values.ndim == 1 and name not in ("nx", "ny", "nz", "in_overlap")
-    ]
+    scalars = [name for name, values in found.items() if values.ndim == 1 and name != "in_overlap"]
     names = {"labels": ["label"], "values": scalars}.get(kind, [kind])
     if not names or names[0] not in found:
         wanted = "property named label" if kind == "labels" else kind
@@ -96,11 +90,19 @@ def _read_attributes(path: PathLike, kind: str) -> tuple[list[str], np.ndarray]:
     return names, values
 
 
+def _is_shape_file(path: PathLike, kind: str) -> bool:
+    """A table of numbers is the data itself, unless it has points before its colours."""
+    suffix = Path(path).suffix.lower()
+    if suffix in (".asc", ".pts"):
+        return kind == "colours" and table_rows(read_bytes(path), path)[1].widths[-1] >= 6
+    return is_shape_name(path) or suffix in (".zip", ".npz", ".mat")
+
+
 def read_vertex_data(path: PathLike, kind: str) -> VertexData:
     """Labels, values, colours or uv from a table, a .npy array or a shape file."""
     suffix = Path(path).suffix.lower()
     names: list[str] = []
-    if suffix in SHAPE_SUFFIXES:
+    if _is_shape_file(path, kind):
         names, values = _read_attributes(path, kind)
     elif suffix == ".npy":
         values = _read_array(path, kind)

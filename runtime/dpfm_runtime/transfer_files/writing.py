@@ -5,21 +5,26 @@ from pathlib import Path
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats import write_ply
+from dpfm_core.formats.mesh import RAS_NOTE, RawMesh
+from dpfm_core.formats.moved import whole_mesh
 from dpfm_core.formats.rows import write_rows
+from dpfm_core.formats.shapes import write_mesh
 from dpfm_core.formats.sheets import column_cells, write_lines
+from dpfm_core.formats.space import is_ras
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike, atomic_file
 from dpfm_runtime.transfer_files.reading import VertexData
+
+_TAKEN_NAMES = ("x", "y", "z", "uv", "colours")
 
 
 def write_vertex_data(path: PathLike, data: VertexData, shape: Shape, inside: np.ndarray) -> None:
     """`data` has a row for each vertex of `shape`; `inside` (n,) says which are in the overlap."""
     suffix = Path(path).suffix.lower()
-    if suffix == ".ply":
-        _write_painted(path, data, shape, inside)
-    elif suffix == ".obj":
+    if suffix == ".obj" and data.kind == "uv":
         _write_textured(path, data.values, shape)
+    elif suffix not in (".csv", ".txt"):
+        _write_painted(path, data, shape, inside)
     elif suffix == ".txt":
         columns = [column_cells(column, data.kind, False) for column in data.values.T]
         write_lines(path, zip(*columns, strict=True), " ")
@@ -47,13 +52,17 @@ def _write_painted(path: PathLike, data: VertexData, shape: Shape, inside: np.nd
         colours, properties = label_colours(codes), {"label": np.where(missing[:, 0], -1, codes)}
     elif data.kind == "uv":
         colours = np.full((len(values), 3), 255, np.uint8)
-        properties = dict(zip("st", np.where(missing, 0, values).astype(np.float32).T, strict=True))
+        properties = {"uv": np.where(missing, 0, values)}
     else:
         numbers = np.where(missing, np.nan, values).T
-        names = [f"value_{name}" if name in ("x", "y", "z") else name for name in data.columns]
+        names = [f"value_{name}" if name in _TAKEN_NAMES else name for name in data.columns]
         colours, properties = value_colours(numbers[0]), dict(zip(names, numbers, strict=True))
     colours[missing[:, 0]] = GREY
-    write_ply(path, shape, colours, {**properties, "in_overlap": inside})
+    polygons, note = whole_mesh(shape), RAS_NOTE if is_ras(shape) else ""
+    attributes = {**properties, "colours": colours, "in_overlap": inside}
+    write_mesh(
+        path, RawMesh(shape.vertices, polygons.corners, polygons.sizes, attributes, note=note)
+    )
 
 
 def _write_textured(path: PathLike, uv: np.ndarray, shape: Shape) -> None:

@@ -2,14 +2,25 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import torch
 import trimesh
 
 from dpfm_core import DpfmError, Shape
-from dpfm_core.formats import as_shape, mesh
+from dpfm_core.formats import as_shape, limits
 
 POINTS = np.arange(15.0).reshape(5, 3) ** 2
 FACES = [[0, 1, 2], [0, 2, 3], [2, 3, 4]]
 RAGGED = [[0, 1, 2, 3], [2, 3, 4]]
+TENSORS = torch.tensor(POINTS, requires_grad=True), torch.tensor(FACES)
+NORMALS = np.tile([0, 0.6, 0.8], (5, 1))
+
+
+def methods(**results):
+    return SimpleNamespace(**{name: lambda value=value: value for name, value in results.items()})
+
+
+def blocks(**cells):
+    return [SimpleNamespace(type=kind, data=np.array(data)) for kind, data in cells.items()]
 
 
 @pytest.mark.parametrize(
@@ -25,6 +36,15 @@ RAGGED = [[0, 1, 2, 3], [2, 3, 4]]
         SimpleNamespace(vertices=POINTS, triangles=FACES),  # as in Open3D
         SimpleNamespace(points=POINTS, faces=np.array([4, 0, 1, 2, 3, 3, 2, 3, 4])),  # PyVista
         SimpleNamespace(points=POINTS, faces=np.insert(FACES, 0, 3, axis=1).ravel()),
+        TENSORS,
+        (TENSORS[0].bfloat16(), list(TENSORS[1])),
+        trimesh.Scene(trimesh.Trimesh(POINTS, FACES, process=False)),
+        methods(current_mesh=methods(vertex_matrix=POINTS, face_matrix=FACES)),  # PyMeshLab
+        SimpleNamespace(  # meshio
+            points=POINTS, cells=blocks(line=[[0, 1]], quad=RAGGED[:1], triangle=RAGGED[1:])
+        ),
+        methods(verts_list=[TENSORS[0]], faces_list=[TENSORS[1]]),  # PyTorch3D
+        SimpleNamespace(pos=TENSORS[0], face=TENSORS[1].T),  # PyTorch Geometric
     ],
 )
 def test_meshes(thing):
@@ -49,6 +69,31 @@ def test_clouds(thing):
     shape = as_shape(thing)
     np.testing.assert_array_equal(shape.vertices, POINTS)
     assert shape.faces.shape == (0, 3)
+
+
+@pytest.mark.parametrize(
+    "thing",
+    [
+        Shape(POINTS, normals=NORMALS),
+        SimpleNamespace(points=POINTS, normals=NORMALS),  # Open3D
+        SimpleNamespace(points=POINTS, point_data={"Normals": NORMALS}),  # PyVista
+        methods(vertex_matrix=POINTS, face_matrix=[], vertex_normal_matrix=NORMALS),
+        methods(points_list=[TENSORS[0]], normals_list=[torch.tensor(NORMALS)]),
+        SimpleNamespace(pos=TENSORS[0], face=None, normal=torch.tensor(NORMALS)),
+    ],
+)
+def test_clouds_keep_their_normals(thing):
+    shape = as_shape(thing)
+    np.testing.assert_equal([shape.vertices, shape.normals], [POINTS, NORMALS])
+
+
+def test_a_scene_is_its_placed_parts():
+    scene, part = trimesh.Scene(), trimesh.Trimesh(POINTS, FACES, process=False)
+    for factor in (1, 2):
+        scene.add_geometry(part.copy(), transform=np.diag([factor, factor, factor, 1]))
+    shape = as_shape(scene)
+    assert np.array_equal(shape.vertices, np.vstack([POINTS, 2 * POINTS]))
+    assert np.array_equal(shape.faces, np.vstack([FACES, np.add(FACES, 5)]))
 
 
 def test_copies_and_keeps_a_given_name():
@@ -79,6 +124,9 @@ def test_copies_and_keeps_a_given_name():
         ((POINTS, [[3, 0, 1, 2]] * 9), "like a count"),
         (SimpleNamespace(points=POINTS, faces=np.array([3, 0, 1])), "corner counts"),
         (SimpleNamespace(points=POINTS, cells=[]), "grid of cells"),
+        (SimpleNamespace(points=POINTS, cells=blocks(tetra=RAGGED[:1])), "tetra"),
+        (methods(verts_list=[POINTS] * 2, faces_list=[FACES] * 2), "batch of 2"),
+        (SimpleNamespace(pos=POINTS, num_graphs=3), "batch of 3"),
     ],
 )
 def test_refusals(thing, cause):
@@ -88,4 +136,4 @@ def test_refusals(thing, cause):
 
 def test_limits_come_before_copies():
     with pytest.raises(DpfmError, match="vertices is over the limit"):
-        as_shape(np.broadcast_to(0.0, (mesh.MAX_VERTICES + 1, 3)))
+        as_shape(np.broadcast_to(0.0, (limits.MAX_VERTICES + 1, 3)))

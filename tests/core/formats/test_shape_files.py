@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dpfm_core import DpfmError
+from dpfm_core.errors import PluginError
 from dpfm_core.formats import (
     as_shape,
     read_shape,
@@ -211,6 +212,7 @@ def test_damage_gives_a_valid_shape_or_one_line(saved, writer):
         try:
             shape, attributes = read_shape(path), read_vertex_attributes(path)
         except DpfmError as error:
+            assert not isinstance(error, PluginError)
             assert str(error).startswith(str(path)) and str(error).isprintable()
         else:
             assert np.isfinite(shape.vertices).all()
@@ -396,7 +398,7 @@ REFUSALS = [
         glb(POINTS, POLYGONS, buffers=[{"uri": "other.bin"}]),
         "'other.bin', which is not beside",
     ),
-    ("glb", glb(POINTS, POLYGONS, extensionsRequired=["KHR_draco_mesh_compression"]), "draco"),
+    ("glb", glb(POINTS, POLYGONS, extensionsRequired=["EXT_meshopt_compression"]), "meshopt"),
     ("glb", glb(POINTS, POLYGONS, nodes=[{"children": [0]}]), "appears twice"),
     ("glb", glb(POINTS, POLYGONS, nodes=[{"mesh": -1}]), "not a valid index"),
     ("glb", glb(POINTS, [[0, 1, 5]]), "out of range"),
@@ -422,3 +424,38 @@ def test_missing_file_and_folder(tmp_path):
         read_shape(tmp_path / "gone.off")
     with pytest.raises(DpfmError, match="is a folder"):
         read_shape(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "NCOFF 1 0 0\n1 2 3 255 0 51 255 0 -1.2 1.6",  # MeshLab
+        "NCSTOFF 1 0 0\n1 2 3 255 0 51 255 0 -1.2 1.6 0.5 0.5",
+        "NCOFF 1 0 0\n1 2 3 0 -1.2 1.6 255 0 51 255",
+        "STCNOFF 1 0 0\n1 2 3 0 -1.2 1.6 1 0 0.2 1 0.5 0.5",  # Geomview
+    ],
+)
+def test_off_colours_and_normals_in_either_order(saved, row):
+    assert read_vertex_attributes(saved("off", row))["colours"].tolist() == [[255, 0, 51]]
+    assert read_shape(saved("off", row)).normals.tolist() == [[0, -1.2, 1.6]]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "text"),
+    [
+        ("csv", ",x,y,z,nx,ny,nz\n0,1,2,3,0,.6,.8\n1,4,5,6,0,.6,.8\n"),
+        ("csv", "id,part,Z [mm],X (mm),Y_mm,Nx,Ny,Nz\n7,left arm,3,1,2,0,.6,.8\n8,,6,4,5,0,.6,.8"),
+        (
+            "csv",
+            '"Normals:0","Normals:1","Normals:2","Points:0","Points:1","Points:2"\n'
+            "0,.6,.8,1,2,3\n0,.6,.8,4,5,6\n",
+        ),
+        ("asc", "//X Y Z Scalar_field Nx Ny Nz\n2\n1 2 3 9 0 .6 .8\n4 5 6 9 0 .6 .8\n"),
+        ("pts", "1\n1 2 3 -70 9 9 9 0 .6 .8\n1\n4 5 6 -70 9 9 9 0 .6 .8\n"),
+        ("obj", "v 1 2 3\nvn 0 .6 .8\nv 4 5 6\nvn 0 .6 .8\n"),
+    ],
+)
+def test_point_tables_with_normals(saved, suffix, text):
+    shape = read_shape(saved(suffix, text))
+    assert shape.vertices.tolist() == [[1, 2, 3], [4, 5, 6]]
+    assert shape.normals.tolist() == [[0, 0.6, 0.8]] * 2

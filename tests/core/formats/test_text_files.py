@@ -224,3 +224,17 @@ def test_any_text_gives_a_result_or_one_line(saved, read, text, encoding, cut):
         assert read(path) is not None
     except DpfmError as error:
         assert str(error).startswith(str(path)) and str(error).isprintable()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'source,target\n"a, 1.ply",b.ply\n',
+        "sep=;\nMy pairs;\nSource file;Target file\n;\na, 1.ply;b.ply;\n",
+        'id,source,note,target\n7,"a, 1.ply",,b.ply\n',
+        'scan, template\n"a, 1.ply", b.ply\n',
+        "a, 1.ply;b.ply",
+    ],
+)
+def test_pair_lists_from_spreadsheets(saved, text):
+    assert read_pair_list(saved(text)) == [(Path("a, 1.ply"), Path("b.ply"))]

@@ -137,7 +137,7 @@ def test_glb_keeps_parts_and_whole_materials(tmp_path):
 
 
 @pytest.mark.parametrize("faces", [TRIANGLES, []])
-@pytest.mark.parametrize("suffix", [".obj", ".ply", ".off", ".glb"])
+@pytest.mark.parametrize("suffix", [".obj", ".ply", ".off", ".glb", ".vtp"])
 def test_colours_and_scalars(tmp_path, suffix, faces):
     colours, output = np.arange(21, dtype=np.uint8).reshape(7, 3) * 12, tmp_path / f"b{suffix}"
     shape = Shape(-MOVED, np.array(faces, int).reshape(-1, 3))
@@ -149,7 +149,7 @@ def test_colours_and_scalars(tmp_path, suffix, faces):
     assert read_mesh(output).normals is None
     expected = {"age": list(range(7)), "residual": MOVED[:, 0].tolist()}
     assert {k: v.tolist() for k, v in found.items()} == (
-        expected if suffix in (".ply", ".glb") else {}
+        expected if suffix in (".ply", ".glb", ".vtp") else {}
     )
 
 

@@ -307,3 +307,22 @@ def test_slicer_markups_go_in_and_out(match):
     toe, ear = json.loads(Path("a.mrk.json").read_text())["markups"][0]["controlPoints"]
     assert (toe["label"], toe["positionStatus"]) == ("toe", "missing")
     assert (ear["label"], ear["position"]) == ("ear", [4, 2, 0])
+
+
+@pytest.mark.parametrize("suffix", [".vtp", ".glb"])
+def test_labels_and_uv_go_into_other_meshes(match, suffix):
+    np.savetxt("x.txt", match.target.vertices[:, 0])
+    np.savetxt("uv.txt", match.target.vertices[:, :2] / 8)
+    assert transfer("--labels", "x.txt", "-o", f"l{suffix}") == 0
+    assert transfer("--uv", "uv.txt", "-o", f"u{suffix}") == 0
+    assert read_vertex_attributes(f"l{suffix}")["label"].tolist() == [-1] * 4 + [0, 0, 2, 2, 4, 4]
+    uv = read_vertex_attributes(f"u{suffix}")["uv"]
+    assert np.array_equal(uv[4:], match.source.vertices[4:, :2] / 8)
+
+
+def test_tensors_go_where_arrays_go(match):
+    import torch
+
+    heights = torch.tensor(match.target.vertices[:, 1], requires_grad=True).bfloat16()
+    assert match.transfer(heights).tolist() == [None] * 4 + [0, 2] * 3
+    assert match.transfer_landmarks(torch.tensor([0, 6]), to="target").tolist() == [None, 6]
