@@ -124,7 +124,15 @@ def open3d_files() -> Iterator[Read]:
     vectors = open3d.utility.Vector3dVector
     cloud = open3d.geometry.PointCloud(vectors(SHEET["points"]))
     cloud.normals, cloud.colors = vectors(SHEET["normals"]), vectors(SHEET["colours"] / 255)
-    for name in "text.pcd binary.pcd packed.pcd cloud.ply cloud.pts cloud.xyzn cloud.xyzrgb".split():
+    for name in [
+        "text.pcd",
+        "binary.pcd",
+        "packed.pcd",
+        "cloud.ply",
+        "cloud.pts",
+        "cloud.xyzn",
+        "cloud.xyzrgb",
+    ]:
         path = str(FOLDER / f"open3d_{name}")
         options = {"write_ascii": name == "text.pcd", "compressed": name == "packed.pcd"}
         open3d.io.write_point_cloud(path, cloud, **options)

@@ -69,12 +69,18 @@ def _checked_vertices(vertices: np.ndarray, name: str) -> np.ndarray:
         raise DpfmError(f"{name}: is empty: it has no vertices")
     with np.errstate(invalid="ignore", over="ignore"):
         vertices = np.array(vertices, np.float64, order="C")
-    usable = np.abs(vertices) <= MAX_COORDINATE
-    if not usable.all():
-        row, column = divmod(int(usable.argmin()), 3)
-        value = vertices[row, column]
-        cause = f"over the limit of {MAX_COORDINATE:g}" if np.isfinite(value) else "not finite"
-        raise DpfmError(f"{name}: vertex {row} has a coordinate that is {cause} ({value})")
+    if (np.abs(vertices) <= MAX_COORDINATE).all():
+        return vertices
+    # A depth camera's pixels without a reading keep their rows, and are set aside in cleaning.
+    absent = ~np.isfinite(vertices).all(axis=1)
+    if absent.all():
+        raise DpfmError(f"{name}: vertex 0 has a coordinate that is not finite, as has every other")
+    vertices[absent] = np.nan
+    if (huge := np.abs(vertices) > MAX_COORDINATE).any():
+        raise DpfmError(
+            f"{name}: vertex {huge.argmax() // 3} has a coordinate that is over the limit of "
+            f"{MAX_COORDINATE:g} ({vertices.flat[huge.argmax()]})"
+        )
     return vertices
 
 

@@ -32,7 +32,11 @@ def _metadata(header: bytes, name: str) -> Any:
     if not {"FIELDS", "SIZE", "TYPE"} <= set(words) or not {"POINTS", "WIDTH"} & set(words):
         raise DpfmError(f"{name}: its header lacks FIELDS, SIZE, TYPE or POINTS")
     pixels = int(words.get("WIDTH", words.get("POINTS", []))[0]) * int(words.get("HEIGHT", "1")[0])
-    defaults = {"COUNT": ["1"] * len(words["FIELDS"]), "POINTS": [f"{pixels}"], "WIDTH": [f"{pixels}"]}
+    defaults = {
+        "COUNT": ["1"] * len(words["FIELDS"]),
+        "POINTS": [f"{pixels}"],
+        "WIDTH": [f"{pixels}"],
+    }
     words = defaults | words | {"VERSION": ["0.7"], "DATA": [words["DATA"][0].lower()]}
     meta = MetaData.parse_header([" ".join([key, *row]) for key, row in words.items()])
     check_counts(meta.points, 0, name)

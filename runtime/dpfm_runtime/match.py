@@ -178,7 +178,9 @@ class Match:
         when both have the same number of vertices. A precise match interpolates floats and copies
         everything else, unless `interpolate` says otherwise.
         """
-        rows = np.asanyarray(values)
+        from dpfm_core.formats.arrays import without_torch
+
+        rows = np.asanyarray(without_torch(values))
         side = receiving_side(len(rows) if rows.ndim else 0, self.source, self.target, to, "values")
         origins = self.map if side == "source" else self._inverse()
         overlap = self.source_overlap if side == "source" else self.target_overlap

@@ -55,7 +55,9 @@ def test_a_plugins_own_exception_becomes_one_line(provide, tmp_path):
         read_shape(tmp_path / "a.mine")
 
 
-@pytest.mark.parametrize(("plugin", "check"), [(Careless, "damaged files"), (Sorting, "round trip")])
+@pytest.mark.parametrize(
+    ("plugin", "check"), [(Careless, "damaged files"), (Sorting, "round trip")]
+)
 def test_the_check_finds_faults(provide, plugin, check):
     provide("format", plugin)
     with pytest.raises(DpfmError, match=f"fails the {check} check"):

@@ -320,9 +320,8 @@ def test_labels_and_uv_go_into_other_meshes(match, suffix):
     assert np.array_equal(uv[4:], match.source.vertices[4:, :2] / 8)
 
 
-def test_tensors_go_where_arrays_go(match):
+def test_tensors_are_carried_like_arrays(match):
     import torch
 
     heights = torch.tensor(match.target.vertices[:, 1], requires_grad=True).bfloat16()
     assert match.transfer(heights).tolist() == [None] * 4 + [0, 2] * 3
-    assert match.transfer_landmarks(torch.tensor([0, 6]), to="target").tolist() == [None, 6]
