@@ -38,7 +38,10 @@ _LEAST_HEIGHT = 8  # of the subject, in half thicknesses of the plane
 _FOOT = 0.05  # share of the subject's height that counts as its contact with the plane
 _WIDEST_CONTACT = 0.9  # of the plane's width in any direction; a fuselage crosses its wing
 _LARGEST_CONTACT = 0.4  # of the plane's area; a table's legs stand near its corners
-_BESIDE = 1.02  # growth of its outline to take in the contact; a blade sticks out to one side
+# How far the middle of the contact may lie beyond the plane's edge, as a share of its width:
+_BESIDE = 0.03  # the floor behind someone's feet is hidden; a blade sticks out further
+_WELL_WITHIN = -0.2  # on what could be a board, since legs are fixed near its edge
+_BEARINGS = 24
 _SQUARE_SINE = 0.14  # 8 degrees
 _BUILT = 0.7  # share of furniture that is parallel or square to its top; under 0.5 of a person
 _LEAST_SUBJECT = 0.15  # of what stands on the plane
@@ -223,20 +226,16 @@ def _is_backdrop(
     scene: Scene, plane: Plane, covered: np.ndarray, subject: np.ndarray, free_form: bool
 ) -> bool:
     drawn, elements = scene.draw(covered, _CLOSE_LOOK)
-    inside = np.abs(plane.heights(drawn)) <= plane.noise
-    if inside.mean() < _LEAST_SHEET:
-        return False
-    if (cloud := scene.cloud) is not None:
-        members = np.unique(elements[inside])
-        around = np.abs(plane.heights(cloud.points[cloud.near[members, :_AROUND]]))
-        if len(members) < _FEWEST_POINTS or np.mean(around <= plane.noise) < _AROUND_SHARE:
-            return False  # chance, or one slice of a shape that was sampled in slices
-    sheet = drawn[inside]
-    outline = plane.flattened(sheet)
+    heights, places = plane.heights(drawn), plane.flattened(drawn)
+    inside = np.abs(heights) <= plane.noise
+    outline, elements = places[inside], elements[inside]
     area, perimeter = _hull(outline)
-    if not area or _unevenness(outline, plane.heights(sheet)) > _MOST_UNEVEN * np.sqrt(area):
+    if not area or inside.mean() < _LEAST_SHEET:
         return False
-    if _hull(plane.flattened(drawn))[0] > _WIDEST_BASE * area and inside.mean() < _NEARLY_ALL:
+    if _unevenness(outline, heights[inside]) > _MOST_UNEVEN * np.sqrt(area):
+        return False
+    is_slab = bool(inside.mean() < _NEARLY_ALL)
+    if is_slab and _hull(places)[0] > _WIDEST_BASE * area:
         return False  # what lies behind it is no turntable's base
 
     is_open = False
@@ -245,19 +244,35 @@ def _is_backdrop(
         is_open = mesh.boundary @ within > perimeter / 2
         if not (is_open or mesh.mass @ _whole_pieces(mesh, within) > area / 2):
             return False  # it closes the subject, as a cut face or a plinth does
-    if not (free_form or is_open):
+    elif scene.cloud is not None and not _is_sheet(scene.cloud, plane, np.unique(elements)):
+        return False
+    if not free_form and (is_slab or not is_open):
         return False  # a board of a piece of furniture
+    leeway = _BESIDE if free_form and not is_slab else _WELL_WITHIN
+    return _stands_clear(plane, outline, subject, leeway)
 
-    heights = plane.heights(subject)
+
+def _is_sheet(cloud: Neighbourhoods, plane: Plane, members: np.ndarray) -> bool:
+    """Not chance, nor one slice of a shape that was sampled in slices."""
+    around = np.abs(plane.heights(cloud.points[cloud.near[members, :_AROUND]]))
+    return len(members) >= _FEWEST_POINTS and bool(np.mean(around <= plane.noise) > _AROUND_SHARE)
+
+
+def _stands_clear(plane: Plane, outline: np.ndarray, subject: np.ndarray, leeway: float) -> bool:
+    """Whether the subject is well off the plane, or touches it only in a small part within it."""
+    heights, area = plane.heights(subject), _hull(outline)[0]
     if heights.min() > plane.noise + _FOOT * max(heights.max(), np.sqrt(area)):
-        return True  # a wall, well behind the subject
+        return True
     contact = plane.flattened(subject[heights <= heights.min() + _FOOT * heights.max()])
-    angles = np.linspace(0, np.pi, 12, endpoint=False)
-    directions = np.array([np.cos(angles), np.sin(angles)])
-    widths = np.ptp(contact @ directions, axis=0) / np.ptp(outline @ directions, axis=0)
-    surrounded = _hull(np.vstack([outline, contact.mean(axis=0)]))[0] < _BESIDE * area
-    narrow = widths.max() < _WIDEST_CONTACT and _hull(contact)[0] < _LARGEST_CONTACT * area
-    return bool(surrounded and narrow)
+    angles = np.linspace(0, 2 * np.pi, _BEARINGS, endpoint=False)
+    bearings = np.array([np.cos(angles), np.sin(angles)])
+    extents, feet = outline @ bearings, contact @ bearings
+    widths = np.ptp(extents, axis=0)
+    return bool(
+        (feet.mean(axis=0) - extents.max(axis=0) < leeway * widths).all()
+        and (np.ptp(feet, axis=0) < _WIDEST_CONTACT * widths).all()
+        and _hull(contact)[0] < _LARGEST_CONTACT * area
+    )
 
 
 def _hull(points: np.ndarray) -> tuple[float, float]:

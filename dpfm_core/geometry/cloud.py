@@ -16,7 +16,7 @@ from dpfm_core.geometry.noise import smoothed
 
 # Levels of `roughness`:
 _NOISY = 0.04  # worth smoothing, in what is known to be a raw capture
-_SURELY_RAW = 0.11  # more than the detail of any clean cloud gives
+SURELY_RAW = 0.11  # more than the detail of any clean cloud gives
 _ROUGH = 0.17  # a plane through one ring of neighbours is then mostly noise
 _WIDE = 17  # neighbours that a plane is fitted to instead
 _LONGEST_SIDE = 4.0  # times the spacing at either end; a longer one jumps to another limb
@@ -32,7 +32,7 @@ def triangulate(
     """
     cloud, near = neighbourhoods.points, neighbourhoods.near
     distances, offsets = neighbourhoods.distances, neighbourhoods.offsets
-    raw = raw or noise > _SURELY_RAW
+    raw = raw or noise > SURELY_RAW
     normals = neighbourhoods.normals_within(_WIDE) if noise > _ROUGH else neighbourhoods.normals
     normals = outward_normals(neighbourhoods, normals, given, raw)
 

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.geometry.cloud import triangulate
+from dpfm_core.geometry.cloud import SURELY_RAW, triangulate
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.neighbourhoods import FEWEST_POINTS, Neighbourhoods, thinned
-from dpfm_core.geometry.noise import condensed, roughness
+from dpfm_core.geometry.noise import condensed, is_faceted, roughness
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.weld import first_duplicates, welded
 
@@ -58,6 +58,8 @@ class Draft:
         chosen = thinned(points)
         cloud = Neighbourhoods(points[chosen])
         noise = roughness(cloud) if len(chosen) >= _COARSE else 0.0
+        if noise > SURELY_RAW and not self.raw and is_faceted(cloud):
+            noise = 0.0
         if noise > _FOG:
             fewer, cloud = condensed(cloud)
             chosen = chosen[fewer]

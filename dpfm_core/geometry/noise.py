@@ -10,6 +10,7 @@ _PROBES = 100
 _PATCH = 16  # points that a quadric's six terms are fitted to
 _SMOOTHEST = 0.1  # noise is everywhere and detail is not, so this share of the patches is judged
 _ROUNDS = 2  # of smoothing, each over one ring of neighbours
+_EXACT = 1e-3  # spacings: rounding, and no sensor's noise
 _FOG_REACH = 4.0  # spacings
 
 
@@ -23,6 +24,15 @@ def roughness(cloud: Neighbourhoods) -> float:
     fitted = (heights[:, None] @ quadrics)[:, 0]
     variances = (dot(heights, heights) - dot(fitted, fitted)) / (_PATCH - quadrics.shape[2])
     return float(np.sqrt(max(np.quantile(variances, _SMOOTHEST), 0)))
+
+
+def is_faceted(cloud: Neighbourhoods) -> bool:
+    """Whether points lie exactly on flat faces. Both sides of a thin board can pass for noise."""
+    probes = slice(None, None, 1 + len(cloud.points) // _PROBES)
+    offsets = cloud.offsets[probes] / cloud.spacing[probes, None, None]
+    planes = unit(np.cross(offsets[:, 0], offsets[:, 1]))
+    on_it = np.abs(dot(offsets, planes[:, None])) < _EXACT
+    return bool(np.mean(on_it.sum(axis=1) >= _PATCH / 2) > _SMOOTHEST)
 
 
 def condensed(cloud: Neighbourhoods) -> tuple[np.ndarray, Neighbourhoods]:

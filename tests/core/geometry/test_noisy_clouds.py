@@ -54,6 +54,14 @@ def test_a_noisy_ball_keeps_its_size_and_normals(noise):
     assert np.mean(dot(cleaned.mesh.normals, unit(cleaned.mesh.vertices)) > 0.9) > 0.95
 
 
+def test_the_two_sides_of_a_clean_board_are_not_taken_for_noise():
+    rng = np.random.default_rng(0)
+    points = np.column_stack([rng.random((4000, 2)), rng.choice([0, 0.012], 4000)])
+    cleaned = clean(Shape(points))
+    found = (cleaned.mesh.vertices + cleaned.offset) * cleaned.scale
+    np.testing.assert_allclose(found, points[cleaned.to_user], atol=1e-12)
+
+
 def test_a_files_normals_say_which_side_of_a_bowl_was_seen():
     points = sphere(2000).vertices
     bowl = points[points[:, 2] < -0.3]
