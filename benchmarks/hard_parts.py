@@ -50,7 +50,7 @@ def hard_pairs(wholes: Iterable[MadePair], kind: str) -> Iterator[MadePair]:
     """Each pair with its source cut down, then rotated and rescaled."""
     rng = np.random.default_rng(0)
     for number, pair in enumerate(wholes):
-        kept = CUTTERS[kind](Mesh(pair.source.vertices, pair.source.faces), rng)
-        vertices, faces = submesh(pair.source.vertices, pair.source.faces, kept)
+        in_part = CUTTERS[kind](Mesh(pair.source.vertices, pair.source.faces), rng)
+        vertices, faces = submesh(pair.source.vertices, pair.source.faces, in_part)
         vertices = Rotation.random(rng=rng).apply(vertices) * 10 ** rng.uniform(-1, 1)
-        yield MadePair(Shape(vertices, faces, f"part{number:04}"), pair.target, pair.map[kept])
+        yield MadePair(Shape(vertices, faces, f"part{number:04}"), pair.target, pair.map[in_part])

@@ -29,10 +29,10 @@ def stages(pair, tmp_path_factory):
     write_off(path, pair[1])
     pipeline = pipeline_of(Matcher(device="cpu", cache=False, threads=1))
     backend, geometry = pipeline.backend, pipeline.config.geometry
-    here, there = map(pipeline.discretise, pair)
-    source, target, mesh = here.surface, there.surface, clean(pair[1]).mesh
+    source_cells, target_cells = map(pipeline.discretise, pair)
+    source, target, mesh = source_cells.surface, target_cells.surface, clean(pair[1]).mesh
     stiffness = laplacian(target.edges, target.edge_weights, len(target.xyz))
-    encodings, landing = (backend.encode(source), backend.encode(target)), Landing(there)
+    encodings, landing = (backend.encode(source), backend.encode(target)), Landing(target_cells)
     output = backend.head(*encodings)
     features = unit(output.source_refined), unit(output.target_refined)
     overlaps = output.source_overlap, output.target_overlap
@@ -45,14 +45,14 @@ def stages(pair, tmp_path_factory):
         lambda: replace(target).grad_x,
         lambda: replace(target).descriptors,
         lambda: backend.encode(target),
-        lambda: Landing(there),
+        lambda: Landing(target_cells),
         lambda: backend.head(*encodings),
         lambda: backend.nearest(*features),
         lambda: REFINEMENTS["consistency"]()(source, target, match),
         lambda: REFINEMENTS["fmap"]()(source, target, match),
         lambda: REFINEMENTS["zoomout"]()(source, target, match),
         lambda: confidence(source, target, match, pipeline.config),
-        lambda: lift_map(here, landing, match.map, *features),
+        lambda: lift_map(source_cells, landing, match.map, *features),
     ]
     return dict(zip(STAGES, works, strict=True))
 

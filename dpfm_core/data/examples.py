@@ -26,5 +26,5 @@ def blob(count: int, pose: float = 0.0, *, cut: bool = False) -> Shape:
     x, y, z = (ball.vertices * (1 + bulges[:, None])).T
     cos, sin = np.cos(pose * z), np.sin(pose * z)
     vertices = np.column_stack([cos * x - sin * y, sin * x + cos * y, z])
-    kept = ball.vertices[:, 1] > (-0.45 if cut else -2)
-    return Shape(*submesh(vertices, ball.faces, kept), "blob")
+    in_part = ball.vertices[:, 1] > (-0.45 if cut else -2)
+    return Shape(*submesh(vertices, ball.faces, in_part), "blob")

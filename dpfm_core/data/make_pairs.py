@@ -108,21 +108,21 @@ def _part(
 ) -> tuple[Shape, np.ndarray]:
     if not vertex_areas(shape.vertices, shape.faces).any():
         raise DpfmError(f"{shape.name}: has no area to cut")
-    kept = (geodesic_holes if holes else plane_cut)(shape.vertices, shape.faces, rng)
-    if not kept.any():
+    in_part = (geodesic_holes if holes else plane_cut)(shape.vertices, shape.faces, rng)
+    if not in_part.any():
         raise DpfmError(f"{shape.name}: has too few triangles to cut")
-    return Shape(*submesh(shape.vertices, shape.faces, kept), f"{label}-{shape.name}"), kept
+    return Shape(*submesh(shape.vertices, shape.faces, in_part), f"{label}-{shape.name}"), in_part
 
 
 def _cut(whole: MadePair, kind: str, number: int, rng: np.random.Generator) -> MadePair:
     if kind != "part-to-part":
-        source, kept = _part(whole.source, f"{kind}{number:04}", kind == "holes", rng)
-        return MadePair(source, whole.target, whole.map[kept])
+        source, in_part = _part(whole.source, f"{kind}{number:04}", kind == "holes", rng)
+        return MadePair(source, whole.target, whole.map[in_part])
     for _ in range(_TRIES):
-        source, kept = _part(whole.source, f"part{number:04}a", False, rng)
+        source, in_part = _part(whole.source, f"part{number:04}a", False, rng)
         target, remains = _part(whole.target, f"part{number:04}b", False, rng)
         renumbered = np.where(remains, np.cumsum(remains) - 1, -1)
-        pair = MadePair(source, target, _compose(whole.map[kept], renumbered))
+        pair = MadePair(source, target, _compose(whole.map[in_part], renumbered))
         if _overlaps_partly(pair):
             return pair
     raise DpfmError(
@@ -166,8 +166,8 @@ def _parts_of_one_shape(dataset: Dataset, rng: np.random.Generator) -> Iterator[
                 f"{part}: covers all of {whole}; cp2p needs parts such as SHREC'16 cuts"
             )
         shape = dataset.shape(part)
-        there = fill_along(shape.vertices, shape.faces, truth.map, truth.source_overlap)
-        return there, _inverse(truth, dataset.shape(whole))
+        forward = fill_along(shape.vertices, shape.faces, truth.map, truth.source_overlap)
+        return forward, _inverse(truth, dataset.shape(whole))
 
     for a, b in _shuffled(list(through), rng):
         matches = _compose(there_and_back(a, through[a, b])[0], there_and_back(b, through[a, b])[1])

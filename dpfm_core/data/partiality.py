@@ -45,20 +45,20 @@ def geodesic_holes(
 
 
 def submesh(
-    vertices: np.ndarray, faces: np.ndarray, kept: np.ndarray
+    vertices: np.ndarray, faces: np.ndarray, in_part: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The vertices where the mask `kept` is set, in order, and the faces among them."""
-    return vertices[kept], (np.cumsum(kept) - 1)[_faces_among(faces, kept)]
+    """The vertices where the mask `in_part` is set, in order, and the faces among them."""
+    return vertices[in_part], (np.cumsum(in_part) - 1)[_faces_among(faces, in_part)]
 
 
 def largest_piece(
-    vertices: np.ndarray, faces: np.ndarray, kept: np.ndarray, areas: np.ndarray | None = None
+    vertices: np.ndarray, faces: np.ndarray, in_part: np.ndarray, areas: np.ndarray | None = None
 ) -> np.ndarray:
-    """The mask `kept` cut down to its largest connected set of whole triangles."""
+    """The mask `in_part` cut down to its largest connected set of whole triangles."""
     if len(faces) == 0:
-        return kept
+        return in_part
     areas = vertex_areas(vertices, faces) if areas is None else areas
-    faces = _faces_among(faces, kept)
+    faces = _faces_among(faces, in_part)
     used = np.zeros(len(vertices), bool)
     used[faces] = True
     twin = first_at_same_place(vertices)  # seams do not part a surface
@@ -70,8 +70,8 @@ def largest_piece(
     return used & (piece == np.bincount(piece, areas * used).argmax())
 
 
-def _faces_among(faces: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    a, b, c = kept[faces.T]
+def _faces_among(faces: np.ndarray, in_part: np.ndarray) -> np.ndarray:
+    a, b, c = in_part[faces.T]
     return faces.compress(a & b & c, axis=0)
 
 

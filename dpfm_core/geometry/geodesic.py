@@ -125,8 +125,8 @@ def distances_between(
         starts, row = np.unique(a[pending], return_inverse=True)
         for first in range(0, len(starts), block):
             reached = dijkstra(graph, indices=starts[first : first + block], limit=limit)
-            here = (row >= first) & (row < first + block)
-            found[pending[here]] = reached[row[here] - first, b[pending[here]]]
+            in_block = (row >= first) & (row < first + block)
+            found[pending[in_block]] = reached[row[in_block] - first, b[pending[in_block]]]
         if not np.isfinite(limit):
             break
         limit *= 2

@@ -37,24 +37,24 @@ class Surface:
     @property
     def grad_x(self) -> np.ndarray:
         """(n, K) each eigenvector's derivative along the first axis of a right-handed frame."""
-        return self._kept("grad_x", self._gradients)
+        return self._computed_once("grad_x", self._gradients)
 
     @property
     def grad_y(self) -> np.ndarray:
         """(n, K) the same along the second axis."""
-        return self._kept("grad_y", self._gradients)
+        return self._computed_once("grad_y", self._gradients)
 
     @property
     def descriptors(self) -> np.ndarray:
         """(n, 59) curvature, thickness, heat and boundary cues that no rigid motion changes."""
-        return self._kept("descriptors", self._descriptors)
+        return self._computed_once("descriptors", self._descriptors)
 
     @property
     def sample_distances(self) -> np.ndarray:
         """(l, m) paths from the first l <= 256 samples to all samples; infinite between pieces."""
-        return self._kept("sample_distances", self._distances)
+        return self._computed_once("sample_distances", self._distances)
 
-    def _kept(self, name: str, compute: Callable[[], dict[str, np.ndarray]]) -> np.ndarray:
+    def _computed_once(self, name: str, compute: Callable[[], dict[str, np.ndarray]]) -> np.ndarray:
         if name not in self._derived:
             self._derived.update(compute())
         return self._derived[name]

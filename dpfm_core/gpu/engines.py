@@ -66,7 +66,7 @@ class Engine:
         self._infer = self._started(self._capacity)
 
     @property
-    def is_kept(self) -> bool:
+    def is_on_disk(self) -> bool:
         return self._cache is not None and self._cache.path(self._key(self._capacity)).is_file()
 
     def run(self, outputs: Sequence[str], feed: Mapping[str, Any]) -> list[np.ndarray]:

@@ -27,13 +27,16 @@ def confidence(
 
 def isometry(source: Surface, target: Surface, match: Correspondence) -> float:
     """The share of geodesic distances in the overlap that the map keeps, up to one scale."""
-    here, there = Landmarks.of(source), Landmarks.of(target)
-    points = here.points[:_LANDMARKS]
+    source_marks, target_marks = Landmarks.of(source), Landmarks.of(target)
+    points = source_marks.points[:_LANDMARKS]
     weights = match.source_overlap[points] + 0.01
-    before, after = here.distances[:_LANDMARKS, :_LANDMARKS], there.between(match.map[points])
+    before, after = (
+        source_marks.distances[:_LANDMARKS, :_LANDMARKS],
+        target_marks.between(match.map[points]),
+    )
     scale = relative_scale(before, after, weights)
-    kept = np.abs(scale * before - after) < 0.2 * after + 0.015 * max(scale, 1)
-    return float(weights @ kept @ weights / weights.sum() ** 2)
+    preserved = np.abs(scale * before - after) < 0.2 * after + 0.015 * max(scale, 1)
+    return float(weights @ preserved @ weights / weights.sum() ** 2)
 
 
 def similarity(source: Surface, match: Correspondence) -> float:

@@ -10,7 +10,7 @@ from dpfm_core.geometry.surface import Surface
 
 _APART = 3.0  # stands for the distance between pieces that nothing joins
 
-_kept: "WeakKeyDictionary[Surface, Landmarks]" = WeakKeyDictionary()
+_landmarks_by_surface: "WeakKeyDictionary[Surface, Landmarks]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +23,9 @@ class Landmarks:
     @classmethod
     def of(cls, surface: Surface) -> "Landmarks":
         """Made once for each surface."""
-        if surface not in _kept:
-            _kept[surface] = cls._make(surface)
-        return _kept[surface]
+        if surface not in _landmarks_by_surface:
+            _landmarks_by_surface[surface] = cls._make(surface)
+        return _landmarks_by_surface[surface]
 
     @classmethod
     def _make(cls, surface: Surface) -> "Landmarks":

@@ -61,7 +61,7 @@ def build_engines(
         name: Engine(toolkit, graph.SerializeToString(), name, model.config.geometry)
         for name, graph in graphs.items()
     }
-    if not all(engine.is_kept for engine in [*engines.values(), SearchEngine(toolkit)]):
+    if not all(engine.is_on_disk for engine in [*engines.values(), SearchEngine(toolkit)]):
         raise DpfmError(_NO_CACHE)
 
     def run(name: str, feed: Arrays, outputs: Sequence[str]) -> Arrays:

@@ -27,7 +27,7 @@ _BODY_CHANGES = re.compile(
 class Rig:
     """Z is up, the body faces -y and its left is +x. Units are metres."""
 
-    kept: np.ndarray  # (v,) which of anny's vertices make the outer skin
+    skin_vertices: np.ndarray  # (v,) which of anny's vertices make the outer skin
     rest: Mesh
     skinning: sparse.csr_array  # (v, bones)
     bones: list[str]
@@ -59,17 +59,19 @@ def rig() -> Rig:
     whole = Mesh(vertices, model.faces.numpy())
     skin = whole.pieces == np.bincount(whole.pieces).argmax()
     seen = skin & ~_inside_head(vertices, skin, joints[model.bone_labels.index("head")])
-    kept = np.flatnonzero(seen)
-    faces = KDTree(vertices[kept]).query(vertices)[1][whole.faces[skin[whole.faces[:, 0]]]]
-    rest = Mesh(vertices[kept], faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)])
+    skin_vertices = np.flatnonzero(seen)
+    faces = KDTree(vertices[skin_vertices]).query(vertices)[1][whole.faces[skin[whole.faces[:, 0]]]]
+    rest = Mesh(vertices[skin_vertices], faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)])
 
     weights, bones = model.vertex_bone_weights.numpy(), model.vertex_bone_indices.numpy()
     rows = np.repeat(np.arange(len(weights)), weights.shape[1])
     shape = len(weights), len(joints)
-    skinning = sparse.csr_array((weights.ravel(), (rows, bones.ravel())), shape=shape)[kept]
+    skinning = sparse.csr_array((weights.ravel(), (rows, bones.ravel())), shape=shape)[
+        skin_vertices
+    ]
     template, labels = _template(rest)
     parents = [int(parent) for parent in model.bone_parents]
-    return Rig(kept, rest, skinning, list(model.bone_labels), parents, template, labels)
+    return Rig(skin_vertices, rest, skinning, list(model.bone_labels), parents, template, labels)
 
 
 def _inside_head(vertices: np.ndarray, skin: np.ndarray, head: np.ndarray) -> np.ndarray:
@@ -125,7 +127,7 @@ def random_build(seed: int, number: int) -> tuple[np.ndarray, np.ndarray]:
         for name in sorted(filter(_BODY_CHANGES.search, _model().local_change_labels))
     }
     vertices, joints = _evaluate(phenotype, changes)
-    vertices = vertices[rig().kept]
+    vertices = vertices[rig().skin_vertices]
     scale = np.ptp(rig().rest.vertices[:, 2]) / np.ptp(vertices[:, 2])
     stretch = scale * np.exp(rng.normal(0, [0.04, 0.06, 0]))
     return vertices * stretch, joints * stretch

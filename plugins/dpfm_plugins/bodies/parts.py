@@ -23,21 +23,21 @@ def random_part(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
     cutter = cutters[rng.choice(len(cutters), p=[0.22, 0.37, 0.16, 0.19, 0.06])]
     apart = rng.random() < {one_view: 1.0, _holes: 0.4}.get(cutter, 0.08)  # else the largest piece
     while True:
-        kept = cutter(mesh, rng)
-        part = _within(mesh, kept)
+        in_part = cutter(mesh, rng)
+        part = _within(mesh, in_part)
         if len(part.faces):
             areas = np.bincount(part.pieces, mesh.mass)
-            kept = areas[part.pieces] >= (0.01 * mesh.area if apart else areas.max())
-            if mesh.mass[kept].sum() > _LEAST_AREA * mesh.area:
-                return kept
+            in_part = areas[part.pieces] >= (0.01 * mesh.area if apart else areas.max())
+            if mesh.mass[in_part].sum() > _LEAST_AREA * mesh.area:
+                return in_part
 
 
 def small_part(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
     while True:
-        kept = above(mesh.vertices @ rng.normal(size=3), mesh, rng.uniform(0.12, 0.45))
+        in_part = above(mesh.vertices @ rng.normal(size=3), mesh, rng.uniform(0.12, 0.45))
         if rng.random() < 0.25:
-            kept &= _holes(mesh, rng)
-        part = _within(mesh, kept)
+            in_part &= _holes(mesh, rng)
+        part = _within(mesh, in_part)
         areas = np.bincount(part.pieces, mesh.mass)
         if 0.09 < areas.max() / mesh.area < 0.3:
             return part.pieces == areas.argmax()
@@ -55,27 +55,27 @@ def close_up(body: Mesh, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarr
     distances = distances_from(edge_graph(body.vertices, body.edges), centre)[0]
     # The slope makes the cut oblique.
     heights = body.vertices @ unit(rng.normal(size=3)) * rng.uniform(0, 0.8) - distances
-    kept = large_pieces(body, above(heights, body, share), 1)
-    return kept, distances < distances[kept].max() + 0.04
+    in_part = large_pieces(body, above(heights, body, share), 1)
+    return in_part, distances < distances[in_part].max() + 0.04
 
 
-def damaged(mesh: Mesh, kept: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def damaged(mesh: Mesh, in_part: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A close-up as it is, or seen from one side, or with holes."""
-    part = _within(mesh, kept)
+    part = _within(mesh, in_part)
     cutter = [_whole, one_view, _holes][rng.choice(3, p=[0.8, 0.1, 0.1])]
-    return large_pieces(mesh, kept & cutter(part, rng), 0.05 if cutter is one_view else 1)
+    return large_pieces(mesh, in_part & cutter(part, rng), 0.05 if cutter is one_view else 1)
 
 
-def large_pieces(mesh: Mesh, kept: np.ndarray, least: float) -> np.ndarray:
-    """`kept` without the pieces under `least` times the area of its largest."""
-    part = _within(mesh, kept)
-    areas = np.bincount(part.pieces, mesh.mass * kept)
-    return kept & (areas[part.pieces] >= least * areas.max())
+def large_pieces(mesh: Mesh, in_part: np.ndarray, least: float) -> np.ndarray:
+    """`in_part` without the pieces under `least` times the area of its largest."""
+    part = _within(mesh, in_part)
+    areas = np.bincount(part.pieces, mesh.mass * in_part)
+    return in_part & (areas[part.pieces] >= least * areas.max())
 
 
-def _within(mesh: Mesh, kept: np.ndarray) -> Mesh:
-    """The faces among the kept vertices, with the vertices' numbers unchanged."""
-    return Mesh(mesh.vertices, mesh.faces[kept[mesh.faces].all(axis=1)])
+def _within(mesh: Mesh, in_part: np.ndarray) -> Mesh:
+    """The faces among the part's vertices, with the vertices' numbers unchanged."""
+    return Mesh(mesh.vertices, mesh.faces[in_part[mesh.faces].all(axis=1)])
 
 
 def above(heights: np.ndarray, mesh: Mesh, share: float) -> np.ndarray:

@@ -27,9 +27,9 @@ def random_scan(seed: int, number: int) -> AnchoredShape:
     body = rig().rest.moved(posed(_dressed(rest, rng), joints, rng))
     mesh, origin, template_vertices = remeshed(body, rng)
     vertices = smoothed(mesh, mesh.vertices, int(rng.choice([0, 0, 1, 3, 6])))
-    kept = small_part(mesh, rng) if number % _SMALL_EVERY == 3 else random_part(mesh, rng)
-    shape = _delivered(mesh, vertices, kept, f"body{number}", rng)
-    return _anchored(shape, rig().labels[origin[kept]], kept[template_vertices])
+    in_part = small_part(mesh, rng) if number % _SMALL_EVERY == 3 else random_part(mesh, rng)
+    shape = _delivered(mesh, vertices, in_part, f"body{number}", rng)
+    return _anchored(shape, rig().labels[origin[in_part]], in_part[template_vertices])
 
 
 def random_close_up(seed: int, number: int) -> AnchoredShape:
@@ -49,13 +49,13 @@ def random_close_up(seed: int, number: int) -> AnchoredShape:
         intact = large_pieces(mesh, region[origin], 1)
         if intact.sum() < _FEWEST_VERTICES:
             continue
-        kept = damaged(mesh, intact, rng)
-        if kept.sum() >= _FEWEST_VERTICES and mesh.mass @ kept > 0.3 * (body.mass @ region):
+        in_part = damaged(mesh, intact, rng)
+        if in_part.sum() >= _FEWEST_VERTICES and mesh.mass @ in_part > 0.3 * (body.mass @ region):
             break
     vertices = smoothed(mesh, mesh.vertices, int(rng.choice([0, 0, 0, 1, 3])))
-    shape = _delivered(mesh, vertices, kept, f"close{number}", rng)
-    covered = kept[template_vertices] & around[rig().template]
-    return _anchored(shape, rig().labels[origin[kept]], covered)
+    shape = _delivered(mesh, vertices, in_part, f"close{number}", rng)
+    covered = in_part[template_vertices] & around[rig().template]
+    return _anchored(shape, rig().labels[origin[in_part]], covered)
 
 
 def _anchored(shape: Shape, labels: np.ndarray, covered: np.ndarray) -> AnchoredShape:
@@ -69,13 +69,13 @@ def _anchored(shape: Shape, labels: np.ndarray, covered: np.ndarray) -> Anchored
 
 
 def _delivered(
-    mesh: Mesh, vertices: np.ndarray, kept: np.ndarray, name: str, rng: np.random.Generator
+    mesh: Mesh, vertices: np.ndarray, in_part: np.ndarray, name: str, rng: np.random.Generator
 ) -> Shape:
-    """The kept part in any orientation, perhaps noisy, perhaps without its faces."""
+    """The part in any orientation, perhaps noisy, perhaps without its faces."""
     if rng.random() < 0.3:
         noise = rng.uniform(0, min(0.003, 0.15 * mesh.edge_lengths.mean()))
         vertices = vertices + rng.normal(0, noise, vertices.shape)
-    vertices, faces = submesh(Rotation.random(rng=rng).apply(vertices), mesh.faces, kept)
+    vertices, faces = submesh(Rotation.random(rng=rng).apply(vertices), mesh.faces, in_part)
     return Shape(vertices, faces[: 0 if rng.random() < 0.12 else None], name)
 
 

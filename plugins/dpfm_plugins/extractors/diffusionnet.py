@@ -65,8 +65,8 @@ class Block(nn.Module):
             return hidden.relu()
         words = hidden.new_empty(hidden.numel() // 4 + 1, dtype=torch.int64).random_(-(2**63), None)
         draws = words.view(torch.int16)[: hidden.numel()].view_as(hidden)
-        kept = draws >= int(self.dropout * 2**16) - 2**15
-        return hidden.relu() * kept.to(hidden.dtype).div_(1 - self.dropout)
+        survives = draws >= int(self.dropout * 2**16) - 2**15
+        return hidden.relu() * survives.to(hidden.dtype).div_(1 - self.dropout)
 
 
 class DiffusionNetModule(nn.Module):

@@ -27,38 +27,48 @@ class Consistency:
     slack: Annotated[float, Field(ge=0)] = 0.08  # support below the best that goes unpunished
 
     def __call__(self, source: Surface, target: Surface, match: Correspondence) -> Correspondence:
-        here, there = Landmarks.of(source), Landmarks.of(target)
-        penalty = self._vote(here, there, match)
+        source_marks, target_marks = Landmarks.of(source), Landmarks.of(target)
+        penalty = self._vote(source_marks, target_marks, match)
         # A match that draws no penalty is still the best, so only the others are searched again.
-        own = penalty[here.neighbours, match.map[:, None]]
-        doubted = np.flatnonzero((own * here.weights).sum(axis=1) < 0)
+        own = penalty[source_marks.neighbours, match.map[:, None]]
+        doubted = np.flatnonzero((own * source_marks.weights).sum(axis=1) < 0)
         found = match.map.copy()
         for first in range(0, len(doubted), _BLOCK):
             rows = doubted[first : first + _BLOCK]
             scores = match.source_features[rows] @ match.target_features.T
-            scores += interpolate(penalty, here.neighbours[rows], here.weights[rows])
+            scores += interpolate(
+                penalty, source_marks.neighbours[rows], source_marks.weights[rows]
+            )
             found[rows] = scores.argmax(axis=1)
         return replace(match, map=found)
 
-    def _vote(self, here: Landmarks, there: Landmarks, match: Correspondence) -> np.ndarray:
+    def _vote(
+        self, source_marks: Landmarks, target_marks: Landmarks, match: Correspondence
+    ) -> np.ndarray:
         """(l, n_target) what each source landmark loses at each target point; 0 where plausible."""
-        voters = here.points[:_VOTERS]
+        voters = source_marks.points[:_VOTERS]
         count = len(voters)
         similarity = match.source_features[voters] @ match.target_features.T
         images = match.map[voters]
         trust = prior = match.source_overlap[voters] + 0.02
         by_source, by_target = _agreement_factors(self.tolerance)
-        scale = relative_scale(here.distances[:count, :count], there.between(images), prior)
-        left = by_source.take(_bin(scale * here.distances[:count].T), axis=0)  # (l, voters, rank)
+        scale = relative_scale(
+            source_marks.distances[:count, :count], target_marks.between(images), prior
+        )
+        left = by_source.take(
+            _bin(scale * source_marks.distances[:count].T), axis=0
+        )  # (l, voters, rank)
 
         def penalty(landmarks: int) -> np.ndarray:
-            right = by_target.take(_bin(there.from_points(images).T), axis=0)
+            right = by_target.take(_bin(target_marks.from_points(images).T), axis=0)
             shares = np.repeat(trust / trust.sum(), _RANK).astype(np.float32)
             support = (
                 right.reshape(len(right), -1) @ (left[:landmarks].reshape(landmarks, -1) * shares).T
             )
             shortfall = np.minimum(support - support.max(axis=0) + self.slack, 0)
-            return interpolate(self.strength * shortfall, there.neighbours, there.weights).T
+            return interpolate(
+                self.strength * shortfall, target_marks.neighbours, target_marks.weights
+            ).T
 
         for _ in range(self.rounds - 1):
             scores = similarity + penalty(count)
