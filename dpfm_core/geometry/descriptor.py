@@ -10,11 +10,26 @@ from scipy import sparse
 from dpfm_core.geometry.arrays import dot, length
 from dpfm_core.geometry.laplacian import Factor
 
+# From the finest scale that 64 eigenvectors resolve to the whole shape.
 _HEAT_TIMES = np.geomspace(2e-3, 0.3, 8, dtype=np.float32)[:, None]
 _STEP = 3e-4  # one implicit diffusion step, for scales finer than the eigenbasis resolves
-_STEP_COUNTS = (1, 2, 4, 8)
-_SPECTRAL_TIMES = (6e-3, 2e-2, 6e-2)
-DESCRIPTOR_COUNT = len(_HEAT_TIMES) + 7 * (len(_STEP_COUNTS) + len(_SPECTRAL_TIMES)) + 2
+_STEP_COUNTS = (1, 2, 4, 8)  # doubling, up to where the eigenbasis takes over
+_SPECTRAL_TIMES = (6e-3, 2e-2, 6e-2)  # radii from a limb's to a trunk's
+_CUES_PER_SCALE, _GLOBAL_CUES = 7, 2
+_SCALES = len(_STEP_COUNTS) + len(_SPECTRAL_TIMES)
+DESCRIPTOR_COUNT = len(_HEAT_TIMES) + _CUES_PER_SCALE * _SCALES + _GLOBAL_CUES
+
+# Gains and middles bring each cue to about zero mean and unit spread.
+_GAIN = 3  # for a cue that ranges over about 0 to 1
+_MIDDLE = 1.5  # half of that range, after the gain
+_SINKING_SHIFT = 1  # a convex surface sinks when smoothed, so that cue is mostly negative
+_FLATNESS_GAIN, _FLATNESS_MIDDLE = 6, 3  # 1/3 on a ball, 1/2 on a tube, 1 on a plane
+_USUAL_SPREAD = 1.4  # radii; 2 on a plane, and less where the surface curls up
+_BOUNDARY_GAIN, _BOUNDARY_SHARPNESS = 2, 4  # saturates, so a ragged edge looks like a clean one
+_HEAT_GAIN, _LEAST_HEAT = 2, 1e-6  # on its logarithm, relative to a plane's
+_RADIUS_GAIN, _USUAL_RADIUS = 8, 0.3  # from the centroid, on a shape of unit area
+_FACING_GAIN = 6  # the same offset, along the normal
+_LIMIT = 8  # so that a degenerate cell cannot swamp the network
 
 
 def descriptors(
@@ -47,22 +62,23 @@ def descriptors(
         :, None
     ]
     centre, normal, tensor = smooth[:, :3], smooth[:, 3:6], smooth[:, 6:12] ** 2
+    square, rim = smooth[:, 12], smooth[:, 13]
     offset, outward = centre - points.T, np.ascontiguousarray(normals.T)
-    variance = np.maximum(smooth[:, 12] - (centre**2).sum(axis=1), 0)
+    variance = np.maximum(square - (centre**2).sum(axis=1), 0)
     at_each_scale = [
-        3 * (offset * outward).sum(axis=1) / radii + 1,
-        3 * np.sqrt((offset**2).sum(axis=1)) / radii - 1.5,
-        3 * (normal * outward).sum(axis=1) - 1.5,
-        3 * np.sqrt((normal**2).sum(axis=1)) - 1.5,
-        6 * (tensor.sum(axis=1) + tensor[:, 3:].sum(axis=1)) - 3,  # flat, tube or ball
-        3 * (np.sqrt(variance) / radii - 1.4),
-        2 * np.tanh(4 * radii * smooth[:, 13]),
+        _GAIN * (offset * outward).sum(axis=1) / radii + _SINKING_SHIFT,
+        _GAIN * np.sqrt((offset**2).sum(axis=1)) / radii - _MIDDLE,
+        _GAIN * (normal * outward).sum(axis=1) - _MIDDLE,
+        _GAIN * np.sqrt((normal**2).sum(axis=1)) - _MIDDLE,
+        _FLATNESS_GAIN * (tensor.sum(axis=1) + tensor[:, 3:].sum(axis=1)) - _FLATNESS_MIDDLE,
+        _GAIN * (np.sqrt(variance) / radii - _USUAL_SPREAD),
+        _BOUNDARY_GAIN * np.tanh(_BOUNDARY_SHARPNESS * radii * rim),
     ]
     heat = np.exp(-_HEAT_TIMES * evals) @ (evecs**2).T
     rows = [
-        2 * np.log(heat / (1 + 1 / (4 * np.pi * _HEAT_TIMES)) + 1e-6),
-        8 * (length(points) - 0.3),
-        6 * dot(points, normals),
+        _HEAT_GAIN * np.log(heat / (1 + 1 / (4 * np.pi * _HEAT_TIMES)) + _LEAST_HEAT),
+        _RADIUS_GAIN * (length(points) - _USUAL_RADIUS),
+        _FACING_GAIN * dot(points, normals),
         np.stack(at_each_scale, axis=1).reshape(-1, len(points)),
     ]
-    return np.ascontiguousarray(np.vstack(rows).clip(-8, 8).T, np.float32)
+    return np.ascontiguousarray(np.vstack(rows).clip(-_LIMIT, _LIMIT).T, np.float32)

@@ -9,6 +9,12 @@ from dpfm_core.geometry.arrays import interpolate
 from dpfm_core.geometry.surface import Surface
 
 _APART = 3.0  # stands for the distance between pieces that nothing joins
+# On a shape of unit area, shorter distances are coarse, and longer ones go round holes and cuts.
+_MIDDLE_RANGE = 0.1, 0.5
+_COLLAPSED = 0.02  # two matches this near each other say nothing of the scale
+# The median is read from a histogram of log ratios, which is quicker than sorting them.
+_BINS_PER_LOG = 50  # steps of 2%
+_MIDDLE_BIN = 100  # so ratios reach from 1/7 to 7
 
 _landmarks_by_surface: "WeakKeyDictionary[Surface, Landmarks]" = WeakKeyDictionary()
 
@@ -53,9 +59,10 @@ class Landmarks:
 
 def relative_scale(source: np.ndarray, target: np.ndarray, weights: np.ndarray) -> float:
     """The weighted median of target over source distance, among pairs at middle range."""
-    usable = (source > 0.1) & (source < 0.5) & (target > 0.02)
+    usable = (source > _MIDDLE_RANGE[0]) & (source < _MIDDLE_RANGE[1]) & (target > _COLLAPSED)
     if not usable.any():
         return 1.0
-    bins = np.clip(np.log(target[usable] / source[usable]) * 50 + 100.5, 0, 200).astype(np.int64)
-    running = np.bincount(bins, np.outer(weights, weights)[usable], 201).cumsum()
-    return float(np.exp((np.searchsorted(running, running[-1] / 2) - 100) / 50))
+    places = np.log(target[usable] / source[usable]) * _BINS_PER_LOG + (_MIDDLE_BIN + 0.5)
+    bins = np.clip(places, 0, 2 * _MIDDLE_BIN).astype(np.int64)
+    running = np.bincount(bins, np.outer(weights, weights)[usable], 2 * _MIDDLE_BIN + 1).cumsum()
+    return float(np.exp((np.searchsorted(running, running[-1] / 2) - _MIDDLE_BIN) / _BINS_PER_LOG))
