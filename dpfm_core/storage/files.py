@@ -1,7 +1,9 @@
 """Writing files so that a kill or a full disk leaves the old content or the new, never half."""
 
+import ctypes
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +13,8 @@ from typing import BinaryIO
 from dpfm_core.errors import DpfmError
 
 PathLike = str | os.PathLike[str]
+_WORKING_FOLDER = -100  # Linux's AT_FDCWD
+_EXCHANGE = 2  # Linux's RENAME_EXCHANGE, and macOS's RENAME_SWAP
 
 
 def _beside(path: Path) -> Path:
@@ -50,22 +54,39 @@ def atomic_folder(path: PathLike) -> Iterator[Path]:
     The caller decides beforehand whether an existing `path` may be replaced.
     """
     final = Path(os.path.realpath(path))
-    draft, old = _beside(final), _beside(final)
+    draft = _beside(final)
     with _writing(path):
         try:
             draft.mkdir(parents=True)
             yield draft
-            if final.exists():
-                final.rename(old)
-            try:
+            if not final.exists():
                 draft.rename(final)
-            except OSError:
-                if old.exists():
-                    old.rename(final)
-                raise
-            shutil.rmtree(old, ignore_errors=True)
+            elif not _exchanged(draft, final):
+                _replace_in_two_steps(draft, final)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
+
+
+def _exchanged(first: Path, second: Path) -> bool:
+    """Swap two folders in one step, if the system and the file system can."""
+    if sys.platform not in ("linux", "darwin"):
+        return False
+    library, one, other = ctypes.CDLL(None), os.fsencode(first), os.fsencode(second)
+    if hasattr(library, "renameat2"):
+        return library.renameat2(_WORKING_FOLDER, one, _WORKING_FOLDER, other, _EXCHANGE) == 0
+    return hasattr(library, "renamex_np") and library.renamex_np(one, other, _EXCHANGE) == 0
+
+
+def _replace_in_two_steps(draft: Path, final: Path) -> None:
+    """A kill between the steps leaves the old content beside `final`, under a name that says so."""
+    old = final.with_name(f"{final.name}.old-{uuid.uuid4().hex[:8]}")
+    try:
+        final.rename(old)
+        draft.rename(final)
+    finally:
+        if old.exists() and not final.exists():
+            old.rename(final)
+    shutil.rmtree(old, ignore_errors=True)
 
 
 def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
