@@ -62,7 +62,9 @@ def test_dpfm_help_process(benchmark, measure, yardstick):
     script = PROGRAM.format([])
     peak = measure(GROUP, lambda: peak_megabytes(script), 5, yardstick=yardstick, peak_mb=None)
     benchmark.extra_info["peak_mb"] = peak
-    assert not peak > 50  # NumPy alone would take it past that
+    if np.isnan(peak):
+        pytest.skip("peak memory is measured only on Linux")
+    assert peak < 50  # NumPy alone would take it past that
 
 
 def test_paper_training_step(measure, yardstick, paper_checkpoint, pair):
