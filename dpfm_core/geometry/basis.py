@@ -1,12 +1,16 @@
 """The Laplacian eigenbasis, by shift-and-invert block Lanczos."""
 
+import logging
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from dpfm_core.geometry.laplacian import Factor
 
+_log = logging.getLogger("dpfm")
+_PATIENCE = 1, 4  # times the usual room for the basis; the second is for crowded spectra
 _TOLERANCE = 2e-4  # residual over eigenvalue; the eigenvalues are then good to about its square
 
 
@@ -27,9 +31,23 @@ def eigenbasis(
         values, vectors = values[: -count - 1 : -1], vectors[:, : -count - 1 : -1]
     else:
         ordered = np.repeat(root[factor.order], Factor.BLOCK, axis=1)
-        values, vectors = _largest(
-            lambda block: ordered * factor.solve_ordered(ordered * block), len(mass), count
-        )
+        for patience in _PATIENCE:
+            values, vectors, converged = _largest(
+                lambda block: ordered * factor.solve_ordered(ordered * block),
+                len(mass),
+                count,
+                patience * (8 * count + 256),
+            )
+            if converged:
+                break
+        # Each piece has an eigenvalue 0, and one block at a time may not reach them all.
+        zeros = np.count_nonzero(values * shift > 1 - _TOLERANCE)
+        missed = Factor.BLOCK <= zeros < count and zeros < connected_components(stiffness)[0]
+        if missed or not converged:
+            _log.warning(
+                "a shape's eigenvectors did not converge, so its matches may be poor; it may be "
+                "extremely thin, or in very many pieces"
+            )
         vectors = vectors.take(factor.place, axis=0)
     evals = np.maximum(1 / np.maximum(values, 1e-12 / shift) - shift, 0)
     evecs = vectors / root.astype(vectors.dtype)
@@ -39,11 +57,14 @@ def eigenbasis(
 
 
 def _largest(
-    operator: Callable[[np.ndarray], np.ndarray], size: int, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The largest eigenpairs of a positive definite operator on (size, BLOCK) arrays."""
+    operator: Callable[[np.ndarray], np.ndarray], size: int, count: int, room: int
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The largest eigenpairs of a positive definite operator on (size, BLOCK) arrays.
+
+    The flag says whether they converged within `room` basis vectors.
+    """
     width = Factor.BLOCK
-    limit = min(size - width, 8 * count + 256) // width * width
+    limit = min(size - width, room) // width * width
     rng = np.random.default_rng(0)
     basis = np.empty((limit + width, size), np.float32)  # rows; pages are touched only when used
     projected = np.zeros((limit + width, limit + width))  # lower triangle, block tridiagonal
@@ -60,10 +81,10 @@ def _largest(
             values, mixes = np.linalg.eigh(projected[:end, :end])
             values, mixes = values[: -count - 1 : -1], mixes[:, : -count - 1 : -1]
             residuals = np.linalg.norm(basis[end : end + width] @ image.T @ mixes[start:], axis=0)
-            if (residuals <= _TOLERANCE * values).all():
+            if converged := bool((residuals <= _TOLERANCE * values).all()):
                 break
             check_at = end + count / 4
-    return values, basis[:end].T @ mixes.astype(np.float32)
+    return values, basis[:end].T @ mixes.astype(np.float32), converged
 
 
 def _orthonormal(rows: np.ndarray, basis: np.ndarray, rng: np.random.Generator) -> np.ndarray:

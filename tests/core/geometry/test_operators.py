@@ -60,6 +60,22 @@ def test_repeated_eigenvalues_of_many_equal_pieces_are_all_found():
     np.testing.assert_allclose(evals, expected[:30], rtol=1e-3, atol=1e-4)
 
 
+def test_a_crowded_spectrum_gets_more_room(caplog):
+    count, weight = 1200, 0.01
+    chain = np.column_stack([np.arange(count - 1), np.arange(1, count)])
+    stiffness = laplacian(chain, np.full(count - 1, weight), count)
+    evals, _ = eigenbasis(stiffness, np.full(count, 1 / count), 16)
+    expected = 4 * weight * count * np.sin(np.pi * np.arange(16) / (2 * count)) ** 2
+    np.testing.assert_allclose(evals, expected, atol=1e-3 * expected[-1])
+    assert not caplog.records
+
+
+def test_eigenvalues_that_were_missed_are_reported(caplog):
+    stiffness, mass = operators(blob(12))
+    eigenbasis(sparse.block_diag([stiffness] * 100), np.tile(mass, 100), 110)
+    assert "did not converge" in caplog.text
+
+
 def test_fewer_vertices_than_eigenvectors_pads_with_zeros():
     evals, evecs = eigenbasis(*operators(sphere(6)), 10)
     assert evecs.shape == (6, 10)
