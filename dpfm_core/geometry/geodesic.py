@@ -23,6 +23,12 @@ def first_at_same_place(vertices: np.ndarray) -> np.ndarray:
     return np.where((vertices[first[group]] == vertices).all(axis=1), first[group], own)
 
 
+def _placed(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The vertices, with those that are not finite put on the first that is; and which are."""
+    finite = np.isfinite(vertices).all(axis=1)
+    return np.where(finite[:, None], vertices, vertices[finite.argmax()]), finite
+
+
 def _nearest_points(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Distances and indices, (n, k + 1) each, of every point itself and its neighbours."""
     return KDTree(vertices).query(vertices, range(1, min(_CLOUD_NEIGHBOURS + 1, len(vertices)) + 1))
@@ -30,6 +36,13 @@ def _nearest_points(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def vertex_areas(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
     """(n,) a third of each adjoining triangle; for a point cloud, estimated from its density."""
+    if not np.isfinite(vertices).all():
+        vertices, finite = _placed(vertices)
+        if len(faces):
+            return vertex_areas(vertices, faces * finite[faces].all(axis=1, keepdims=True))
+        areas = np.zeros(len(vertices))
+        areas[finite] = vertex_areas(vertices[finite], faces)
+        return areas
     if len(faces) == 0:
         return np.pi * _nearest_points(vertices)[0][:, -1] ** 2 / _CLOUD_NEIGHBOURS
     a, b, c = vertices.take(faces.T, axis=0)
@@ -49,14 +62,17 @@ def connected_graph(vertices: np.ndarray, faces: np.ndarray) -> csr_matrix:
     """(n, n) symmetric edge lengths. It is always connected, so every distance is finite.
 
     A point cloud's edges join near neighbours. Vertices at one place are joined, and so is each
-    loose piece to the largest, straight across the narrowest gap.
+    loose piece to the largest, straight across the narrowest gap. Vertices that are not finite
+    hang on the first that is.
     """
     own = np.arange(len(vertices))
+    vertices, finite = _placed(vertices)
     if len(faces):
+        faces = faces if finite.all() else faces[finite[faces].all(axis=1)]
         tails, heads = faces.ravel(), np.roll(faces, 1, axis=1).ravel()
     else:
-        near = _nearest_points(vertices)[1]
-        tails, heads = np.repeat(own, near.shape[1]), near.ravel()
+        near = own[finite][_nearest_points(vertices[finite])[1]]
+        tails, heads = np.repeat(own[finite], near.shape[1]), near.ravel()
     twin = first_at_same_place(vertices)
     tails, heads = np.append(tails, own[twin != own]), np.append(heads, twin[twin != own])
     graph = _graph(vertices, tails, heads)
@@ -114,6 +130,7 @@ def distances_between(
     if len(np.unique(b)) < len(np.unique(a)):
         a, b = b, a
     found = np.where(a == b, 0.0, np.inf)
+    vertices = _placed(vertices)[0]
     straight = length(vertices[a] - vertices[b])
     block = max(1, _BLOCK_ENTRIES // len(vertices))
     limit = 3 * graph.data.mean()
