@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from dpfm_core.errors import first_line
 from dpfm_core.formats.libraries import library_errors, optional_library
 from dpfm_core.formats.mesh import RawMesh, joined, transformed
+from dpfm_core.formats.text import normalised
 from dpfm_core.formats.xml_file import parse_xml
 
 
@@ -39,6 +41,8 @@ def _placed(document: Any) -> Iterator[RawMesh]:
 
 def read_dae(data: bytes, name: str, attributes: bool) -> RawMesh:
     collada = optional_library("collada", "COLLADA", name)
+    if b"\0" in data[:4]:  # saved as UTF-16, whatever it declares
+        data = re.sub(rb"\A\s*<\?xml[^>]*>", b"", normalised(data, name))
     parse_xml(data, name)  # refuses entities, which pycollada would expand
     with library_errors("a COLLADA file", name):
         # These are mostly about materials and lights.

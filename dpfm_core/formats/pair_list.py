@@ -35,17 +35,20 @@ def _cells(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def _heading(lines: list[_Line], path: PathLike) -> tuple[int, str, list[int]] | None:
-    """How many lines it ends after, its separator, and the source's and target's columns."""
-    for at, (number, line) in enumerate(lines[:_HEADING_LINES], 1):
+def _heading(lines: list[_Line]) -> tuple[int, str, list[int]] | None:
+    """How many lines it ends after, its separator, and the source's and target's columns.
+
+    No columns are given for a plain `source, target`, under which empty cells are ignored.
+    """
+    for at, (_, line) in enumerate(lines[:_HEADING_LINES], 1):
         for separator in "\t;,":
-            words = [_SIDES.fullmatch(cell.lower()) for cell in _cells(line, separator)]
+            cells = _cells(line, separator)
+            words = [_SIDES.fullmatch(cell.lower()) for cell in cells]
             sides = [word[1][0] if word else "" for word in words]
             if "s" in sides and "t" in sides:
-                if sides.index("t") < sides.index("s"):
-                    raise DpfmError(f"{path}: line {number}: the source column must come first")
-                is_plain = [*filter(None, _cells(line, separator))][2:] == []
-                return at, separator, [] if is_plain else [sides.index("s"), sides.index("t")]
+                columns = [sides.index("s"), sides.index("t")]
+                is_plain = columns[0] < columns[1] and len([*filter(None, cells)]) == 2
+                return at, separator, [] if is_plain else columns
     return None
 
 
@@ -81,7 +84,7 @@ def read_pair_list(path: PathLike) -> list[tuple[Path, Path]]:
         for number, line in enumerate(text.split("\n"), 1)
         if line.strip(' \t;,"') and not line.lstrip().startswith("#")
     ]
-    start, separator, columns = _heading(lines, path) or (0, _separator(lines), [])
+    start, separator, columns = _heading(lines) or (0, _separator(lines), [])
     if any(Path(cell).suffix for _, line in lines[:start] for cell in _cells(line, separator)[1:]):
         raise DpfmError(f"{path}: line {lines[start - 1][0]}: the heading must be above every pair")
     pairs: list[tuple[Path, Path]] = []

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import logging
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ _HEADING_LINES = 20
 _INTEGER = re.compile(r"[-+]?((0|[1-9]\d{0,14})(\.(?!000$)0+)?|\d(\.\d+)?[eE]\+(0?\d|1[0-4]))")
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(r"['\s]*([-=+@].*|[.(]?\d[-+\d.,:/%)eE ]*|true|false)", re.I | re.DOTALL)
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 _FORMULA = re.compile(r"['\s]*[-=+@]")
 _COUNTING_NUMBER = re.compile(r"0|[1-9][0-9]{0,14}")  # a spreadsheet shows these unchanged
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s)\]]*[)\]])?)')  # "x (mm)" is one
@@ -130,6 +132,16 @@ def parse_sheet(
         raise DpfmError(f"{path}: is empty: it has no rows")
     empty_lines = [line for line in empty_lines if lines[0] < line < lines[-1]]
     return Sheet(path, columns, lines, rows, delimiter, heading, empty_lines)
+
+
+def without_total(sheet: Sheet) -> Sheet:
+    """A spreadsheet's last row may sum up the others."""
+    if len(sheet.rows) < 2 or not any(map(_TOTAL.fullmatch, sheet.rows[-1])):
+        return sheet
+    logging.getLogger("dpfm").warning(
+        "%s: skipped the totals on line %d", sheet.path, sheet.lines[-1]
+    )
+    return sheet.subset(range(len(sheet.rows) - 1))
 
 
 def read_label_sheet(path: PathLike) -> Sheet:

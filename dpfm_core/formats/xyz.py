@@ -8,9 +8,9 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.mesh import RawMesh, as_colours, scalar_name, take_columns
 from dpfm_core.formats.rows import Rows
-from dpfm_core.formats.sheets import axis_heading, parse_sheet
+from dpfm_core.formats.sheets import axis_heading, parse_sheet, without_total
 from dpfm_core.formats.tables import table_rows
-from dpfm_core.formats.text import numeric_text
+from dpfm_core.formats.text import numeric_text, quoted
 
 _POSITIONS = (("x", "y", "z"), ("points:0", "points:1", "points:2"), ("easting", "northing", "z"))
 _NORMALS = (
@@ -40,15 +40,17 @@ def _rows_beside_text(data: bytes, name: str) -> tuple[list[str], Rows] | None:
     """The known columns of a table whose other columns hold text, or nothing."""
     text = numeric_text(data, name).decode(errors="replace")
     try:
-        sheet = parse_sheet(text, name, _known_columns)
+        sheet = without_total(parse_sheet(text, name, _known_columns))
     except DpfmError:
         return None
     if not sheet.columns or len(sheet.columns) == len(sheet.heading):
         return None
     lines = [""] * sheet.lines[-1]
     for number, *cells in zip(sheet.lines, *map(sheet.column, sheet.columns), strict=True):
-        if not all(cells):
-            raise DpfmError(f"{name}: line {number}: has an empty cell")
+        for cell in cells:
+            if len(cell.replace(";", " ").split()) != 1:
+                cause = f"{quoted(cell)} is not a number" if cell else "has an empty cell"
+                raise DpfmError(f"{name}: line {number}: {cause}")
         lines[number - 1] = ";".join(cells)
     return list(sheet.columns), table_rows("\n".join(lines).encode(), name)[1]
 
@@ -87,8 +89,8 @@ def unnamed_columns(table: np.ndarray) -> RawMesh:
         mesh.normals, extra = extra[:, -3:], extra[:, :-3]
     # PTS has an intensity before the colour, and others an opacity or an intensity after it.
     fits = ((extra == extra.astype("u1")).all(axis=0)).tolist()
-    is_opaque = extra.shape[1] == 4 and (extra[:, 3] == 255).all() and (extra[:, 0] != 0).any()
     if extra.shape[1] == 4:
+        is_opaque = (extra[:, 3] == 255).all() and fits[0] and extra[:, 0].any()
         extra = extra[:, 1:] if all(fits[1:]) and not is_opaque else extra[:, :3]
     if extra.shape[1] == 3:
         are_bytes = (extra == extra.astype("u1")).all()
@@ -125,6 +127,10 @@ def read_xyz(data: bytes, name: str, attributes: bool) -> RawMesh:
     if len(names) == table.shape[1]:
         if mesh := named_columns(dict(zip(names[::-1], table.T[::-1], strict=True))):
             return mesh
-    elif set("xyz") <= set(names) and [n for n in names if n in _KNOWN][:3] != list("xyz"):
-        raise DpfmError(f"{name}: its heading has {len(names)} names for {table.shape[1]} columns")
+    elif set("xyz") <= set(names) and names[:3] != list("xyz"):
+        # A title such as "Points x y z" does no harm, unless the first column may be an id.
+        in_order = [each for each in names if each in _KNOWN][:3] == list("xyz")
+        if not in_order or (table[:, 0] == np.rint(table[:, 0])).all():
+            cause = f"its heading has {len(names)} names for {table.shape[1]} columns of numbers"
+            raise DpfmError(f"{name}: {cause}")
     return unnamed_columns(table)

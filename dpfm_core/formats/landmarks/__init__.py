@@ -75,8 +75,9 @@ def landmark_suffix(path: PathLike) -> str | None:
 def read_specimens(path: PathLike) -> list[Landmarks]:
     """All that the file holds, tied to no shape: as written, except that RAS becomes LPS."""
     read = _READERS.get(Path(path).suffix.lower(), table.read_landmark_table)
+    text = read_text(path, MAX_LANDMARK_BYTES)
     with np.errstate(over="ignore"):
-        specimens = read(read_text(path, MAX_LANDMARK_BYTES), str(path))
+        specimens = read(text, str(path)) if text.strip() else []
     if not any(map(len, specimens)):
         raise DpfmError(f"{path}: is empty: it has no landmarks")
     return specimens

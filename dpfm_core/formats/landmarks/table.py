@@ -23,6 +23,7 @@ from dpfm_core.formats.sheets import (
     name_cell,
     parse_sheet,
     whole_number,
+    without_total,
 )
 from dpfm_core.formats.space import RAS_TO_LPS
 from dpfm_core.formats.text import quoted
@@ -75,6 +76,9 @@ def _with_columns(sheet: Sheet) -> Sheet:
             cause = "expected a vertex number on every line or x, y, z on every line"
             raise sheet.refusal(number, f"{cause}, with or without a name; or add a heading")
         rows.append([label, *([] if numbered else [""]), *cells])
+    lacks_last = sheet.delimiter and not any(row[-1] for row in sheet.rows)
+    if width == 3 and lacks_last and len(rows) > 2 and _counts([row[2] for row in rows]):
+        raise sheet.refusal(0, "looks like a number, x and y with no z; add a heading")
     if numbered:
         _require_numbering(sheet, [row[1] for row in rows], [row[-1] for row in rows], width)
         if not sheet.delimiter or len(set(names)) < len(names):  # as in "LM 1", "LM 2"
@@ -83,14 +87,15 @@ def _with_columns(sheet: Sheet) -> Sheet:
     return replace(sheet, rows=rows, columns={key: at for at, key in enumerate(keys)})
 
 
+def _counts(cells: list[str]) -> bool:
+    numbers = [*map(whole_number, cells)]
+    return any(numbers == list(range(base, base + len(cells))) for base in (0, 1))
+
+
 def _require_numbering(sheet: Sheet, first: list[str], last: list[str], width: int) -> None:
     """Only a column that can be nothing else is taken for the landmarks' numbers."""
-
-    def counts(cells: list[str]) -> bool:
-        return any(cells == [str(n + base) for n in range(len(cells))] for base in (0, 1))
-
     distinct = all(map(str.isdecimal, first)) and len(set(first)) == len(first)
-    if not (counts(first) or (width == 4 and distinct and not all(map(str.isdecimal, last)))):
+    if not (_counts(first) or (width == 4 and distinct and not all(map(str.isdecimal, last)))):
         raise sheet.refusal(0, f"has {width} numbers; add a heading, such as id,x,y,z or id,vertex")
 
 
@@ -147,7 +152,7 @@ def _landmarks(sheet: Sheet, specimen: str) -> Landmarks:
 
 def read_landmark_table(text: str, name: str) -> list[Landmarks]:
     """Vertex numbers come back as written, without points."""
-    sheet = parse_sheet(text, name, _columns, spaced=True)
+    sheet = without_total(parse_sheet(text, name, _columns, spaced=True))
     if not sheet.columns:
         sheet = _with_columns(sheet)
     if "specimen" not in sheet.columns:

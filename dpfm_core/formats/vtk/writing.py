@@ -1,8 +1,8 @@
 """A mesh as a VTP file, with its arrays inline in base64."""
 
 import base64
+import html
 from typing import BinaryIO
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def _array(name: str, values: np.ndarray) -> str:
     data = values.astype(kind).tobytes()
     text = base64.b64encode(len(data).to_bytes(8, "little") + data).decode()
     return (
-        f'<DataArray type="{_TYPE_NAMES[kind.kind]}{8 * kind.itemsize}" Name={quoteattr(name)} '
+        f'<DataArray type="{_TYPE_NAMES[kind.kind]}{8 * kind.itemsize}" Name="{html.escape(name)}" '
         f'NumberOfComponents="{values.shape[1] if values.ndim == 2 else 1}" '
         f'format="binary">{text}</DataArray>'
     )

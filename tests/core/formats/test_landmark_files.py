@@ -75,7 +75,7 @@ SAMPLES = {
         NAMED,
     ),
     "numbered.csv": ("1,7,8,-9.5\n2,,,\n3,1.5,2,3\n", NUMBERED),
-    "id_vertex.csv": ("id,vertex\n1,2\n2,NA\n3,0\n", NUMBERED),
+    "id_vertex.csv": ("id,vertex\n1,2\n2,NA\n3,0\nTotal,2\n", NUMBERED),
     "r.csv": ('"","x","y","z"\n"nose",7,8,-9.5\n"gone",NA,NA,NA\n"ear",1.5,2,3\n', NAMED),
     "units.csv": (
         "Skull 4\nNo.;Name;Z [mm];X (mm);y_mm;error\n1;nose;-9,5;7;8;0,1\n2;gone;;;;\n"
@@ -178,6 +178,7 @@ def test_tps_is_scaled_only_if_every_specimen_has_a_scale(tmp_path, caplog):
         ("a.tps", "LM3=1\n3 9 1\nID=a\nLM3=1\n3 9 1\nID=b\n", "2 specimens .'a', 'b'"),
         ("a.csv", "x (mm),y (cm),z (mm)\n3,9,1\n", "different units"),
         ("a.csv", "x,y,z\n3,9,1\n,,\n3,9,1\n", "line 3: is empty"),
+        ("a.csv", "1,3,9,\n2,3,9,\n3,3,9,\n", "no z"),
         ("a.csv", "x,y,z\n3,,1\n", "not three numbers"),
         ("a.csv", "3,9,1,1\n7,8,-9.5,2\n", "add a heading"),
     ],

@@ -403,6 +403,7 @@ REFUSALS = [
     ("glb", glb(POINTS, POLYGONS, nodes=[{"mesh": -1}]), "not a valid index"),
     ("glb", glb(POINTS, [[0, 1, 5]]), "out of range"),
     ("xyz", "4\n" + TRIANGLE, "claims 4 points"),
+    ("csv", "id,x,y,z,red\n7,1,2,3,\n8,4,5,6,\n", "5 names for 4 columns"),
     ("fbx", "anything", "unknown shape format"),
 ]
 

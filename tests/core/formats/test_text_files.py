@@ -157,7 +157,7 @@ def test_any_pair_list_reads_back(saved, pairs, ending, encoding):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("\n", "no pairs"), ("a\tb\nc d\n", "line 2: .* tab"), ("target\tsource\na\tb", "come first")],
+    [("\n", "no pairs"), ("a\tb\nc d\n", "line 2: .* tab"), ("a.off,b.off\nsource,target", "above")],
 )
 def test_pair_list_refusals(saved, text, cause):
     with pytest.raises(DpfmError, match=cause):
@@ -234,6 +234,7 @@ def test_any_text_gives_a_result_or_one_line(saved, read, text, encoding, cut):
         'id,source,note,target\n7,"a, 1.ply",,b.ply\n',
         'scan, template\n"a, 1.ply", b.ply\n',
         "a, 1.ply;b.ply",
+        "target\tsource\nb.ply\ta, 1.ply",
     ],
 )
 def test_pair_lists_from_spreadsheets(saved, text):
