@@ -49,10 +49,10 @@ def unpacking(name: object) -> Iterator[None]:
 
 
 def gunzip(data: bytes, name: object) -> bytes:
-    with unpacking(name), gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+    with unpacking(name), gzip.GzipFile(fileobj=(packed := io.BytesIO(data))) as stream:
         size = 0
         while block := stream.read(_BLOCK_BYTES):
-            check_expansion(size := size + len(block), len(data), name)
+            check_expansion(size := size + len(block), packed.tell(), name)
         stream.seek(0)
         return stream.read(size)
 

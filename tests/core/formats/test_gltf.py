@@ -36,15 +36,24 @@ def document(attributes, *more, normalised=(), primitive=None, **changes):
     } | changes
 
 
-def glb(root):
-    text = json.dumps(root).encode()
+def glb(root, keep_uris=False):
+    """Unless they are kept, the data URIs become the binary chunk."""
+    binary, views = b"", []
+    for buffer in [] if keep_uris else root["buffers"]:
+        data = base64.b64decode(buffer["uri"].partition(",")[2])
+        views.append({"buffer": 0, "byteOffset": len(binary), "byteLength": len(data)})
+        binary += data + bytes(-len(data) % 4)
+    packed = {} if keep_uris else {"buffers": [{"byteLength": len(binary)}], "bufferViews": views}
+    text = json.dumps(root | packed).encode()
     text += b" " * (-len(text) % 4)
-    return struct.pack("<4s3I4s", b"glTF", 2, 20 + len(text), len(text), b"JSON") + text
+    body = struct.pack("<I4s", len(text), b"JSON") + text
+    body += struct.pack("<I4s", len(binary), b"BIN") + binary if binary else b""
+    return struct.pack("<4s2I", b"glTF", 2, 12 + len(body)) + body
 
 
 def test_buffers_as_data_uris(put):
     root = document({"POSITION": TRIANGLE})
-    assert np.array_equal(read_shape(put("a.glb", glb(root))).vertices, TRIANGLE)
+    assert np.array_equal(read_shape(put("a.glb", glb(root, keep_uris=True))).vertices, TRIANGLE)
     root["buffers"][0]["uri"] = "data:," + "".join(f"%{byte:02x}" for byte in TRIANGLE.tobytes())
     path = put("a.gltf", json.dumps(root).encode("utf-8-sig"))
     assert np.array_equal(read_shape(path).vertices, TRIANGLE)

@@ -157,7 +157,11 @@ def test_any_pair_list_reads_back(saved, pairs, ending, encoding):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("\n", "no pairs"), ("a\tb\nc d\n", "line 2: .* tab"), ("a.off,b.off\nsource,target", "above")],
+    [
+        ("\n", "no pairs"),
+        ("a\tb\nc d\n", "line 2: .* tab"),
+        ("a.off,b.off\nsource,target", "above"),
+    ],
 )
 def test_pair_list_refusals(saved, text, cause):
     with pytest.raises(DpfmError, match=cause):
