@@ -53,7 +53,14 @@ def workplace(demo, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/matching.md", "docs/pictures.md", "docs/transfer.md"]
+    "page",
+    [
+        "README.md",
+        "docs/matching.md",
+        "docs/pictures.md",
+        "docs/registration.md",
+        "docs/transfer.md",
+    ],
 )
 def test_matching_examples_run(workplace, page):
     before = set(Path().rglob("*"))

@@ -5,6 +5,7 @@ import logging
 
 from dpfm_cli.console import progress, report, table
 from dpfm_cli.make_pairs import add_dataset_arguments, dataset_from
+from dpfm_cli.match import add_precise_flag
 
 SUMMARY = "score models, or results saved by any tool, against a dataset's ground truth"
 EXAMPLES = """examples:
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="first vertex in text results: 0 for .map unless given, required for .txt and .vts",
     )
     parser.add_argument("--device", default="auto", help="where models run, as in `dpfm match`")
+    add_precise_flag(parser)
     parser.add_argument("--max-pairs", type=int, metavar="N", help="score N evenly spread pairs")
     parser.add_argument(
         "--samples",
@@ -65,9 +67,12 @@ def run(args: argparse.Namespace) -> int:
         check_writable(page := report_file(args.report), args.model)
     dataset = dataset_from(args)
     pairs = dataset.pairs()
-    saved = [evaluation.Saved(dataset, folder, args.results_base) for folder in args.results]
+    saved = [
+        evaluation.Saved(dataset, folder, args.results_base, args.precise)
+        for folder in args.results
+    ]
     names = args.model or ([] if saved else [None])
-    models = [evaluation.Model(dataset, name, args.device) for name in names]
+    models = [evaluation.Model(dataset, name, args.device, args.precise) for name in names]
     if not check_dataset(dataset, progress(args, pairs, len(pairs), "check")):
         raise DpfmError(f"{args.dataset}: some pairs have no ground truth to score against")
     scored = evaluation.evaluate(

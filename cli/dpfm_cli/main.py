@@ -11,7 +11,17 @@ from importlib import import_module
 
 from dpfm_cli.console import Parser, add_common_flags, execute
 
-_COMMANDS = ["demo", "match", "transfer", "eval", "train", "make-pairs", "plugins", "doctor"]
+_COMMANDS = [
+    "demo",
+    "match",
+    "register",
+    "transfer",
+    "eval",
+    "train",
+    "make-pairs",
+    "plugins",
+    "doctor",
+]
 _EXAMPLES = """examples:
   dpfm demo
   dpfm match scan.ply body.obj -o match.npz -o match.html

@@ -16,15 +16,13 @@ EXAMPLES = """examples:
   dpfm match scan.ply body.obj
   dpfm match scan.ply body.obj -o match.npz -o match.png
   dpfm match part.off cat.off -m runs/cats/model.pt -o part.map
+  dpfm match scan.ply body.obj --precise --hints hints.csv
   dpfm match --pairs pairs.tsv -o results"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", nargs="?", help="OFF, OBJ, PLY, STL, GLB or XYZ")
     parser.add_argument("target", nargs="?", help="each source vertex gets a vertex of this shape")
-    parser.add_argument(
-        "-m", "--model", help="a built-in name, bundle or checkpoint (default: human)"
-    )
     parser.add_argument(
         "-o",
         "--output",
@@ -36,6 +34,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--pairs", metavar="FILE", help="a tab-separated pair of paths on each line"
+    )
+    add_precise_flag(parser)
+    add_hints_flag(parser)
+    add_matcher_flags(parser)
+
+
+def add_precise_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--precise", action="store_true", help="take the map from a registration: slower, and finer"
+    )
+
+
+def add_hints_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--hints", metavar="FILE", help="known pairs: a source and a target vertex on each line"
+    )
+
+
+def add_matcher_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-m", "--model", help="a built-in name, bundle or checkpoint (default: human)"
     )
     parser.add_argument("-j", "--jobs", type=int, help="cores to use (default: all)")
     parser.add_argument(
@@ -51,20 +70,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from dpfm_core import DpfmError
 
-    if args.jobs is not None and args.jobs < 1:
-        raise DpfmError(f"--jobs must be at least 1, not {args.jobs}")
     if args.pairs is None and args.target is not None:
         return _match_one(args)
     if args.pairs is None or args.source is not None:
         raise DpfmError("give either SOURCE and TARGET, or --pairs FILE")
     if len(args.output) != 1:
         raise DpfmError("--pairs needs one output folder: add -o DIR")
+    if args.hints:
+        raise DpfmError("--hints belong to one pair, so they cannot go with --pairs")
     return _match_list(args)
 
 
-def _matcher(args: argparse.Namespace, threads: int | None) -> "Matcher":
+def matcher_from(args: argparse.Namespace, threads: int | None) -> "Matcher":
+    from dpfm_core import DpfmError
     from dpfm_runtime import Matcher
 
+    if args.jobs is not None and args.jobs < 1:
+        raise DpfmError(f"--jobs must be at least 1, not {args.jobs}")
     return Matcher(
         args.model,
         args.device,
@@ -77,11 +99,12 @@ def _matcher(args: argparse.Namespace, threads: int | None) -> "Matcher":
 def _match_one(args: argparse.Namespace) -> int:
     from dpfm_runtime.match import check_output
 
-    outputs = args.output or _unused_names(f"{Path(args.source).stem}_{Path(args.target).stem}")
+    stem = f"{Path(args.source).stem}_{Path(args.target).stem}"
+    outputs = args.output or unused_names(stem, [".npz", ".html"])
     for output in outputs:
         check_output(output, [args.source, args.target])
-    matcher = _matcher(args, args.jobs)
-    match = matcher.match(args.source, args.target)
+    matcher = matcher_from(args, args.jobs)
+    match = matcher.match(args.source, args.target, hints=args.hints, precise=args.precise)
     for output in outputs:
         match.save(output)
     source, target = (
@@ -105,12 +128,12 @@ def _match_one(args: argparse.Namespace) -> int:
     return 0
 
 
-def _unused_names(stem: str) -> list[str]:
+def unused_names(stem: str, suffixes: list[str]) -> list[str]:
     """The user named no output, so nothing of theirs may be replaced."""
     number = 1
     while True:
         tag = f"-{number}" if number > 1 else ""
-        names = [f"{stem}{tag}{suffix}" for suffix in (".npz", ".html")]
+        names = [f"{stem}{tag}{suffix}" for suffix in suffixes]
         if not any(Path(name).exists() for name in names):
             return names
         number += 1
@@ -122,16 +145,18 @@ def _match_list(args: argparse.Namespace) -> int:
     from dpfm_core.formats import read_pair_list
     from dpfm_runtime import batch
     from dpfm_runtime.matcher import recipe_of
-    from dpfm_runtime.threads import core_count
+    from dpfm_runtime.threads import shared_cores
 
     folder = Path(args.output[0])
     jobs = batch.plan(read_pair_list(args.pairs), folder, args.pairs)
-    cores = args.jobs or core_count()
-    workers = max(min(cores, len(jobs)), 1)
-    matcher = _matcher(args, cores // workers)
-    left = batch.unfinished(jobs, recipe_of(matcher))
+    workers, threads = shared_cores(args.jobs, len(jobs))
+    matcher = matcher_from(args, threads)
+    left = batch.unfinished(
+        jobs, recipe_of(matcher).with_options(precise=args.precise and "medium")
+    )
+    running = batch.run(matcher, left, workers, args.precise)
     with logging_redirect_tqdm([logging.getLogger("dpfm")]):
-        outcomes = list(progress(args, batch.run(matcher, left, workers), len(left), "pair"))
+        outcomes = list(progress(args, running, len(left), "pair"))
     failures = [each for each in outcomes if each.problem]
     for each in failures:
         line = f"failed: {each.job.source} -> {each.job.target}: {each.problem}"

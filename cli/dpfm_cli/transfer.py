@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dpfm_cli.console import add_subject_flag, printable, report
+from dpfm_cli.match import add_hints_flag, add_precise_flag
 
 if TYPE_CHECKING:
     from dpfm_core import Shape
@@ -18,7 +19,7 @@ EXAMPLES = """examples:
   dpfm transfer scan.ply body.obj --labels body_parts.txt --match match.npz -o parts.ply
   dpfm transfer scan.ply body.obj --colours scan.ply -o painted_body.ply
   dpfm transfer scan.ply body.obj --landmarks body_points.csv --to source
-  dpfm transfer a.ply b.ply --landmarks a.mrk.json --to target -o b.mrk.json
+  dpfm transfer a.ply b.ply --landmarks a.mrk.json --to target --precise -o b.mrk.json
 
 The data may belong to either shape: its number of rows says which."""
 
@@ -47,6 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     how.add_argument("--match", metavar="FILE", help="reuse the .npz of `dpfm match SOURCE TARGET`")
     how.add_argument("-m", "--model", help="match with this model (default: the built-in one)")
     add_subject_flag(parser)
+    add_precise_flag(parser)
+    add_hints_flag(parser)
     parser.add_argument(
         "-o",
         "--output",
@@ -64,8 +67,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from dataclasses import replace
-
     from dpfm_core import DpfmError
     from dpfm_core.formats import read_shape
     from dpfm_core.matching.transfer import in_overlap
@@ -79,7 +80,9 @@ def run(args: argparse.Namespace) -> int:
             f"{path}: add --to target if these landmarks are on {args.source}, "
             f"or --to source if they are on {args.target}"
         )
-    inputs = [each for each in [args.source, args.target, path, args.match, args.model] if each]
+    if args.match and args.hints:
+        raise DpfmError("--match is a finished match; give --hints to dpfm match instead")
+    inputs = [*filter(None, [args.source, args.target, path, args.match, args.model, args.hints])]
     for output in args.output or []:
         files.check_transfer_output(output, kind, inputs)
 
@@ -101,7 +104,7 @@ def run(args: argparse.Namespace) -> int:
         count, within = len(landmarks), int((~landmarks.missing).sum())
     else:
         match = _match(args, source, target)
-        carried = replace(data, values=match.transfer(data.values, to=to))
+        carried = files.carry_vertex_data(match, data, to, path)
         inside = in_overlap(match.target_overlap if to == "target" else match.source_overlap)
         for output in outputs:
             files.write_vertex_data(output, carried, receiver, inside)
@@ -130,7 +133,10 @@ def _match(args: argparse.Namespace, source: Shape, target: Shape) -> Match:
     from dpfm_runtime.match import Match
 
     if args.match is not None:
-        return Match.load(args.match, source, target)
+        match = Match.load(args.match, source, target)
+        return match.precise() if args.precise and match.registration is None else match
     from dpfm_runtime import Matcher
 
-    return Matcher(args.model, find_subject=args.find_subject).match(source, target)
+    return Matcher(args.model, find_subject=args.find_subject).match(
+        source, target, hints=args.hints, precise=args.precise
+    )

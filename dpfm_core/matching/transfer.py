@@ -74,6 +74,7 @@ def invert_map(
     A target vertex that the map reaches takes the most central of the source vertices sent to
     it. Any other takes the answer of the nearest one reached.
     """
+    source, target = without_gaps(source), without_gaps(target)
     senders = np.flatnonzero(in_overlap(source_overlap))
     if not len(senders):
         senders = np.arange(len(point_map))
@@ -81,6 +82,15 @@ def invert_map(
     inverse = np.empty(len(target.vertices), np.int64)
     inverse[reached] = senders[_most_central(source.vertices[senders], groups)]
     return inverse[_nearest_seed(target, reached)]
+
+
+def without_gaps(shape: Shape) -> Shape:
+    """With each vertex that has no position moved onto the first that has one."""
+    finite = np.isfinite(shape.vertices).all(axis=1)
+    if finite.all():
+        return shape
+    vertices = np.where(finite[:, None], shape.vertices, shape.vertices[finite.argmax()])
+    return Shape(vertices, shape.faces[finite[shape.faces].all(axis=1)], shape.name)
 
 
 def _most_central(points: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -4,11 +4,12 @@ import logging
 import os
 import threading
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.formats import read_shape
@@ -18,6 +19,8 @@ from dpfm_runtime.matcher import Matcher
 from dpfm_runtime.provenance import Recipe, read_provenance, shape_digest
 
 _KEPT_BYTES = 1 << 30
+T = TypeVar("T")
+U = TypeVar("U")
 
 
 @dataclass(frozen=True)
@@ -121,23 +124,30 @@ class _Shelf:
                 total += held_bytes(promise.result())
 
 
-def run(matcher: Matcher, jobs: Sequence[Job], workers: int) -> Iterator[Outcome]:
+def run(
+    matcher: Matcher, jobs: Sequence[Job], workers: int, precise: bool = False
+) -> Iterator[Outcome]:
     shelf = _Shelf(matcher, jobs)
 
     def finish(job: Job) -> Outcome:
         source, target = shelf.take(job.source), shelf.take(job.target)
         try:
-            match = matcher.match(source.result(), target.result())
+            match = matcher.match(source.result(), target.result(), precise=precise)
             match.save(job.output)
         except Exception as error:
             return Outcome(job, problem=cause_of(error))
         return Outcome(job, match.confidence)
 
+    return in_order(finish, jobs, workers)
+
+
+def in_order(work: Callable[[T], U], items: Iterable[T], workers: int) -> Iterator[U]:
+    """`work` on each item, on several threads, never far ahead of whoever reads the results."""
     pool = ThreadPoolExecutor(workers)
-    pending: deque[Future[Outcome]] = deque()
+    pending: deque[Future[U]] = deque()
     try:
-        for job in jobs:
-            pending.append(pool.submit(finish, job))
+        for item in items:
+            pending.append(pool.submit(work, item))
             if len(pending) > 8 * workers:
                 yield pending.popleft().result()
         yield from (each.result() for each in pending)

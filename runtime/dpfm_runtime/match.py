@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -99,7 +99,7 @@ class Match:
     def _repr_html_(self) -> str:
         from dpfm_runtime.pictures import notebook_frame
 
-        return notebook_frame(*self._pictured(), self.confidence, warning_of(self))
+        return notebook_frame(*self._pictured(), **self._remarks())
 
     def save(self, path: PathLike) -> None:
         """Write the match in the format that the extension names: .npz, .map, .ply, .png, .html."""
@@ -137,12 +137,16 @@ class Match:
             with atomic_file(path) as stream:
                 image.save(stream, "PNG")
         else:
-            page = pictures.match_page(*self._pictured(), self.confidence, warning_of(self))
+            page = pictures.match_page(*self._pictured(), **self._remarks())
             with atomic_file(path) as stream:
                 stream.write(page.encode())
 
     def _pictured(self) -> tuple[Shape, Shape, np.ndarray, np.ndarray, np.ndarray]:
         return self.source, self.target, self.map, self.source_overlap, self.target_overlap
+
+    def _remarks(self) -> dict[str, Any]:
+        shown = {name: getattr(self, name) for name in ("confidence", "hints", "registration")}
+        return shown | {"warning": warning_of(self)}
 
     @classmethod
     def load(cls, path: PathLike, source: object, target: object) -> Self:
@@ -263,6 +267,9 @@ def _registered(match: Match, stiffness: "Stiffness") -> Registration:
         fit = register(
             match.source, match.target, match.map, overlaps, match.hints, stiffness, find_subject
         )
+    if fit.mirrored:
+        note = "%s -> %s: the map is a mirror image, so the fitted source is mirrored too"
+        logging.getLogger("dpfm").warning(note, match.source.name, match.target.name)
     strained = fit.plausibility < min(WARNING_LEVEL, match.confidence)
     return Registration(
         vertices=fit.vertices,

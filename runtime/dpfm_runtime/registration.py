@@ -54,3 +54,12 @@ class Registration:
         check_writable(path, [self.source.name, self.target.name])
         marks = {"has_counterpart": self.has_counterpart, "residual": self.distances}
         write_moved(path, self.source, self.vertices, marks, onto=self.target)
+
+
+def fitted_suffix(source: Shape) -> str:
+    """The format that loses least of the source's file."""
+    from dpfm_core.formats import writable_suffixes
+
+    suffix = Path(source.name).suffix.lower().replace(".gltf", ".glb")
+    # An STL numbers no vertices, and a study needs the same ones in every mesh.
+    return suffix if suffix in writable_suffixes() and suffix != ".stl" else ".ply"

@@ -16,6 +16,13 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
+def shared_cores(cores: int | None, tasks: int) -> tuple[int, int]:
+    """How many tasks to run at once, and the threads that each may use."""
+    cores = core_count() if cores is None else cores
+    workers = max(min(cores, tasks), 1)
+    return workers, cores // workers
+
+
 @cache
 def _controller() -> ThreadpoolController:
     return ThreadpoolController()

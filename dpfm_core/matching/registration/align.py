@@ -1,17 +1,21 @@
 """One rigid motion or similarity for the whole source: from the map, then by closest points."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dpfm_core.geometry.arap import Pulls
 from dpfm_core.geometry.arrays import dot, length
 from dpfm_core.geometry.similarity import Similarity, fit_similarity
-from dpfm_core.matching.registration.body import COARSE
+from dpfm_core.matching.registration.body import COARSE, FULL
 from dpfm_core.matching.registration.contacts import Contacts, robust
 from dpfm_core.matching.registration.pairing import Pairing
 
 _MAP_REACHES = np.geomspace(0.4, 0.05, 8)  # narrowing, so that the largest agreeing group wins
 _HINT_SHARE = 0.1  # each hint weighs as much as this share of the source
+_NEARLY_RIGID_GAP, _NEARLY_ALL = 0.03, 0.9  # two people's femurs pass; two poses of one do not
+_MAP_ERROR = 0.15  # beyond this, the map has seen a motion rather than made a mistake
 _DAMPING = 1e-6  # of the mean stiffness; a sphere or a plane leaves some motions free
 
 
@@ -31,8 +35,8 @@ def align_to_map(pairing: Pairing) -> Similarity:
 
 def align_to_surface(
     pairing: Pairing, motion: Similarity, level: int, reaches: np.ndarray, *, scaling: bool
-) -> tuple[Similarity, float]:
-    """The better motion, and the gap within which nine tenths of the overlap then lie."""
+) -> tuple[Similarity, np.ndarray]:
+    """The better motion, and each node's gap from the target."""
     nodes, contacts = pairing.source[level], Contacts(pairing, level)
     hinted = np.full(len(pairing.hint_nodes), _HINT_SHARE**2 * nodes.mass.sum())
     hints = Pulls.to_points(pairing.hint_goals, hinted)
@@ -44,9 +48,20 @@ def align_to_surface(
             np.vstack([touch.pulls.forces, hints.forces]),
         )
         motion = _stepped(motion, np.vstack([points, motion(pairing.hint_points)]), pulls, scaling)
-    trust = pairing.source_trust[nodes.vertices] * nodes.mass
-    gaps = length(points - touch.points)
-    return motion, float(np.quantile(gaps, 0.9, weights=trust, method="inverted_cdf"))
+    return motion, length(points - touch.points)
+
+
+def with_rigid_goals(pairing: Pairing, motion: Similarity, gaps: np.ndarray) -> Pairing:
+    """Between bones, one similarity is a better guide than any map, so its goals take over.
+
+    `gaps` are the coarse nodes'. A part that has moved, such as a jaw, keeps the map's goals.
+    """
+    nodes, fits = pairing.source[COARSE], gaps < _NEARLY_RIGID_GAP
+    if np.average(fits, weights=pairing.source_trust[nodes.vertices] * nodes.mass) < _NEARLY_ALL:
+        return pairing
+    goals = motion(pairing.source[FULL].points)
+    taken = fits[pairing.cells(COARSE)] & (length(goals - pairing.goals) < _MAP_ERROR)
+    return replace(pairing, goals=np.where(taken[:, None], goals, pairing.goals))
 
 
 def _stepped(motion: Similarity, points: np.ndarray, pulls: Pulls, scaling: bool) -> Similarity:

@@ -41,10 +41,11 @@ _STAGES = (
 _FIRST_PULL = 2000.0  # of the map alone
 _FIRST_REACHES = np.geomspace(0.2, 0.1, 8)  # matches that the rest drag this far are wrong
 _MAP_REACH = 0.1
-_LAST_PULL, LAST_REACH, _LAST_STEPS = 1e5, 0.012, 2  # on the mesh's own vertices
+_LAST_PULL, _LAST_REACH, _LAST_STEPS = 1e5, 0.012, 2  # on the mesh's own vertices
+LAST_TURN = 0.004  # enough to tell the two sides of a thin wall apart; more would slide along it
 _HINT_PULL = 30.0  # against a node's six or so edges
 _ALTERNATIONS = 2  # of rotations and positions, for each search for contacts
-_SOLVER_STEPS, _FIRST_SOLVER_STEPS = 20, 150
+_FIRST_SOLVER_STEPS, _SOLVER_STEPS, _LAST_SOLVER_STEPS = 150, 20, 10
 _BENDING = 0.8  # a node's rotation follows its neighbours' (Levi and Gotsman 2015)
 _FACING = 0.1  # and turns its normal to the target's
 _SCALE_RINGS, _SCALE_FREEDOM = 6, 0.5  # a region may take up half of its growth without strain
@@ -87,7 +88,7 @@ def whereabouts_of(pairing: Pairing, pose: Pose, target: Body) -> Whereabouts:
     mean = first / (support + 1e-12)
     spread = np.sqrt(np.clip(second / (support + 1e-12) - mean**2, 0, None)).max(axis=1)
     tolerance = np.where(support[:, 0] > _LEAST_SUPPORT, _ADDRESS_SLACK + 2 * spread, np.inf)
-    return Whereabouts(addresses, mean, tolerance, _cells(pairing, COARSE))
+    return Whereabouts(addresses, mean, tolerance, pairing.cells(COARSE))
 
 
 def follow_surface(pairing: Pairing, pose: Pose, whereabouts: Whereabouts, give: float) -> Pose:
@@ -116,14 +117,16 @@ def settle(
     nodes, skin, factor, normals = pose.nodes, target.skin, pairing.target_factor, pose.normals
     arap, unturned = Arap(pose.points, nodes.edges), np.tile(np.eye(3), (len(normals), 1, 1))
     for _ in range(_LAST_STEPS):
-        found = skin.closest(pose.points / factor, normals, LAST_REACH / factor)
+        found = skin.closest(pose.points / factor, normals, LAST_TURN / factor)
         goals = skin.at(skin.mesh.vertices, *found) * factor
         goal_normals = unit(skin.at(skin.mesh.normals, *found))
-        weights = contact_weights(pose.points - goals, normals, goal_normals, LAST_REACH)
+        weights = contact_weights(pose.points - goals, normals, goal_normals, _LAST_REACH)
         weights *= ~skin.on_rim(*found) & whereabouts.allow(nodes.vertices, skin.corner(*found))
         pulls = Pulls.to_planes(goals, goal_normals, _LAST_PULL * give * weights * nodes.mass, GRIP)
         pulls += _hint_pulls(pairing, pose, FULL)
-        pose = replace(pose, points=arap.positions(unturned, pulls, pose.points, _SOLVER_STEPS))
+        pose = replace(
+            pose, points=arap.positions(unturned, pulls, pose.points, _LAST_SOLVER_STEPS)
+        )
     return pose
 
 
@@ -148,17 +151,9 @@ def _map_pulls(pairing: Pairing, pose: Pose, reach: float) -> Pulls:
 
 
 def _hint_pulls(pairing: Pairing, pose: Pose, level: int) -> Pulls:
-    nodes = _cells(pairing, level, pairing.hint_nodes)
+    nodes = pairing.cells(level, pairing.hint_nodes)
     goals = pairing.hint_goals - pose.offsets(nodes, pairing.hint_points)
     return Pulls.to_points(goals, np.full(len(nodes), _HINT_PULL)).gathered(nodes, len(pose.points))
-
-
-def _cells(pairing: Pairing, level: int, full_nodes: np.ndarray | None = None) -> np.ndarray:
-    """The node of `level` that stands for each of these, or for every full node."""
-    cells = pairing.source[FULL].cells if full_nodes is None else full_nodes
-    for nodes in pairing.source[FULL + 1 : level + 1]:
-        cells = nodes.cells[cells]
-    return cells
 
 
 def _scales(arap: Arap, pose: Pose, support: np.ndarray) -> np.ndarray:

@@ -1,12 +1,14 @@
 """All that a registration needs of one shape."""
 
+from dataclasses import replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from dpfm_core.geometry.arrays import edge_graph, length, unit
-from dpfm_core.geometry.clean import clean
+from dpfm_core.geometry.clean import Cleaned, clean
 from dpfm_core.geometry.closest import ClosestPoints, blend
 from dpfm_core.geometry.mesh import Mesh, split_long_edges
 from dpfm_core.geometry.nodes import Nodes
@@ -35,7 +37,7 @@ class Body:
         return made[find_subject]
 
     def __init__(self, shape: Shape, find_subject: bool) -> None:
-        self.cleaned = cleaned = clean(shape, find_subject)
+        self.cleaned = cleaned = _in_spatial_order(clean(shape, find_subject))
         self.mesh = mesh = cleaned.mesh
         self._user_faces = shape.faces
         split = split_long_edges(mesh, _LONGEST_EDGE, len(mesh.vertices) + _MOST_ADDED_VERTICES)
@@ -82,7 +84,7 @@ class Body:
         if len(self._user_faces):
             welded = self.cleaned.from_user[self._user_faces]
             keys = _face_keys(welded)
-            order = np.argsort(keys, kind="stable")
+            order = np.argsort(keys)
             found = order[np.searchsorted(keys[order], _face_keys(corners)).clip(max=len(keys) - 1)]
             same = welded[found][:, :, None] == corners[:, None, :]
             known = same.any(axis=1).all(axis=1)
@@ -91,10 +93,30 @@ class Body:
         return SurfacePoints(triangles, user_corners, weights)
 
 
+def _in_spatial_order(cleaned: Cleaned) -> Cleaned:
+    """Neighbours in space become neighbours in memory, which about halves the time on a scan."""
+    mesh = cleaned.mesh
+    order = KDTree(mesh.vertices, balanced_tree=False, compact_nodes=False).indices
+    number = np.empty(len(order), np.int64)
+    number[order] = np.arange(len(order))
+    faces = number[mesh.faces]
+    face_order = np.argsort(faces[:, 0])
+    ordered = Mesh(
+        mesh.vertices[order],
+        faces[face_order],
+        None if mesh.face_weights is None else mesh.face_weights[face_order],
+        None if mesh.open_vertices is None else mesh.open_vertices[order],
+    )
+    return replace(
+        cleaned, mesh=ordered, to_user=cleaned.to_user[order], from_user=number[cleaned.from_user]
+    )
+
+
 def _face_keys(faces: np.ndarray) -> np.ndarray:
-    """Equal for faces with the same corners in any order. The products wrap around."""
-    multipliers = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 1], np.uint64)
-    return np.sort(faces, axis=1).astype(np.uint64) @ multipliers
+    """Equal for faces with the same corners in any order. Symmetric polynomials, which may wrap."""
+    a, b, c = faces.T.astype(np.uint64)
+    mixed = (a + b + c) * np.uint64(0x9E3779B97F4A7C15) + a * b + b * c + c * a
+    return mixed * np.uint64(0xBF58476D1CE4E5B9) + a * b * c
 
 
 class Skin:
@@ -118,6 +140,8 @@ class Skin:
     def on_rim(self, faces: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """(n,) whether each point lies where the surface ends."""
         mesh = self.mesh
+        if not mesh.on_boundary.any():
+            return np.zeros(len(faces), bool)
         on_side = np.roll(weights, 1, axis=1) == 0  # side j faces corner j + 2
         at_corner = (weights == 1) & (mesh.boundary[mesh.faces[faces]] > 0)
         return (at_corner | (on_side & mesh.on_boundary[mesh.face_edges[faces]])).any(axis=1)

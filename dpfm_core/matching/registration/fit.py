@@ -13,7 +13,7 @@ from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface_points import SurfacePoints
 from dpfm_core.matching.registration import bend
-from dpfm_core.matching.registration.align import align_to_map, align_to_surface
+from dpfm_core.matching.registration.align import align_to_map, align_to_surface, with_rigid_goals
 from dpfm_core.matching.registration.body import COARSE, FINE, FULL, Body, Skin
 from dpfm_core.matching.registration.contacts import Whereabouts
 from dpfm_core.matching.registration.pairing import Pairing, pair_up
@@ -23,10 +23,10 @@ from dpfm_core.matching.transfer import in_overlap
 Stiffness = Literal["rigid", "similarity", "stiff", "medium", "loose"]
 _GIVE = {"stiff": 0.05, "medium": 1.0, "loose": 4.0}
 _COARSE_REACHES, _FINE_REACHES = np.geomspace(0.08, 0.02, 10), np.geomspace(0.02, 0.008, 5)
-_NEARLY_RIGID = 0.03  # a similarity that leaves nine tenths this close is a better guide than a map
 _TOUCHING = 0.01  # a gap under this is a counterpart, whatever the network said
-_PAST_RIM = 0.003  # and a point this far beyond a rim has none
+_PAST_RIM = 0.003  # the same at a rim, where a gap means that the surface has ended
 _CANDIDATES = 64  # fine nodes searched for a place with the right address
+_BARE = 0.05  # target that is this far from the fit; a stiff fit and a blurred overlap are nearer
 _STRAINED = 0.35  # mean change of a node's edges, over their length; a bent elbow has less
 _DOUBTFUL_SHARE, _STEEPNESS = 0.6, 15.0  # of the overlap that fits without strain
 
@@ -81,31 +81,30 @@ def register(
         _Side(target, target.skin, target.levels[FULL], target.user_points, overlaps[1]),
     )
     forward, gaps = _counterparts(*sides, whereabouts.allow, factor)
-    backward, _ = _counterparts(*sides[::-1], lambda a, b: whereabouts.allow(b, a), factor)
+    backward, back_gaps = _counterparts(*sides[::-1], lambda a, b: whereabouts.allow(b, a), factor)
     return Fit(
         np.where(source.finite[:, None], target.in_user_units(points / factor), np.nan),
         forward,
         backward,
-        _plausibility(pairing, pose, source.from_user(gaps)),
+        _plausibility(pairing, pose, source.from_user(gaps), target.from_user(back_gaps)),
         pairing.mirrored,
     )
 
 
 def _posed(pairing: Pairing, target: Body, stiffness: Stiffness) -> tuple[Pose, Whereabouts]:
     scaling = stiffness != "rigid"
-    motion, gap = align_to_surface(
+    motion, gaps = align_to_surface(
         pairing, align_to_map(pairing), COARSE, _COARSE_REACHES, scaling=scaling
     )
-    pose = Pose.rigid(pairing.source[COARSE], motion)
     if stiffness not in _GIVE:
-        whereabouts = bend.whereabouts_of(pairing, pose, target)
+        whereabouts = bend.whereabouts_of(
+            pairing, Pose.rigid(pairing.source[COARSE], motion), target
+        )
         motion, _ = align_to_surface(pairing, motion, FINE, _FINE_REACHES, scaling=scaling)
         return Pose.rigid(pairing.source[FULL], motion), whereabouts
-    if gap > _NEARLY_RIGID:
-        pose = bend.follow_map(pairing)
-    whereabouts = bend.whereabouts_of(pairing, pose, target)
-    if gap <= _NEARLY_RIGID:
-        pairing = replace(pairing, goals=motion(pairing.source[FULL].points))
+    guided = with_rigid_goals(pairing, motion, gaps)
+    pose = bend.follow_map(guided)
+    whereabouts, pairing = bend.whereabouts_of(pairing, pose, target), guided
     pose = bend.follow_surface(pairing, pose, whereabouts, _GIVE[stiffness])
     return bend.settle(pairing, pose, whereabouts, target, _GIVE[stiffness]), whereabouts
 
@@ -125,8 +124,12 @@ def _counterparts(
     side: _Side, other: _Side, allow: Callable[[np.ndarray, np.ndarray], np.ndarray], factor: float
 ) -> tuple[Counterparts, np.ndarray]:
     """Of `side`'s vertices on `other`, and the gaps to them."""
-    own, skin, turn = side.body.cleaned.from_user, other.skin, bend.LAST_REACH / factor
-    faces, weights = skin.closest(side.user_points, side.nodes.normals[own], turn)
+    own, skin, turn = side.body.cleaned.from_user, other.skin, bend.LAST_TURN / factor
+    order = np.argsort(own)  # the body's own order is far quicker to search in
+    faces, weights = np.empty(len(own), np.int64), np.empty((len(own), 3))
+    faces[order], weights[order] = skin.closest(
+        side.user_points[order], side.nodes.normals[own[order]], turn
+    )
     # Where the closest surface is another part that merely touches, look a little further.
     astray = np.flatnonzero(~allow(own, skin.corner(faces, weights)))
     if len(astray):
@@ -141,16 +144,21 @@ def _counterparts(
                 other.nodes.points[nodes], other.nodes.normals[nodes], turn
             )
     gaps = skin.gaps(side.user_points, faces, weights) * factor
-    past_rim = skin.on_rim(faces, weights) & (gaps > _PAST_RIM)
-    found = (in_overlap(side.overlap) | (gaps < _TOUCHING)) & ~past_rim & ~side.body.cleaned.aside
+    on_rim = skin.on_rim(faces, weights)
+    touching = gaps < np.where(on_rim, _PAST_RIM, _TOUCHING)
+    believed = in_overlap(side.overlap) & (~on_rim | (gaps < _TOUCHING))
+    found = (touching | believed) & ~side.body.cleaned.aside
     return Counterparts(other.body.on_user_faces(faces, weights), found), gaps
 
 
-def _plausibility(pairing: Pairing, pose: Pose, gaps: np.ndarray) -> float:
-    """A loose surface can be made to fit anything, but not without strain."""
+def _plausibility(pairing: Pairing, pose: Pose, gaps: np.ndarray, back_gaps: np.ndarray) -> float:
+    """A loose surface can be made to fit anything, but not without strain or bare patches."""
     nodes = pairing.source[COARSE]
     own, trust = nodes.vertices, pairing.source_trust[nodes.vertices] * nodes.mass
     rest = nodes.points * np.average(pose.scales[own], weights=trust)
     strain = Arap(rest, nodes.edges).strain(pose.points[own])
     share = np.average((strain < _STRAINED) & (gaps[own] < _TOUCHING), weights=trust)
-    return float(1 / (1 + np.exp(_STEEPNESS * (_DOUBTFUL_SHARE - share))))
+    covered = np.average(
+        back_gaps < _BARE, weights=pairing.target_trust * pairing.target[FULL].mass
+    )
+    return float(1 / (1 + np.exp(_STEEPNESS * (_DOUBTFUL_SHARE - min(share, covered)))))

@@ -8,13 +8,13 @@ from dpfm_core.geometry.arap import Arap
 from dpfm_core.geometry.arrays import dot, length
 from dpfm_core.geometry.gradient import tangent_frames
 from dpfm_core.geometry.nodes import Nodes
-from dpfm_core.matching.registration.body import COARSE, Body
+from dpfm_core.matching.registration.body import COARSE, FULL, Body
 
 _SCALE_NODES = 300  # whose distances in pairs give the scale
 _SCALE_RANGE = 0.25  # of the overlap's size; longer distances change with the pose
 _SCALE_LIMIT = 30.0  # a part of a thousandth of the area is beyond any map
 _MIRRORED_BELOW = -0.3  # mean handedness, from -1 to 1; a map of noise has about 0
-_LEAST_TRUST = 1e-3  # so that an empty overlap still has a best guess
+_LEAST_TRUST = 1e-4  # so that an empty overlap still has a best guess
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,13 @@ class Pairing:
     def mirrored(self) -> bool:
         return bool(self.source_factors[0] < 0)
 
+    def cells(self, level: int, full_nodes: np.ndarray | None = None) -> np.ndarray:
+        """The source's node of `level` that stands for each of these, or for every full node."""
+        cells = self.source[FULL].cells if full_nodes is None else full_nodes
+        for nodes in self.source[FULL + 1 : level + 1]:
+            cells = nodes.cells[cells]
+        return cells
+
 
 def pair_up(
     source: Body,
@@ -51,7 +58,7 @@ def pair_up(
     images = source.from_user(point_map)
     goal_nodes = target.cleaned.from_user[images]
     goals, goal_normals = target.mesh.vertices[goal_nodes], target.mesh.normals[goal_nodes]
-    source_trust = _trust(source.from_user(overlaps[0])) + _LEAST_TRUST
+    source_trust = _trust(source.from_user(overlaps[0]))
     coarse = source.levels[COARSE]
     own = coarse.vertices
     scale = scale or _scale(coarse, goals[own], source_trust[own])
@@ -77,8 +84,8 @@ def pair_up(
 
 
 def _trust(probability: np.ndarray) -> np.ndarray:
-    """0 up to a probability of a quarter, and 1 from three quarters."""
-    return np.clip(2 * probability.astype(float) - 0.5, 0, 1)
+    """Next to 0 up to a probability of a quarter, and 1 from three quarters."""
+    return np.clip(2 * probability.astype(float) - 0.5, _LEAST_TRUST, 1)
 
 
 def _scale(nodes: Nodes, goals: np.ndarray, trust: np.ndarray) -> float:

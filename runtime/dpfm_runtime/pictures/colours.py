@@ -41,6 +41,15 @@ def value_colours(values: np.ndarray) -> np.ndarray:
     return colours
 
 
+def residual_colours(levels: np.ndarray) -> np.ndarray:
+    """(n, 3) uint8 from blue at 0 through yellow to red from 1; grey for nan."""
+    level = np.clip(np.nan_to_num(levels), 0, 1)
+    lightness = np.interp(level, [0, 0.6, 1], [0.72, 0.88, 0.6])
+    colours = _from_oklch(lightness, 0.12 + 0.08 * level, 0.68 - 0.6 * level)
+    colours[np.isnan(levels)] = GREY
+    return colours
+
+
 def label_colours(codes: np.ndarray) -> np.ndarray:
     """(n, 3) uint8; steps of the golden angle keep consecutive codes far apart."""
     return _from_oklch(0.6 + 0.11 * (codes % 3), np.full(len(codes), 0.16), codes * 0.381966)

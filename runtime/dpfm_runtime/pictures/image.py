@@ -9,11 +9,14 @@ from scipy.ndimage import uniform_filter
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.transfer import weld
 from dpfm_runtime.pictures.discs import CORNERS, disc_mesh
+from dpfm_runtime.pictures.fitted import fitted_figure, in_view
 from dpfm_runtime.pictures.raster import corner_weights, nearest_faces
 from dpfm_runtime.pictures.scene import Figure, stage
 from dpfm_runtime.pictures.view import some
+from dpfm_runtime.registration import Registration
 
 _PANEL = 640  # pixels a side, for each shape
+_SMALL_PANEL = 280
 _CAPTION_HEIGHT = 64
 _SUPERSAMPLING = 2
 _CLOUD_POINTS = 60_000
@@ -40,6 +43,20 @@ def render_match(
         _write(image, (centre, _PANEL + 14), figure.name, 20, "#202428")
         _write(image, (centre, _PANEL + 40), f"{role}: {figure.summary}", 15, "#606870")
     return image
+
+
+def render_fit(registration: Registration, map: np.ndarray, landmarks: np.ndarray) -> Image.Image:
+    """A small image: the fitted source by its residual, then the target with (m, 3) landmarks."""
+    target, overlaps = registration.target, (registration.has_counterpart, registration.covered)
+    left, right = stage(registration.source, target, map, *overlaps)
+    figures = fitted_figure(registration, left, right), right
+    zoom = 0.94 / (max(np.abs(figure.points[:, :2]).max() for figure in figures) or 1.0)
+    size = _SMALL_PANEL * _SUPERSAMPLING
+    image = Image.fromarray(np.hstack([_draw(figure, size, zoom) for figure in figures]))
+    points = in_view(landmarks[np.isfinite(landmarks).all(axis=1)], target, right)
+    for x, y in points[:, :2] * [1, -1] * (zoom * size / 2) + [1.5 * size, 0.5 * size]:
+        ImageDraw.Draw(image).ellipse([x - 6, y - 6, x + 6, y + 6], "#111", "white", 2)
+    return image.reduce(_SUPERSAMPLING)
 
 
 def _write(image: Image.Image, at: tuple[float, float], text: str, size: int, ink: str) -> None:

@@ -5,13 +5,16 @@ import html
 import json
 from importlib.resources import files
 from string import Template
+from typing import Any
 
 import numpy as np
 
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.transfer import invert_map, weld
 from dpfm_runtime.pictures.discs import fit_discs
+from dpfm_runtime.pictures.fitted import fitted_figure, full_scale
 from dpfm_runtime.pictures.scene import Figure, stage
+from dpfm_runtime.registration import Registration
 
 _VERTEX_LIMIT = 100_000  # for each shape; keeps the file small and the hover quick
 _NOTEBOOK_VERTEX_LIMIT = 30_000  # a notebook stores every output
@@ -26,13 +29,24 @@ def match_page(
     confidence: float,
     warning: str | None = None,
     vertex_limit: int = _VERTEX_LIMIT,
+    hints: np.ndarray | None = None,
+    registration: Registration | None = None,
 ) -> str:
     left, right = stage(source, target, point_map, source_overlap, target_overlap)
     inverse = invert_map(source, target, point_map, source_overlap)
+    hints = np.empty((0, 2), np.int64) if hints is None else hints
     data = [
-        _packed(left, right, point_map, vertex_limit),
-        _packed(right, left, inverse, vertex_limit),
+        _packed(left, right, point_map, hints[:, 0], vertex_limit),
+        _packed(right, left, inverse, hints[:, 1], vertex_limit),
     ]
+    fit_note = ""
+    if registration is not None:
+        fitted = fitted_figure(registration, left, right)
+        data.append(_packed(fitted, right, point_map, hints[:, 0], vertex_limit))
+        fit_note = (
+            f"Residual {registration.residual:.3g} in the target's unit. Blue lies on the target, "
+            f"red is {full_scale(registration):g} or more off it, grey has no counterpart."
+        )
     return Template(_asset("page.html")).substitute(
         source_name=html.escape(left.name),
         target_name=html.escape(right.name),
@@ -40,36 +54,21 @@ def match_page(
         target_summary=right.summary,
         confidence=f"{confidence:.2f}",
         warning=html.escape(f"Warning: {warning}" if warning else ""),
+        fit_note=fit_note,
         data=json.dumps(data),  # numbers and base64 only, so it cannot end its element
         licence=_asset("three.LICENSE.txt"),
         three=_asset("three.min.js"),
-        viewer=_asset("viewer.js"),
+        viewer=_asset("hints.js") + _asset("viewer.js"),
     )
 
 
-def notebook_frame(
-    source: Shape,
-    target: Shape,
-    point_map: np.ndarray,
-    source_overlap: np.ndarray,
-    target_overlap: np.ndarray,
-    confidence: float,
-    warning: str | None = None,
-) -> str:
-    """The page in a sandboxed frame, which keeps its styles and scripts out of the notebook."""
-    page = match_page(
-        source,
-        target,
-        point_map,
-        source_overlap,
-        target_overlap,
-        confidence,
-        warning,
-        _NOTEBOOK_VERTEX_LIMIT,
-    )
+def notebook_frame(*match: Any, **remarks: Any) -> str:
+    """`match_page` in a sandboxed frame, which keeps its styles and scripts out of the notebook."""
+    remarks["vertex_limit"] = _NOTEBOOK_VERTEX_LIMIT
+    page = match_page(*match, **remarks)
     return (
-        '<iframe title="match" sandbox="allow-scripts" style="width:100%;height:560px;border:0" '
-        f'srcdoc="{html.escape(page)}"></iframe>'
+        '<iframe title="match" sandbox="allow-scripts allow-downloads" '
+        f'style="width:100%;height:560px;border:0" srcdoc="{html.escape(page)}"></iframe>'
     )
 
 
@@ -77,7 +76,9 @@ def _asset(name: str) -> str:
     return files("dpfm_runtime.pictures").joinpath(name).read_text(encoding="utf-8")
 
 
-def _packed(figure: Figure, other: Figure, partners: np.ndarray, limit: int) -> dict[str, object]:
+def _packed(
+    figure: Figure, other: Figure, partners: np.ndarray, hinted: np.ndarray, limit: int
+) -> dict[str, object]:
     kept, faces = _thinned(figure, limit)
     points, partners = figure.points[kept], partners[kept]
     arrays = {
@@ -87,6 +88,8 @@ def _packed(figure: Figure, other: Figure, partners: np.ndarray, limit: int) -> 
         "vertices": kept.astype("<i4"),
         "partners": np.where(figure.inside[kept], partners, -1).astype("<i4"),
         "partnerPoints": other.points[partners].astype("<f4"),
+        "hinted": hinted.astype("<i4"),
+        "hintedPoints": figure.points[hinted].astype("<f4"),
     }
     if not len(faces):
         frames, radii = fit_discs(points)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dpfm_core.geometry.shape import Shape
-from dpfm_core.matching.transfer import in_overlap
+from dpfm_core.matching.transfer import in_overlap, without_gaps
 from dpfm_runtime.pictures.colours import GREY, position_colours
 from dpfm_runtime.pictures.view import (
     fitted_turn,
@@ -46,7 +46,8 @@ class _Framed:
 
 def _framed(shape: Shape) -> _Framed:
     """The shape near the origin at about unit size, without what would spoil the framing."""
-    samples = surface_samples(shape)
+    finite, shape = np.isfinite(shape.vertices).all(axis=1), without_gaps(shape)
+    samples = surface_samples(Shape(shape.vertices[finite]) if shape.is_cloud else shape)
     centre = np.median(samples, axis=0)
     distances = np.linalg.norm(samples - centre, axis=1)
     radius = np.quantile(distances, 0.95)
@@ -54,7 +55,7 @@ def _framed(shape: Shape) -> _Framed:
         return _framed(Shape(shape.vertices))
     radius = radius or 1.0
     points = (shape.vertices - centre) / radius
-    shown = np.abs(points).max(axis=1) < 4
+    shown = finite & (np.abs(points).max(axis=1) < 4)
     faces = shape.faces[shown[shape.faces].all(axis=1)]
     if len(faces):
         shown = np.zeros(len(points), bool)

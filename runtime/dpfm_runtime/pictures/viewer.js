@@ -1,5 +1,4 @@
 // Draws the two shapes of a match through one camera. page.py packs the data.
-"use strict";
 
 const VERTEX_SHADER = `
   uniform float pixelsPerUnit;
@@ -36,9 +35,11 @@ const FRAGMENT_SHADER = `
   }`;
 
 const ROLES = ["source", "target"];
-const ARRAY_TYPES = { faces: Uint32Array, colours: Uint8Array, vertices: Int32Array, partners: Int32Array };
-const HINT = "Point at either shape to see the matching point.";
+const ARRAY_TYPES = { faces: Uint32Array, colours: Uint8Array, vertices: Int32Array, partners: Int32Array, hinted: Int32Array };
+const INVITATION = "Point at either shape to see the matching point.";
+const CLICK_PIXELS = 4; // a pointer that moves further is dragging
 
+const byId = (id) => document.getElementById(id);
 const uniforms = { checkered: { value: false }, pixelsPerUnit: { value: 1 } };
 
 function unpack(packed) {
@@ -126,14 +127,19 @@ function pick(shape, raycaster) {
 
 function start() {
   const canvas = document.querySelector("canvas");
-  const readout = document.getElementById("readout");
+  const readout = byId("readout");
   const markers = document.querySelectorAll(".marker");
   const renderer = new THREE.WebGLRenderer({ canvas, antialias: true });
   renderer.setClearColor(0xffffff);
   renderer.setScissorTest(true);
 
-  const shapes = JSON.parse(document.getElementById("data").textContent).map(unpack);
-  shapes.forEach((shape, side) => (shape.object = drawable(shape, ROLES[side])));
+  const [source, target, fitted] = JSON.parse(byId("data").textContent).map(unpack);
+  const shapes = [source, target];
+  byId("fitted").parentElement.hidden = !fitted;
+  const given = Array.from(source.hinted, (_, row) =>
+    shapes.map((shape) => ({ vertex: shape.hinted[row], point: vectorAt(shape.hintedPoints, row) })),
+  );
+  const hints = new Hints(given, byId("pins"));
 
   const camera = new THREE.OrthographicCamera(-1, 1, 1, -1, 0.1, 20);
   camera.position.z = 10;
@@ -146,6 +152,7 @@ function start() {
 
   let width, height; // of one shape's half of the canvas
   let pointer = null;
+  let pressed = null;
   let stale = true;
   let frame = 0;
 
@@ -161,7 +168,9 @@ function start() {
   }
 
   function draw() {
-    uniforms.checkered.value = document.getElementById("checker").checked;
+    shapes[0] = byId("fitted").checked ? fitted : source;
+    shapes.forEach((shape, side) => (shape.object ??= drawable(shape, ROLES[side])));
+    uniforms.checkered.value = byId("checker").checked;
     uniforms.pixelsPerUnit.value = (renderer.getPixelRatio() * camera.zoom * height) / (2 * camera.top);
     shapes.forEach((shape, side) => {
       renderer.setViewport(side * width, 0, width, height);
@@ -170,28 +179,51 @@ function start() {
     });
   }
 
-  function mark(side, point) {
-    const { x, y } = point.project(camera);
-    markers[side].hidden = Math.abs(x) > 1 || Math.abs(y) > 1;
-    markers[side].style.left = `${(side + (x + 1) / 2) * width}px`;
-    markers[side].style.top = `${((1 - y) / 2) * height}px`;
+  function place(element, side, point) {
+    const { x, y } = point.clone().project(camera);
+    element.hidden = Math.abs(x) > 1 || Math.abs(y) > 1;
+    element.style.left = `${(side + (x + 1) / 2) * width}px`;
+    element.style.top = `${((1 - y) / 2) * height}px`;
+  }
+
+  // The side and the row of the vertex at this place on the canvas; the row may be undefined.
+  function under({ x, y }) {
+    const side = x < width ? 0 : 1;
+    raycaster.setFromCamera(new THREE.Vector2(2 * (x / width - side) - 1, 1 - (2 * y) / height), camera);
+    return [side, pick(shapes[side], raycaster)];
   }
 
   // Marks the vertex under the pointer and its partner, and returns the words for them.
   function hover() {
     markers.forEach((marker) => (marker.hidden = true));
-    if (!pointer) return HINT;
-    const side = pointer.x < width ? 0 : 1;
+    const [side, row] = pointer ? under(pointer) : [];
     const shape = shapes[side];
-    const inView = new THREE.Vector2(2 * (pointer.x / width - side) - 1, 1 - (2 * pointer.y) / height);
-    raycaster.setFromCamera(inView, camera);
-    const row = pick(shape, raycaster);
-    if (row === undefined) return HINT;
-    mark(side, vectorAt(shape.points, row));
-    const here = `${ROLES[side]} vertex ${shape.vertices[row]}`;
-    if (shape.partners[row] < 0) return `${here} is outside the overlap`;
-    mark(1 - side, vectorAt(shape.partnerPoints, row));
-    return `${here} → ${ROLES[1 - side]} vertex ${shape.partners[row]}`;
+    if (row !== undefined) place(markers[side], side, vectorAt(shape.points, row));
+    if (byId("picking").checked) return hints.words;
+    if (row === undefined) return INVITATION;
+    const vertex = `${ROLES[side]} vertex ${shape.vertices[row]}`;
+    if (shape.partners[row] < 0) return `${vertex} is outside the overlap`;
+    if (side === 0 || shapes[0] === source) place(markers[1 - side], 1 - side, vectorAt(shape.partnerPoints, row));
+    return `${vertex} → ${ROLES[1 - side]} vertex ${shape.partners[row]}`;
+  }
+
+  function click(event) {
+    const at = { x: event.offsetX, y: event.offsetY };
+    if (!byId("picking").checked || Math.hypot(at.x - pressed.x, at.y - pressed.y) > CLICK_PIXELS) return;
+    const [side, row] = under(at);
+    if (row === undefined) return;
+    hints.add(side, { vertex: shapes[side].vertices[row], point: vectorAt(shapes[side].points, row) });
+    update();
+  }
+
+  // Hints are picked on the source as it is, so picking and the fitted view exclude each other.
+  function chosen(event) {
+    if (event.target.id === "fitted") byId("picking").checked = false;
+    if (byId("picking").checked && byId("fitted").checked) byId("colour").checked = true;
+    byId("hints").hidden = !byId("picking").checked;
+    byId("help").hidden = byId("pins").hidden = byId("fitted").checked;
+    byId("fit-note").hidden = !byId("fitted").checked;
+    redraw();
   }
 
   function update() {
@@ -200,6 +232,8 @@ function start() {
       if (stale) draw();
       stale = false;
       readout.textContent = hover();
+      hints.show((pin, side, end) => place(pin, side, end.point));
+      byId("download").disabled = !hints.whole.length;
     });
   }
 
@@ -217,8 +251,12 @@ function start() {
   for (const type of ["pointermove", "pointerup", "pointerleave"]) canvas.addEventListener(type, point);
   canvas.addEventListener("webglcontextrestored", redraw);
   controls.addEventListener("change", redraw);
-  document.querySelector("footer").addEventListener("change", redraw);
-  document.getElementById("reset").addEventListener("click", () => controls.reset());
+  document.querySelector("footer").addEventListener("change", chosen);
+  canvas.addEventListener("pointerdown", (event) => (pressed = { x: event.offsetX, y: event.offsetY }));
+  canvas.addEventListener("click", click);
+  byId("undo").addEventListener("click", () => (hints.undo(), update()));
+  byId("download").addEventListener("click", () => hints.download());
+  byId("reset").addEventListener("click", () => controls.reset());
   new ResizeObserver(resize).observe(canvas);
   resize();
 }

@@ -13,9 +13,11 @@ from dpfm_core.data.datasets import required_truth
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.evaluation.metrics import PCK_THRESHOLDS, Score, mean_score, score_pair
 from dpfm_core.formats import read_indices
+from dpfm_core.geometry.geodesic import fill_along
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.plugin.protocols import Dataset
 from dpfm_core.storage.files import PathLike
+from dpfm_runtime.match import Match, made_precise
 from dpfm_runtime.matcher import Matcher, pipeline_of
 from dpfm_runtime.provenance import Recipe, read_provenance
 from dpfm_runtime.reports.masks import pair_masks
@@ -46,13 +48,18 @@ class Method(Protocol):
 class Model:
     """Matches each pair when asked."""
 
-    def __init__(self, dataset: Dataset, model: str | None, device: str = "auto") -> None:
+    def __init__(
+        self, dataset: Dataset, model: str | None, device: str = "auto", precise: bool = False
+    ) -> None:
+        self._precise = precise
         self.name = model or "default"
         self._matcher = matcher = Matcher(model, device=device)
         self._prepared = lru_cache(maxsize=4)(lambda name: matcher.prepare(dataset.shape(name)))
 
     def result(self, source: str, target: str) -> Result:
-        match = self._matcher.match(self._prepared(source), self._prepared(target))
+        match = self._matcher.match(
+            self._prepared(source), self._prepared(target), precise=self._precise
+        )
         return Result(match.map, match.source_overlap, match.target_overlap, match.fmap)
 
     def masks(self, source: str, target: str) -> dict[str, np.ndarray]:
@@ -63,7 +70,14 @@ class Model:
 class Saved:
     """A folder with a file SOURCE_TARGET.* for each pair."""
 
-    def __init__(self, dataset: Dataset, folder: PathLike, index_base: int | None = None) -> None:
+    def __init__(
+        self,
+        dataset: Dataset,
+        folder: PathLike,
+        index_base: int | None = None,
+        precise: bool = False,
+    ) -> None:
+        self._precise = precise
         self.name = str(folder)
         self._dataset, self._base = dataset, index_base
         self._recipes: list[Recipe] = []
@@ -91,7 +105,7 @@ class Saved:
             result = Result(matches, matches >= 0)
         if (result.map < 0).all():
             raise DpfmError(f"{file}: matches no vertex, so it has no error to measure")
-        return result
+        return _made_precise(result, *shapes) if self._precise else result
 
     def _check_origin(self, file: Path, source: Shape, target: Shape) -> None:
         if (origin := read_provenance(file)) is None:
@@ -104,6 +118,18 @@ class Saved:
 
     def masks(self, source: str, target: str) -> dict[str, np.ndarray]:
         return {}
+
+
+def _made_precise(result: Result, source: Shape, target: Shape) -> Result:
+    """Any tool's map, through our registration."""
+    filled = fill_along(source.vertices, source.faces, result.map, np.ones(len(result.map), bool))
+    on_source = result.source_overlap * (result.map >= 0) * 1.0
+    on_target = (
+        np.ones(len(target.vertices)) if result.target_overlap is None else result.target_overlap
+    )
+    match = made_precise(Match(filled, on_source, on_target * 1.0, np.eye(1), 1.0, source, target))
+    on_target_found = None if result.target_overlap is None else match.target_overlap
+    return Result(match.map, match.source_overlap, on_target_found, result.fmap)
 
 
 def _read_npz(file: Path, rows: int, limit: int) -> Result:

@@ -17,28 +17,9 @@ from dpfm_core.storage.files import PathLike, atomic_file
 from dpfm_runtime.pictures import render_match
 from dpfm_runtime.reports.charts import Line, line_chart, round_up
 from dpfm_runtime.reports.evaluation import Evaluation, Pair, Table, overall_table, pair_table
+from dpfm_runtime.reports.html import HEAD, row
 
 _WORST = 3
-_HEAD = """<!doctype html>
-<html lang="en"><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
- content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<style>
-body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; max-width: 1100px;
- margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
-h1 { font-size: 1.5em } h2 { margin-top: 1.8em } h3 { font-size: 1em; margin: 1em 0 .4em }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
-th, td { padding: .3em .8em; border-bottom: 1px solid #ddd; text-align: left }
-.scroll { overflow-x: auto } summary { cursor: pointer; margin: 2em 0 1em; font-weight: bold }
-.row { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(400px, 100%), 1fr));
- gap: .5em 2em }
-.row.small { grid-template-columns: repeat(auto-fill, minmax(200px, 1fr)) }
-.small img { image-rendering: pixelated; outline: 1px solid #ccc }
-figure { margin: 0 } img { width: 100% } figcaption, p { color: #555 }
-figcaption { text-align: center }
-ul { list-style: none; margin: 0; padding: 0 0 0 3.5em }
-</style>"""
 
 
 def report_file(path: PathLike) -> Path:
@@ -51,13 +32,13 @@ def write_report(
     path: PathLike, title: str, dataset: Dataset, evaluations: Sequence[Evaluation]
 ) -> None:
     parts = [
-        _HEAD,
+        HEAD,
         f"<title>{escape(title)}</title><h1>Evaluation on {escape(title)}</h1>",
         _table(overall_table(evaluations)),
         "<p>Error is the mean geodesic distance to the true match over the square root of the "
         "target's area. All figures are times 100, averaged over pairs. Against partiality, a dot "
         "is a pair and the line joins the means of bands 10% wide.</p>",
-        _row(_charts(evaluations)),
+        row(_charts(evaluations)),
         _section(
             "Functional maps and masks",
             "For each method's median pair. Rows are the source's eigenfunctions and columns the "
@@ -81,15 +62,11 @@ def _section(title: str, note: str, blocks: Sequence[str]) -> str:
     return f"<h2>{title}</h2><p>{note}</p>{''.join(blocks)}" if any(blocks) else ""
 
 
-def _row(figures: Sequence[str], size: str = "") -> str:
-    return f'<div class="row {size}">{"".join(figures)}</div>'
-
-
 def _table(table: Table) -> str:
     header, rows = table
     lines = [
-        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
-        for tag, row in [("th", header), *(("td", row) for row in rows)]
+        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        for tag, cells in [("th", header), *(("td", cells) for cells in rows)]
     ]
     return f'<div class="scroll"><table>{"".join(lines)}</table></div>'
 
@@ -168,7 +145,7 @@ def _functional_map(evaluation: Evaluation) -> str:
     figures = [_picture(_heat(fmap.astype(float), (178, 24, 43)), "functional map")]
     for caption, mask in evaluation.method.masks(*pair).items():
         figures.append(_picture(_heat(np.sqrt(mask.clip(min=0)), (0, 0, 0)), caption))
-    return _heading(evaluation, pair) + _row(figures, "small")
+    return _heading(evaluation, pair) + row(figures, "small")
 
 
 def _worst_pairs(dataset: Dataset, evaluation: Evaluation) -> str:
@@ -192,5 +169,5 @@ def _worst_pairs(dataset: Dataset, evaluation: Evaluation) -> str:
             )
             image.thumbnail((800, 800))
             figures.append(_picture(image, caption))
-        blocks.append(_heading(evaluation, pair) + _row(figures))
+        blocks.append(_heading(evaluation, pair) + row(figures))
     return "".join(blocks)

@@ -6,6 +6,7 @@ from pathlib import Path
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.landmarks import LANDMARK_SUFFIXES, read_landmarks, write_landmarks
 from dpfm_core.storage.files import PathLike, check_writable
+from dpfm_runtime.transfer_files.carrying import carry_vertex_data
 from dpfm_runtime.transfer_files.landmarks import carry_landmarks
 from dpfm_runtime.transfer_files.reading import VertexData, read_vertex_data
 from dpfm_runtime.transfer_files.writing import write_vertex_data
@@ -14,6 +15,7 @@ __all__ = [
     "SUFFIXES",
     "VertexData",
     "carry_landmarks",
+    "carry_vertex_data",
     "check_transfer_output",
     "read_landmarks",
     "read_vertex_data",

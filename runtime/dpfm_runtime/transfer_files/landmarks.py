@@ -8,6 +8,8 @@ from dpfm_runtime.match import Match, Side
 
 def carry_landmarks(match: Match, landmarks: Landmarks, to: Side) -> Landmarks:
     """The landmarks on the shape `to`; those outside the overlap become missing."""
+    if match.registration is not None:
+        return landmarks.moved(match.transfer_points(landmarks.points, to=to))
     listed = np.ma.masked_less(np.asarray(landmarks.vertices), 0)
     vertices = match.transfer_landmarks(listed, to=to).filled(-1)
     receiver = match.target if to == "target" else match.source

@@ -24,6 +24,7 @@ class VertexData:
     kind: str
     columns: list[str]
     values: np.ndarray  # (n, len(columns)); text labels are objects; masked where there is none
+    corner_uv: np.ndarray | None = None  # (f, 3, 2) where the faces around a vertex may differ
 
 
 def _in_vertex_order(values: np.ndarray, numbers: np.ndarray, path: PathLike) -> np.ndarray:

@@ -22,7 +22,7 @@ def write_vertex_data(path: PathLike, data: VertexData, shape: Shape, inside: np
     """`data` has a row for each vertex of `shape`; `inside` (n,) says which are in the overlap."""
     suffix = Path(path).suffix.lower()
     if suffix == ".obj" and data.kind == "uv":
-        _write_textured(path, data.values, shape)
+        _write_textured(path, data, shape)
     elif suffix not in (".csv", ".txt"):
         _write_painted(path, data, shape, inside)
     elif suffix == ".txt":
@@ -65,14 +65,21 @@ def _write_painted(path: PathLike, data: VertexData, shape: Shape, inside: np.nd
     )
 
 
-def _write_textured(path: PathLike, uv: np.ndarray, shape: Shape) -> None:
+def _write_textured(path: PathLike, data: VertexData, shape: Shape) -> None:
     """OBJ has no per-vertex flag, so faces that reach outside the overlap form their own group."""
     if shape.is_cloud:
         raise DpfmError(f"{path}: OBJ ties uv to faces, and {shape.name} has none; write a .ply")
-    outside = np.ma.getmaskarray(uv)[shape.faces].reshape(-1, 6).any(axis=1)
+    outside = np.ma.getmaskarray(data.values)[shape.faces].reshape(-1, 6).any(axis=1)
+    uv, uv_faces = np.nan_to_num(np.ma.getdata(data.values)), shape.faces.copy()
+    if data.corner_uv is not None:  # corners at a seam follow the vertices' own
+        corner_uv = np.nan_to_num(data.corner_uv)
+        differs = (corner_uv != uv[shape.faces]).any(axis=2)
+        uv_faces[differs] = len(uv) + np.arange(differs.sum())
+        uv = np.vstack([uv, corner_uv[differs]])
+    corners = np.stack([shape.faces, uv_faces], axis=2).reshape(-1, 6) + 1
     with atomic_file(path) as stream:
         write_rows(stream, "v %r %r %r\n", shape.vertices)
-        write_rows(stream, "vt %r %r\n", np.nan_to_num(np.ma.getdata(uv)))
-        for group, faces in [("overlap", shape.faces[~outside]), ("outside", shape.faces[outside])]:
+        write_rows(stream, "vt %r %r\n", uv)
+        for group, rows in [("overlap", corners[~outside]), ("outside", corners[outside])]:
             stream.write(f"g {group}\n".encode())
-            write_rows(stream, "f %d/%d %d/%d %d/%d\n", np.repeat(faces + 1, 2, axis=1))
+            write_rows(stream, "f %d/%d %d/%d %d/%d\n", rows)

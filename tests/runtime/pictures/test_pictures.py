@@ -12,6 +12,7 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from dpfm_core import Shape
+from dpfm_runtime.hints import as_hints
 from dpfm_runtime.match import Match
 from dpfm_runtime.pictures import image, match_page, raster, render_match
 from dpfm_runtime.pictures.scene import stage
@@ -240,3 +241,40 @@ def test_cloud_in_a_notebook_frame(match, browser, tmp_path):
     assert browser.evaluate("document.body.children.length") == 1
     framed = browser.evaluate("document.querySelector('iframe').srcdoc")
     assert framed.endswith("start();\n\n</script>\n</body>\n</html>\n")
+
+
+def test_picking_hints_and_the_fitted_view(match, browser, tmp_path):
+    replace(match, hints=np.array([[0, match.map[0]]])).precise("similarity").save(
+        tmp_path / "m.html"
+    )
+    browser.open(tmp_path / "m.html")
+    browser.call("Page.setDownloadBehavior", behavior="allow", downloadPath=str(tmp_path))
+    browser.click("picking")
+    for at in (205, 180), (605, 180), (590, 150):
+        for kind in "mouseMoved", "mousePressed", "mouseReleased":
+            browser.mouse(
+                kind, *at, button="left" if kind != "mouseMoved" else "none", clickCount=1
+            )
+    assert "on the source" in browser.evaluate(READOUT)
+    browser.click("undo")
+    assert browser.evaluate("document.querySelectorAll('.pin').length") == 4
+    browser.click("download")
+    while not any(each["state"] == "completed" for each in browser.seen("Page.downloadProgress")):
+        browser.receive()
+    hints = as_hints(tmp_path / "hints.csv", match.source, match.target)
+    assert len(hints) == 2
+    assert np.array_equal(match.map[hints[:, 0]], hints[:, 1])
+
+    browser.click("fitted")
+    red, _, blue = browser.screenshot()[180, 200].astype(int)
+    assert blue > red + 50
+    assert "Residual" in browser.evaluate("document.querySelector('footer').innerText")
+    assert browser.problems() == []
+
+
+def test_points_without_a_position_are_not_drawn(match):
+    cloud = Shape(np.where(np.arange(len(match.map))[:, None] % 3, match.source.vertices, np.nan))
+    left, _ = stage(cloud, *arguments(match)[1:])
+    assert np.array_equal(left.shown, np.isfinite(cloud.vertices[:, 0]))
+    assert np.isfinite(left.points).all()
+    assert replace(match, source=cloud).transfer(match.map, to="target").count() > 0

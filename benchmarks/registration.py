@@ -1,0 +1,230 @@
+"""The figures of docs/registration.md. Needs the public data; `baselines` also needs pycpd.
+
+    python benchmarks/registration.py [ROW ...] [-m MODEL] [--sets DIR] [--max-pairs N]
+
+Times are CPU seconds on one thread.
+"""
+
+import argparse
+import logging
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import eigsh
+from scipy.spatial import KDTree
+from threadpoolctl import threadpool_limits
+
+from dpfm_core import Shape
+from dpfm_core.config import Choice
+from dpfm_core.data.datasets import open_dataset
+from dpfm_core.data.make_pairs import MadePair, make_pairs
+from dpfm_core.evaluation.metrics import geodesic_errors
+from dpfm_core.formats import read_shape
+from dpfm_core.formats.landmarks import read_landmarks
+from dpfm_core.geometry.arrays import dot, length
+from dpfm_core.geometry.laplacian import cotangent_weights, laplacian
+from dpfm_core.geometry.mesh import Mesh, split_long_edges
+from dpfm_core.geometry.similarity import fit_similarity
+from dpfm_core.geometry.surface_points import SurfacePoints
+from dpfm_core.matching.confidence import WARNING_LEVEL
+from dpfm_core.matching.registration.body import FINE, Body
+from dpfm_runtime import Match, Matcher
+from hard_parts import hard_pairs
+from workloads import DATA, SCRATCH, markdown, unpacked
+
+SETS = ("poses", "species", "clothed", "clothed-cuts", "skulls", "femurs")
+FAUST = ("whole", "cuts", "holes")
+OTHERS = ("hints", "landmarks", "baselines", "speed")
+FAUST_PAIRS = 40
+SAMPLES = 200  # vertices a pair on which the error is measured
+COLLAPSED = 0.1  # of a triangle's area, after the change of scale
+CPD_POINTS, CPD_SIZE = 1000, 25  # a side; and the diagonal that its two parameters of 2 suit
+
+
+def pairs_of(row: str, args: argparse.Namespace) -> Iterator[MadePair]:
+    if row in (*FAUST, "hints"):
+        include = "tr_reg_0[0-7]?" if args.faust_train else "tr_reg_0[89]?"
+        faust = open_dataset(Choice(name="faust", path=unpacked("faust_r"), include=[include]))
+        if row == "hints":
+            yield from hard_pairs(make_pairs(faust, "whole", count=FAUST_PAIRS), "patches")
+        else:
+            yield from make_pairs(faust, row, count=FAUST_PAIRS, seed=0, rotate_and_scale=True)
+        return
+    if not (args.sets / row).exists():
+        tool = DATA.parent / "tools/sets.py"
+        subprocess.run([sys.executable, tool, unpacked("wild"), args.sets, row], check=True)
+    dataset = open_dataset(args.sets / row)
+    for pair in dataset.pairs():
+        yield MadePair(dataset.shape(pair[0]), dataset.shape(pair[1]), dataset.truth(*pair).map)
+
+
+def error(match: Match, truth: np.ndarray) -> float:
+    return float(geodesic_errors(match.target, match.map, truth, SAMPLES).mean())
+
+
+def folded(match: Match) -> float:
+    """The percentage of fitted triangles that are collapsed, or face against the target there."""
+    source, target = (Mesh(each.vertices, each.faces) for each in (match.source, match.target))
+    fitted = source.moved(match.register().vertices)
+    growth = fitted.face_areas / np.maximum(source.face_areas, 1e-300)
+    under = SurfacePoints.closest(match.target, fitted.vertices[fitted.faces].mean(axis=1))
+    against = dot(fitted.vector_areas, under.blend(target.normals)) < 0
+    return float(100 * np.mean(against | (growth < COLLAPSED * np.median(growth))))
+
+
+def accuracy(matcher: Matcher, row: str, pairs: Iterable[MadePair]) -> list[object]:
+    figures = []
+    for pair in pairs:
+        match = matcher.match(pair.source, pair.target)
+        precise = match.precise()
+        errors = error(match, pair.map), error(precise, pair.map)
+        doubted = precise.confidence < WARNING_LEVEL
+        figures.append([*errors, doubted, folded(precise) if row in FAUST else np.nan])
+    before, after, doubted, folds = np.transpose(figures)
+    counts = int((after > before).sum()), int(doubted.sum())
+    name, share = (f"FAUST {row}", folds.mean()) if row in FAUST else (row, None)
+    return [name, len(after), before.mean(), after.mean(), np.median(after), *counts, share]
+
+
+def hinted(matcher: Matcher, pairs: Iterable[MadePair]) -> str:
+    """Three true pairs at random vertices of each patch."""
+    rng, errors = np.random.default_rng(0), []
+    for pair in pairs:
+        shapes = matcher.prepare(pair.source), matcher.prepare(pair.target)
+        rows = rng.choice(np.flatnonzero(pair.map >= 0), 3, replace=False)
+        steered = matcher.match(*shapes, hints=np.column_stack([rows, pair.map[rows]]))
+        errors.append(
+            [error(m, pair.map) for m in (matcher.match(*shapes), steered, steered.precise())]
+        )
+    header = ["FAUST patches", "no hints", "three hints", "three hints, precise"]
+    return markdown(header, [[len(errors), *np.mean(errors, axis=0)]])
+
+
+def spread_points(shape: Shape) -> np.ndarray:
+    """Evenly spread points, of which any first few are evenly spread too."""
+    body = Body.of(shape)
+    return body.in_user_units(body.levels[FINE].points)
+
+
+def similarity_icp(source: Shape, target: Shape, marks: np.ndarray, true: np.ndarray) -> np.ndarray:
+    points, tree = spread_points(source), KDTree(target.vertices)
+    motion = fit_similarity(marks, true, np.ones(len(marks)))
+    for _ in range(30):
+        closest = target.vertices[tree.query(motion(points))[1]]
+        motion = fit_similarity(points, closest, np.ones(len(points)))
+    return motion(marks)
+
+
+def point_drift(source: Shape, target: Shape, marks: np.ndarray, true: np.ndarray) -> np.ndarray:
+    from pycpd import DeformableRegistration
+
+    motion = fit_similarity(marks, true, np.ones(len(marks)))
+    zoom = CPD_SIZE / length(np.ptp(target.vertices, axis=0))
+    moving = zoom * motion(np.vstack([marks, spread_points(source)[:CPD_POINTS]]))
+    fixed = zoom * spread_points(target)[:CPD_POINTS]
+    # It starts from the true pose, so it needs no wide first search, which would only lose that.
+    drift = DeformableRegistration(X=fixed, Y=moving, alpha=2, beta=2, max_iterations=40)
+    drift.sigma2 = float(np.mean(KDTree(fixed).query(moving)[0] ** 2))
+    return drift.register()[0][: len(marks)] / zoom
+
+
+def skull_landmarks(methods: dict[str, Callable[..., np.ndarray]]) -> str:
+    """Each skull to the next. Every method's landmarks are put on the surface before measuring."""
+    files = sorted((unpacked("wild") / "skulls").glob("*.ply"))
+    shapes = [read_shape(file) for file in files]
+    marks = [
+        read_landmarks(f.with_suffix(".mrk.json"), s).points
+        for f, s in zip(files, shapes, strict=True)
+    ]
+    rows: list[list[object]] = []
+    for name, method in methods.items():
+        misses = []
+        for at in range(len(files)):
+            found = method(shapes[at - 1], shapes[at], marks[at - 1], marks[at])
+            on_surface = SurfacePoints.closest(shapes[at], found).blend(shapes[at].vertices)
+            misses.append(length(on_surface - marks[at]).mean())
+        rows.append([name, np.mean(misses), max(misses)])
+    return markdown(["skull landmarks", "mean mm", "worst skull"], rows)
+
+
+def cpu_seconds(work: Callable[..., object], *arguments: object, **options: object) -> float:
+    start = time.process_time()
+    work(*arguments, **options)
+    return time.process_time() - start
+
+
+def speed(matcher: Matcher) -> str:
+    """The cat pair, then its whole shape against a finer and finer part."""
+    part, whole = (read_shape(DATA / "cat/shapes" / f"{n}.off") for n in ("cuts-cat1", "cuts-cat"))
+    meshes, yardstick = [Mesh(each.vertices, each.faces) for each in (part, whole)], 0.0
+    for mesh in meshes:
+        stiffness = laplacian(mesh.edges, cotangent_weights(mesh), len(mesh.vertices)).tocsc()
+        mass = sparse.diags_array(mesh.mass).tocsc()
+        yardstick += cpu_seconds(eigsh, stiffness, k=128, M=mass, sigma=-1e-8)
+    cases, scan = [(part, whole)], meshes[0]
+    for count in 100_000, 400_000:
+        while len(scan.vertices) < count:
+            share = min((count - len(scan.vertices)) / len(scan.edges), 0.5)
+            scan = split_long_edges(
+                scan, np.quantile(scan.edge_lengths, 1 - share) * 0.999, 10 * count
+            )
+        cases.append((whole, Shape(scan.vertices, scan.faces)))
+    rows: list[list[object]] = []
+    for source, target in cases:
+        start = time.process_time()
+        match = matcher.match(source, target)
+        matching, fitting = time.process_time() - start, cpu_seconds(match.register)
+        sizes = f"{len(source.vertices):,} onto {len(target.vertices):,}"
+        rows.append(
+            [sizes, matching, fitting, fitting / yardstick, (matching + fitting) / yardstick]
+        )
+    return markdown(["vertices", "match s", "register s", "register, yardsticks", "both"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", help=f"of {', '.join([*SETS, *FAUST, *OTHERS])}")
+    parser.add_argument("-m", "--model")
+    parser.add_argument("--sets", type=Path, default=SCRATCH / "sets", help="made if absent")
+    parser.add_argument("--max-pairs", type=int, help="of each row")
+    parser.add_argument("--faust-train", action="store_true", help="FAUST 0-79, for tuning")
+    args = parser.parse_args()
+    rows = args.rows or [*SETS, *FAUST]
+    if unknown := set(rows) - {*SETS, *FAUST, *OTHERS}:
+        parser.error(f"unknown rows: {', '.join(unknown)}")
+    logging.disable(logging.WARNING)
+    matcher = Matcher(args.model, "cpu", cache=False, threads=1)
+
+    def ours(source: Shape, target: Shape, marks: np.ndarray, _: np.ndarray) -> np.ndarray:
+        match = matcher.match(source, target, precise=True)
+        carried = match.transfer_points(marks, to="target")
+        if carried.mask.any():
+            print(f"{target.name}: {carried.mask[:, 0].sum()} flagged as missing, but counted")
+        return carried.data
+
+    header = ["set", "pairs", "error", "precise", "median", "made worse", "doubted", "% folded"]
+    if scored := [row for row in rows if row not in OTHERS]:
+        print(markdown(header, []), end="")
+    for row in scored:
+        figures = accuracy(matcher, row, islice(pairs_of(row, args), args.max_pairs))
+        print(markdown(header, [figures]).splitlines()[-1], flush=True)
+    if "hints" in rows:
+        print("\n" + hinted(matcher, islice(pairs_of("hints", args), args.max_pairs)), flush=True)
+    methods: dict[str, Callable[..., np.ndarray]] = {"dpfm": ours} if "landmarks" in rows else {}
+    if "baselines" in rows:
+        methods |= {"similarity ICP": similarity_icp, "coherent point drift": point_drift}
+    if methods:
+        print("\n" + skull_landmarks(methods), flush=True)
+    if "speed" in rows:
+        print("\n" + speed(matcher))
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

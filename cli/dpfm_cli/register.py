@@ -1,0 +1,165 @@
+"""`dpfm register`."""
+
+import argparse
+import logging
+import math
+import sys
+from pathlib import Path
+
+from dpfm_cli.console import printable, progress, report
+from dpfm_cli.match import add_hints_flag, add_matcher_flags, matcher_from, unused_names
+
+SUMMARY = "deform one shape onto another, or a template onto every shape in a folder"
+EXAMPLES = """examples:
+  dpfm register body.obj scan.ply -o fitted.obj -o fitted.html
+  dpfm register fragment.ply bone.ply --stiffness rigid -o placed.ply
+  dpfm register template.ply skulls -o study --landmarks template.mrk.json
+  dpfm register a.ply b.ply c.ply skulls -o study \\
+      --landmarks a.fcsv --landmarks b.fcsv --landmarks c.fcsv"""
+_MATCH_SUFFIXES = (".npz", ".map", ".png", ".html")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "sources",
+        metavar="SOURCE",
+        nargs="+",
+        help="the shape that moves; a study may have several",
+    )
+    parser.add_argument("target", metavar="TARGET", help="a shape, or a folder of them")
+    parser.add_argument(
+        "-o",
+        "--output",
+        action="append",
+        default=[],
+        metavar="OUT",
+        help="a mesh file, or the precise match as .html, .png, .npz or .map; may be repeated "
+        "(default: SOURCE_on_TARGET in SOURCE's format); for a study, a folder",
+    )
+    parser.add_argument(
+        "--stiffness",
+        default="medium",
+        choices=["rigid", "similarity", "stiff", "medium", "loose"],
+        help="how far SOURCE may change its shape (default: medium)",
+    )
+    parser.add_argument(
+        "--landmarks",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="in a study, the landmarks of a template; once for each",
+    )
+    parser.add_argument(
+        "--base",
+        type=int,
+        choices=[0, 1],
+        default=0,
+        help="the number of the first vertex in landmark files (default: 0)",
+    )
+    parser.add_argument(
+        "--match", metavar="FILE", help="reuse the .npz of `dpfm match SOURCE TARGET`"
+    )
+    add_hints_flag(parser)
+    add_matcher_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from dpfm_core import DpfmError
+
+    if Path(args.target).is_dir():
+        if args.match or args.hints:
+            raise DpfmError("--match and --hints belong to one pair, but TARGET is a folder")
+        if len(args.output) != 1:
+            raise DpfmError("a folder of shapes needs one output folder: add -o DIR")
+        return _study(args)
+    if len(args.sources) > 1:
+        raise DpfmError(
+            f"{args.target}: is not a folder; several templates need a folder of shapes"
+        )
+    if args.landmarks:
+        raise DpfmError(
+            f"{args.target}: is not a folder; for one pair use dpfm transfer --landmarks --precise"
+        )
+    if args.match and (args.hints or args.model):
+        raise DpfmError("--match is a finished match, so --hints and --model cannot change it")
+    return _pair(args)
+
+
+def _pair(args: argparse.Namespace) -> int:
+    from dpfm_core.formats import check_shape_output, read_shape
+    from dpfm_core.storage.files import check_writable
+    from dpfm_runtime import Match
+    from dpfm_runtime.registration import fitted_suffix
+
+    inputs = [each for each in [*args.sources, args.target, args.match, args.hints] if each]
+    source, target = read_shape(inputs[0]), read_shape(args.target)
+    stem = f"{Path(inputs[0]).stem}_on_{Path(args.target).stem}"
+    outputs = args.output or unused_names(stem, [fitted_suffix(source)])
+    meshes = [each for each in outputs if Path(each).suffix.lower() not in _MATCH_SUFFIXES]
+    for output in outputs:
+        if output in meshes:
+            check_shape_output(output)
+        check_writable(output, inputs)
+    if args.match:
+        match = Match.load(args.match, source, target)
+    else:
+        match = matcher_from(args, args.jobs).match(source, target, hints=args.hints)
+    match = match.precise(args.stiffness)
+    registration = match.register(args.stiffness)
+    for output in outputs:
+        (registration if output in meshes else match).save(output)
+    share = float(registration.has_counterpart.mean())
+    data = {
+        "residual": None if math.isnan(registration.residual) else registration.residual,
+        "with_counterpart": share,
+        "confidence": match.confidence,
+        "doubt": match.doubt,
+        "mirrored": registration.mirrored,
+        "model": match.model,
+        "outputs": outputs,
+    }
+    text = (
+        f"residual {registration.residual:.3g} in the target's unit; {share:.0%} of the source's "
+        f"vertices have a counterpart; confidence {match.confidence:.2f}\n"
+        f"wrote {printable(', '.join(outputs))}"
+    )
+    report(args, data, text)
+    return 0
+
+
+def _study(args: argparse.Namespace) -> int:
+    from tqdm.contrib.logging import logging_redirect_tqdm
+
+    from dpfm_runtime.reports.study import doubts_of, write_study
+    from dpfm_runtime.study import PAGE, Study
+    from dpfm_runtime.threads import shared_cores
+
+    output = Path(args.output[0])
+    study = Study(
+        args.sources, args.landmarks, Path(args.target), output, args.stiffness, args.base
+    )
+    workers, threads = shared_cores(args.jobs, len(study.specimens))
+    running = study.run(matcher_from(args, threads), workers)
+    with logging_redirect_tqdm([logging.getLogger("dpfm")]):
+        specimens = list(progress(args, running, len(study.specimens), "shape"))
+    write_study(study, specimens)
+    failed = [each for each in specimens if each.problem]
+    for each in failed:
+        print(printable(f"failed: {each.file}: {each.problem}"), file=sys.stderr)
+    skipped, doubts = sum(each.skipped for each in specimens), doubts_of(specimens)
+    doubtful = {
+        each.name: doubts[each.name] for each in specimens if each.record and doubts[each.name]
+    }
+    data = {
+        "registered": len(specimens) - skipped - len(failed),
+        "skipped": skipped,
+        "doubtful": doubtful,
+        "failed": [{"shape": str(each.file), "cause": each.problem} for each in failed],
+        "page": str(output / PAGE),
+    }
+    text = (
+        f"registered {data['registered']}, skipped {skipped} finished earlier, failed "
+        f"{len(failed)}; {len(doubtful)} doubtful; open {printable(output / PAGE)}"
+    )
+    report(args, data, text)
+    return 2 if failed else 0

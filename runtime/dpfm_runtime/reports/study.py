@@ -1,0 +1,115 @@
+"""A study's tables, and its page with the doubtful shapes first."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import replace
+from html import escape
+
+import numpy as np
+
+from dpfm_core.formats.landmarks import write_specimens
+from dpfm_core.formats.sheets import name_cell, write_lines
+from dpfm_core.formats.text import read_bytes
+from dpfm_core.storage.files import atomic_file
+from dpfm_runtime.reports.html import HEAD, row
+from dpfm_runtime.study import PAGE, SPREADS, SUMMARY, TABLE, Record, Specimen, Study
+
+_UNUSUAL = 3.0  # times the study's median residual or spread, for its size
+_NEGLIGIBLE = 0.005  # of a shape's radius; nothing smaller is unusual
+
+
+def doubts_of(specimens: Sequence[Specimen]) -> dict[str, list[str]]:
+    """By name, the reasons to look at each shape."""
+    doubts = {each.name: [f"failed: {each.problem}"] if each.problem else [] for each in specimens}
+    records = {each.name: each.record for each in specimens if each.record}
+    for name, record in records.items():
+        missing = record.points.count(None)
+        doubts[name] += filter(
+            None,
+            [
+                record.warning,
+                "fitted as a mirror image" * record.mirrored,
+                f"{missing} of {len(record.points)} landmarks are missing" * bool(missing),
+            ],
+        )
+    for what, measure in ("residual", lambda record: record.residual), ("spread", _mean_spread):
+        values = {name: (measure(each) or 0) / (each.size or 1) for name, each in records.items()}
+        limit = max(_UNUSUAL * float(np.median([*values.values()] or 0)), _NEGLIGIBLE)
+        for name in (name for name, value in values.items() if value > limit):
+            doubts[name].append(f"the {what} is over {_UNUSUAL:g} times the study's median")
+    return doubts
+
+
+def write_study(study: Study, specimens: Sequence[Specimen]) -> None:
+    doubts = doubts_of(specimens)
+    rows = [["specimen", "confidence", "residual", "with_counterpart", "spread", "doubts"]]
+    for each in specimens:
+        figures = [""] * 4 if each.record is None else map(_cell, _figures(each.record))
+        rows.append([name_cell(each.name), *figures, name_cell("; ".join(doubts[each.name]))])
+    write_lines(study.output / SUMMARY, rows, ",")
+    if study.landmarks:
+        _write_landmarks(study, {each.name: each.record for each in specimens if each.record})
+
+    def urgency(each: Specimen) -> tuple[object, ...]:
+        if (record := each.record) is None:
+            return (0,)
+        misfit = (record.residual or 0) / (record.size or 1)
+        return 1, not doubts[each.name], round(record.confidence, 2), -misfit
+
+    count = sum(map(bool, doubts.values()))
+    page = [
+        HEAD,
+        f"<title>Registration study</title><h1>{len(specimens)} shapes, {count} to check</h1>",
+        "<p>The doubtful ones come first. On the left is the fitted template: blue where it is on "
+        "the shape, red where it is off it, grey where it has no counterpart. On the right is the "
+        "shape with its landmarks, hidden ones included. Lengths are in each shape's own unit.</p>",
+        row([_card(study, each, doubts[each.name]) for each in sorted(specimens, key=urgency)]),
+        "</html>",
+    ]
+    with atomic_file(study.output / PAGE) as stream:
+        stream.write("\n".join(page).encode(errors="replace"))
+
+
+def _write_landmarks(study: Study, records: dict[str, Record]) -> None:
+    template, sets = study.landmarks[0], []
+    spreads = [["specimen", "name", "spread"]]
+    for name, record in records.items():
+        points = np.array([point or [np.nan] * 3 for point in record.points])
+        sets.append(replace(template.moved(points), specimen=name))
+        for number, (label, spread) in enumerate(
+            zip(template.names, record.spreads, strict=True), 1
+        ):
+            spreads.append([name_cell(name), name_cell(label or str(number)), _cell(spread)])
+    write_specimens(study.output / TABLE, sets)
+    if len(study.templates) > 1:
+        write_lines(study.output / SPREADS, spreads, ",")
+
+
+def _mean_spread(record: Record) -> float | None:
+    known = [each for each in record.spreads if each is not None]
+    return float(np.mean(known)) if known else None
+
+
+def _figures(record: Record) -> list[float | None]:
+    return [record.confidence, record.residual, record.with_counterpart, _mean_spread(record)]
+
+
+def _cell(value: float | None) -> str:
+    return "" if value is None else f"{value:.3g}"
+
+
+def _card(study: Study, specimen: Specimen, doubts: Sequence[str]) -> str:
+    parts = [f"<h3>{escape(specimen.name)}</h3>"]
+    parts += [f'<p class="doubt">{escape(doubt)}</p>' for doubt in doubts]
+    if (record := specimen.record) is not None:
+        picture = base64.b64encode(read_bytes(study.picture_of(specimen))).decode()
+        confidence, residual, share, spread = _figures(record)
+        caption = f"confidence {confidence:.2f}, residual {_cell(residual) or 'unknown'}, "
+        caption += f"{share:.0%} with a counterpart" + (
+            f", spread {_cell(spread)}" if spread else ""
+        )
+        parts += [
+            f'<img alt="the fitted template and the shape" src="data:image/jpeg;base64,{picture}">',
+            f"<figcaption>{caption}</figcaption>",
+        ]
+    return f"<figure>{''.join(parts)}</figure>"
