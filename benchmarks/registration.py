@@ -27,6 +27,7 @@ from dpfm_core.data.make_pairs import MadePair, make_pairs
 from dpfm_core.evaluation.metrics import geodesic_errors
 from dpfm_core.formats import read_shape
 from dpfm_core.formats.landmarks import read_landmarks
+from dpfm_core.geometry.arap import Arap
 from dpfm_core.geometry.arrays import dot, length
 from dpfm_core.geometry.laplacian import cotangent_weights, laplacian
 from dpfm_core.geometry.mesh import Mesh, split_long_edges
@@ -68,14 +69,26 @@ def error(match: Match, truth: np.ndarray) -> float:
     return float(geodesic_errors(match.target, match.map, truth, SAMPLES).mean())
 
 
-def folded(match: Match) -> float:
-    """The percentage of fitted triangles that are collapsed, or face against the target there."""
+def folded(match: Match) -> tuple[float, float]:
+    """Percentages of fitted triangles that are collapsed or face the wrong way, by two tests.
+
+    The first is against the turn of the triangle's own surroundings. The second is against the
+    closest part of the target, so it also counts sound triangles where limbs or fingers touch.
+    """
     source, target = (Mesh(each.vertices, each.faces) for each in (match.source, match.target))
-    fitted = source.moved(match.register().vertices)
+    fitted, arap = source.moved(match.register().vertices), Arap(source.vertices, source.edges)
     growth = fitted.face_areas / np.maximum(source.face_areas, 1e-300)
+    turns = arap.rotations(arap.smoothed(arap.jacobians(fitted.vertices), 3)[source.faces].sum(1))
     under = SurfacePoints.closest(match.target, fitted.vertices[fitted.faces].mean(axis=1))
-    against = dot(fitted.vector_areas, under.blend(target.normals)) < 0
-    return float(100 * np.mean(against | (growth < COLLAPSED * np.median(growth))))
+    collapsed = growth < COLLAPSED * np.median(growth)
+    first, second = (
+        float(100 * np.mean(collapsed | (dot(fitted.vector_areas, normals) < 0)))
+        for normals in (
+            np.einsum("nij,nj->ni", turns, source.vector_areas),
+            under.blend(target.normals),
+        )
+    )
+    return first, second
 
 
 def accuracy(matcher: Matcher, row: str, pairs: Iterable[MadePair]) -> list[object]:
@@ -85,11 +98,11 @@ def accuracy(matcher: Matcher, row: str, pairs: Iterable[MadePair]) -> list[obje
         precise = match.precise()
         errors = error(match, pair.map), error(precise, pair.map)
         doubted = precise.confidence < WARNING_LEVEL
-        figures.append([*errors, doubted, folded(precise) if row in FAUST else np.nan])
-    before, after, doubted, folds = np.transpose(figures)
+        figures.append([*errors, doubted, *(folded(precise) if row in FAUST else ())])
+    before, after, doubted, *folds = np.transpose(figures)
     counts = int((after > before).sum()), int(doubted.sum())
-    name, share = (f"FAUST {row}", folds.mean()) if row in FAUST else (row, None)
-    return [name, len(after), before.mean(), after.mean(), np.median(after), *counts, share]
+    name, shares = (f"FAUST {row}", np.mean(folds, axis=1)) if folds else (row, [None, None])
+    return [name, len(after), before.mean(), after.mean(), np.median(after), *counts, *shares]
 
 
 def hinted(matcher: Matcher, pairs: Iterable[MadePair]) -> str:
@@ -208,7 +221,8 @@ def main() -> None:
             print(f"{target.name}: {carried.mask[:, 0].sum()} flagged as missing, but counted")
         return carried.data
 
-    header = ["set", "pairs", "error", "precise", "median", "made worse", "doubted", "% folded"]
+    header = ["set", "pairs", "error", "precise", "median", "made worse", "doubted"]
+    header += ["% folded", "% against the target"]
     if scored := [row for row in rows if row not in OTHERS]:
         print(markdown(header, []), end="")
     for row in scored:

@@ -14,7 +14,7 @@ from dpfm_core.matching.registration.pairing import Pairing
 
 _MAP_REACHES = np.geomspace(0.4, 0.05, 8)  # narrowing, so that the largest agreeing group wins
 _HINT_SHARE = 0.1  # each hint weighs as much as this share of the source
-_NEARLY_RIGID_GAP, _NEARLY_ALL = 0.03, 0.9  # two people's femurs pass; two poses of one do not
+_NEARLY_RIGID_GAP, _NEARLY_ALL = 0.02, 0.9  # skulls and most femurs pass; two poses do not
 _MAP_ERROR = 0.15  # beyond this, the map has seen a motion rather than made a mistake
 _DAMPING = 1e-6  # of the mean stiffness; a sphere or a plane leaves some motions free
 

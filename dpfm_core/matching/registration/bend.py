@@ -34,20 +34,20 @@ class _Stage:
 
 
 _STAGES = (
-    _Stage(COARSE, 8, (2000, 400), (300, 1000), (0.05, 0.05)),
-    _Stage(MIDDLE, 6, (400, 50), (1000, 5000), (0.05, 0.025)),
-    _Stage(FINE, 3, (50, 8), (5000, 30_000), (0.025, 0.012)),
+    _Stage(COARSE, 8, (2000, 700), (300, 1000), (0.05, 0.05)),
+    _Stage(MIDDLE, 6, (700, 90), (1000, 5000), (0.05, 0.025)),
+    _Stage(FINE, 5, (90, 15), (10_000, 150_000), (0.02, 0.008)),
 )
 _FIRST_PULL = 2000.0  # of the map alone
 _FIRST_REACHES = np.geomspace(0.2, 0.1, 8)  # matches that the rest drag this far are wrong
 _MAP_REACH = 0.1
-_LAST_PULL, _LAST_REACH, _LAST_STEPS = 1e5, 0.012, 2  # on the mesh's own vertices
-LAST_TURN = 0.004  # enough to tell the two sides of a thin wall apart; more would slide along it
+_LAST_PULL, _LAST_REACH, _LAST_STEPS = 3e5, 0.012, 2  # on the mesh's own vertices
+LAST_TURN = 0.006  # enough to tell the two sides of a thin wall apart; more would slide along it
 _HINT_PULL = 30.0  # against a node's six or so edges
 _ALTERNATIONS = 2  # of rotations and positions, for each search for contacts
 _FIRST_SOLVER_STEPS, _SOLVER_STEPS, _LAST_SOLVER_STEPS = 150, 20, 10
 _BENDING = 0.8  # a node's rotation follows its neighbours' (Levi and Gotsman 2015)
-_FACING = 0.1  # and turns its normal to the target's
+_FACING = 0.15  # and turns its normal to the target's
 _SCALE_RINGS, _SCALE_FREEDOM = 6, 0.5  # a region may take up half of its growth without strain
 _SCALE_LIMIT = 2.5
 _ADDRESS_SLACK = 0.12  # a hand's length, well over the map's error and under the way round a limb
