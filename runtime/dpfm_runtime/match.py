@@ -74,9 +74,10 @@ class Match:
 
     def register(self, stiffness: "Stiffness" = "medium") -> Registration:
         """Move the source onto the target: "rigid", "similarity", "stiff", "medium" or "loose"."""
-        if self.registration is not None and stiffness == _stiffness_of(self):
-            return self.registration
-        return _registered(self, stiffness)
+        registration = _registered(self, stiffness)
+        if registration.confidence < self.confidence:
+            warn_about(replace(self, confidence=registration.confidence, doubt=registration.doubt))
+        return registration
 
     def precise(self, stiffness: "Stiffness" = "medium") -> "Match":
         """This match, with its map and overlaps taken from its registration."""
@@ -123,6 +124,7 @@ class Match:
             recipe=self.recipe,
             model=self.model,
             doubt=self.doubt,
+            stiffness=None if self.registration is None else self.registration.stiffness,
         )
 
     def _save_picture(self, path: PathLike, suffix: str) -> None:
@@ -170,7 +172,10 @@ class Match:
         if "hints" in stored:
             match = replace(match, hints=result_file.stored_hints(path, stored["hints"], *shapes))
         if "fitted" in stored:
-            match = replace(match, registration=_stored_registration(path, stored, match))
+            stiffness = None if origin is None else origin.stiffness
+            match = replace(
+                match, registration=_stored_registration(path, stored, match, stiffness)
+            )
         return match
 
     def transfer(
@@ -234,7 +239,7 @@ def places_of(match: Match, side: Side) -> SurfacePoints:
 
 
 def made_precise(match: Match, stiffness: "Stiffness" = "medium") -> Match:
-    registration = match.register(stiffness)
+    registration = _registered(match, stiffness)
     if registration is match.registration:
         return match
 
@@ -254,13 +259,11 @@ def made_precise(match: Match, stiffness: "Stiffness" = "medium") -> Match:
     return obeying(precise)
 
 
-def _stiffness_of(match: Match) -> object:
-    return match.recipe and match.recipe.options.get("precise")
-
-
 def _registered(match: Match, stiffness: "Stiffness") -> Registration:
     from dpfm_core.matching.registration.fit import register
 
+    if match.registration is not None and match.registration.stiffness == stiffness:
+        return match.registration
     overlaps = match.source_overlap, match.target_overlap
     find_subject = match.recipe is None or bool(match.recipe.options.get("find_subject", True))
     with single_threaded_blas():
@@ -279,6 +282,7 @@ def _registered(match: Match, stiffness: "Stiffness") -> Registration:
         source=match.source,
         target=match.target,
         doubt=match.doubt or (_STRAINED if strained else None),
+        stiffness=stiffness,
         on_target=fit.forward.places,
         on_source=fit.backward.places,
         covered=fit.backward.found,
@@ -336,7 +340,7 @@ def receiving_side(rows: int, source: Shape, target: Shape, to: Side | None, nam
 
 
 def _stored_registration(
-    path: PathLike, stored: dict[str, np.ndarray], match: Match
+    path: PathLike, stored: dict[str, np.ndarray], match: Match, stiffness: str | None
 ) -> Registration:
     source, target = match.source, match.target
     if stored["fitted"].shape != source.vertices.shape or stored["mirrored"].ndim:
@@ -349,6 +353,7 @@ def _stored_registration(
         source=source,
         target=target,
         doubt=match.doubt,
+        stiffness=stiffness,
         on_target=result_file.stored_places(path, stored, "", len(source.vertices), target),
         on_source=result_file.stored_places(path, stored, "inverse_", len(target.vertices), source),
         covered=in_overlap(match.target_overlap),

@@ -56,6 +56,7 @@ class Provenance(_Record):
     recipe: Recipe | None = None  # None if no `Matcher` made the result
     model: str | None = None
     doubt: str | None = None
+    stiffness: str | None = None  # of a precise match's registration
 
     def check(self, path: PathLike, source: Shape, target: Shape) -> None:
         """Refuse shapes other than those that the result at `path` was made for."""

@@ -24,6 +24,7 @@ class Registration:
     target: Shape
     # Not public:
     doubt: str | None
+    stiffness: str | None
     on_target: SurfacePoints  # of each source vertex
     on_source: SurfacePoints  # of each target vertex
     covered: np.ndarray  # (n_target,) bool

@@ -158,6 +158,15 @@ def test_a_snug_fit_hides_no_wrong_map(caplog):
     assert "tearing" in caplog.text
 
 
+@pytest.mark.parametrize("stiffness", ["rigid", "medium"])
+def test_a_map_that_says_nothing_gives_a_finite_fit_and_no_confidence(stiffness):
+    small, absent = sphere(6), np.zeros(6)
+    match = Match(np.zeros(6, int), absent, np.zeros(1500), np.eye(2), 0.9, small, TARGET)
+    fitted = match.register(stiffness)
+    assert np.isfinite(fitted.vertices).all()
+    assert fitted.confidence < 0.5
+
+
 def test_a_hint_pins_the_fit():
     ball = sphere(600)  # nothing but the hint says where it should go
     present, goal = np.ones(600), KDTree(ball.vertices).query(ball.vertices[300] + [0, 0, 0.3])[1]
@@ -189,6 +198,7 @@ def test_points_go_between_the_vertices_and_back(precise):
 def test_a_precise_match_reads_back_and_checks_its_triangles(precise, tmp_path):
     precise.save(path := tmp_path / "m.npz")
     loaded = Match.load(path, SOURCE, TARGET)
+    assert loaded.register() is loaded.registration
     assert np.array_equal(loaded.registration.distances, precise.registration.distances)
     assert np.array_equal(loaded.transfer(SOURCE.vertices), precise.transfer(SOURCE.vertices))
     with pytest.raises(DpfmError, match="other triangles"):
