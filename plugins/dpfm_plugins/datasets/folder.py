@@ -10,13 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from dpfm_core import DpfmError, Shape
-from dpfm_core.formats import SHAPE_SUFFIXES, read_shape
+from dpfm_core.formats import read_shape
+from dpfm_core.formats.shapes import is_shape_name, unpacked_name
 
 Pair = tuple[str, str]
 Patterns = str | tuple[str, ...]
+# Beside one of these, a file of the same name in another format is a converted copy.
+_PREFERRED = (".off", ".coff", ".obj", ".ply", ".stl", ".glb", ".xyz")
 
 
-def files_in(folder: Path, suffixes: Iterable[str]) -> list[Path]:
+def files_in(folder: Path, suffixes: Iterable[str] | None = None) -> list[Path]:
     """Sorted, without hidden files; none if there is no such folder."""
     if not folder.is_dir():
         return []
@@ -24,20 +27,28 @@ def files_in(folder: Path, suffixes: Iterable[str]) -> list[Path]:
         found = sorted(folder.iterdir())
     except OSError as error:
         raise DpfmError(f"{folder}: cannot read: {error.strerror}") from error
-    return [f for f in found if f.suffix.lower() in suffixes and not f.name.startswith(".")]
+    visible = [file for file in found if not file.name.startswith(".")]
+    return [file for file in visible if suffixes is None or file.suffix.lower() in suffixes]
+
+
+def _shapes_in(folder: Path) -> list[Path]:
+    preferred = files_in(folder, _PREFERRED)
+    taken = {file.stem for file in preferred}
+    others = filter(is_shape_name, files_in(folder))
+    return sorted([*preferred, *(f for f in others if unpacked_name(f).stem not in taken)])
 
 
 def shape_files(folder: Path) -> list[Path]:
     """The shapes in `shapes/`, else in `off/`, else in the folder itself."""
     places = (folder / "shapes", folder / "off", folder)
-    return next(filter(None, (files_in(place, SHAPE_SUFFIXES) for place in places)), [])
+    return next(filter(None, map(_shapes_in, places)), [])
 
 
 def by_name(files: Iterable[Path]) -> dict[str, Path]:
     named: dict[str, Path] = {}
     for file in files:
-        if named.setdefault(file.stem, file) != file:
-            raise DpfmError(f"{file}: has the same name as {named[file.stem]}; keep one of them")
+        if (first := named.setdefault(unpacked_name(file).stem, file)) != file:
+            raise DpfmError(f"{file}: has the same name as {first}; keep one of them")
     return named
 
 

@@ -1,3 +1,4 @@
+import gzip
 import pickle
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +10,9 @@ from scipy.spatial import KDTree
 from dpfm_core import DpfmError, Shape, hookimpl, register
 from dpfm_core.config import Choice
 from dpfm_core.data.datasets import check_dataset, open_dataset
+from dpfm_core.data.examples import blob
 from dpfm_core.data.partiality import submesh
+from dpfm_core.formats import write_off
 from dpfm_core.plugin.registry import registry
 from dpfm_plugins.datasets.overlap import truth_from_map
 
@@ -167,3 +170,12 @@ def test_the_public_cat(shared):
     truth = dataset.truth(*dataset.pairs()[0])
     assert truth.target_overlap[truth.map].all()
     assert truth.target_overlap.sum() == pytest.approx(len(truth.map), rel=0.02)
+
+
+def test_compressed_shapes_are_found_and_converted_copies_are_not(tmp_path):
+    write_off(tmp_path / "a.off", blob(60))
+    (tmp_path / "a.vtk").write_text("not read")
+    (tmp_path / "b.off.gz").write_bytes(gzip.compress((tmp_path / "a.off").read_bytes()))
+    dataset = open_dataset(tmp_path)
+    assert dataset.pairs() == [("a", "b")]
+    assert len(dataset.shape("b").vertices) == 60
