@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.arrays import without_torch
 from dpfm_core.geometry.arrays import length
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.confidence import WARNING_LEVEL
@@ -29,7 +30,7 @@ def as_hints(hints: Any, source: Shape, target: Shape) -> np.ndarray | None:
 
         name, hints = str(hints), read_hints(hints, source, target)
     try:
-        pairs = np.array(list(hints.items()) if isinstance(hints, dict) else hints)
+        pairs = np.array(list(hints.items()) if isinstance(hints, dict) else without_torch(hints))
     except ValueError:
         pairs = np.array(None)
     if not pairs.size:

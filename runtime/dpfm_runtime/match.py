@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.arrays import without_torch
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface_points import SurfacePoints
 from dpfm_core.matching.confidence import WARNING_LEVEL
@@ -187,8 +188,6 @@ class Match:
         when both have the same number of vertices. A precise match interpolates floats and copies
         everything else, unless `interpolate` says otherwise.
         """
-        from dpfm_core.formats.arrays import without_torch
-
         rows = np.asanyarray(without_torch(values))
         side = receiving_side(len(rows) if rows.ndim else 0, self.source, self.target, to, "values")
         origins = self.map if side == "source" else self._inverse()
@@ -204,6 +203,7 @@ class Match:
 
         Landmarks outside the overlap are masked.
         """
+        vertices = without_torch(vertices)
         if _checked_side(to) == "target":
             return carry_landmarks(vertices, self.map, self.source_overlap, self.source.name)
         return carry_landmarks(vertices, self._inverse(), self.target_overlap, self.target.name)
@@ -214,7 +214,7 @@ class Match:
         Points outside the overlap, and points that are nan, are masked.
         """
         try:
-            given: np.ndarray = np.ma.filled(np.ma.asarray(points, float), np.nan)
+            given: np.ndarray = np.ma.filled(np.ma.asarray(without_torch(points), float), np.nan)
         except (TypeError, ValueError):
             given = np.empty(0)
         if given.ndim != 2 or given.shape[1] != 3:

@@ -325,3 +325,5 @@ def test_tensors_are_carried_like_arrays(match):
 
     heights = torch.tensor(match.target.vertices[:, 1], requires_grad=True).bfloat16()
     assert match.transfer(heights).tolist() == [None] * 4 + [0, 2] * 3
+    expected = match.transfer_landmarks([1, 5], to="target").tolist()
+    assert match.transfer_landmarks(torch.tensor([1, 5]), to="target").tolist() == expected
