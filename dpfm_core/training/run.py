@@ -10,6 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,7 @@ from dpfm_core.storage.files import check_writable
 from dpfm_core.storage.versions import require_version
 from dpfm_core.training.config import FREE_ON_RESUME, TrainConfig, train_config
 from dpfm_core.training.devices import make_fabric
-from dpfm_core.training.examples import Example, Examples
+from dpfm_core.training.examples import Example, Examples, Pair
 from dpfm_core.training.objective import Objective
 from dpfm_core.training.optimiser import learning_rate, make_optimisers
 from dpfm_core.training.preparation import prepare
@@ -43,6 +44,7 @@ from dpfm_core.training.views import Views, surface_inputs
 _log = logging.getLogger("dpfm")
 _MOST_BAD_STEPS = 20
 _LOG_EVERY = 20
+_CHECKING_SECONDS = 3  # before the first step; the other pairs are checked when first drawn
 
 
 @dataclass
@@ -100,24 +102,24 @@ class Run:
             with tqdm.external_write_mode(sys.stderr):
                 _log.info(message, *values)
 
-    def _checked(self, dataset: Dataset) -> bool:
+    def _checked(self, dataset: Dataset, pairs: Iterable[Pair]) -> bool:
+        """Whether the pairs are labelled. One process is enough to find a bad file."""
         if isinstance(dataset, GeneratedDataset):
             return True
-        return check_dataset(dataset, self._bar(dataset.pairs(), desc="checking", unit="pair"))
+        return check_dataset(dataset, pairs if self.fabric.is_global_zero else ())
 
     def _load_data(self) -> None:
         config = self.config
         dataset = held_dataset = open_dataset(config.data)
-        labelled = self._checked(dataset)
+        deadline = time.monotonic() + _CHECKING_SECONDS
+        self._checked(dataset, takewhile(lambda _: time.monotonic() < deadline, dataset.pairs()))
         if config.validation.data is None:
             pairs, held = hold_out(dataset.pairs(), config.validation)
         else:
             held_dataset = open_dataset(config.validation.data)
-            labelled = self._checked(held_dataset)
-            pairs, held = (
-                list(dataset.pairs()),
-                spread(held_dataset.pairs(), config.validation.pairs),
-            )
+            pairs = list(dataset.pairs())
+            held = spread(held_dataset.pairs(), config.validation.pairs)
+        labelled = self._checked(held_dataset, held)
         store = Path(config.store or self.folder / "prepared")
         inputs = surface_inputs(self.model)
         self._views = Views(dataset, config, store, inputs)

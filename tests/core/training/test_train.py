@@ -348,3 +348,32 @@ def test_mixed_precision_leaves_the_overlap_cues_exact():
         with torch.autocast("cpu", torch.bfloat16, enabled=mixed):
             model.head.overlap(*sides)
     torch.testing.assert_close(seen[2][:, 24:29].float(), seen[0][:, 24:29])
+
+
+def test_training_starts_without_reading_every_pair(tmp_path, monkeypatch):
+    read = set()
+
+    class Many:
+        def pairs(self):
+            return [(f"{a}", f"{b}") for a in range(12) for b in range(12) if a != b]
+
+        def shape(self, name):
+            return blob(200, 0.01 * int(name))
+
+        def truth(self, source, target):
+            read.add((source, target))
+            return Truth(np.arange(200), np.ones(200, bool), np.ones(200, bool))
+
+    class Plugin:
+        @hookimpl
+        def dpfm_datasets(self):
+            return {"many": Many}
+
+    monkeypatch.setattr("dpfm_core.training.run._CHECKING_SECONDS", 0)
+    register(Plugin(), "many")
+    try:
+        settings = {"data": {"name": "many"}, "steps": 2, "stack": True, "batch": 2}
+        assert train(None, tmp_path, config=TINY, overrides=settings).finished
+    finally:
+        registry.unregister("many")
+    assert len(read) <= 2 + 3 * 2  # validation, two steps and one read ahead; there are 132
