@@ -13,13 +13,14 @@ from dpfm_core.geometry.clean import clean
 from dpfm_core.geometry.laplacian import laplacian
 from dpfm_core.geometry.resample import resample
 from dpfm_core.matching.confidence import confidence
-from dpfm_core.matching.lift import Landing, lift_map
+from dpfm_core.matching.lift import Landing, lift_map, places_by_features
 from dpfm_plugins.refinements import REFINEMENTS
 from dpfm_runtime.matcher import Matcher, pipeline_of
 
 STAGES = [
     *("read OFF", "clean", "resample", "eigenbasis", "gradients", "descriptors", "extractor"),
-    *("search tree", "head", "point map", "consistency", "fmap", "zoomout", "confidence", "lift"),
+    *("search tree", "head", "point map", "consistency", "fmap", "zoomout", "bend"),
+    *("confidence", "lift"),
 ]
 
 
@@ -27,7 +28,7 @@ STAGES = [
 def stages(pair, tmp_path_factory):
     path = tmp_path_factory.mktemp("stages") / "target.off"
     write_off(path, pair[1])
-    pipeline = pipeline_of(Matcher(device="cpu", cache=False, threads=1))
+    pipeline = pipeline_of(Matcher("human", device="cpu", cache=False, threads=1))
     backend, geometry = pipeline.backend, pipeline.config.geometry
     source_cells, target_cells = map(pipeline.discretise, pair)
     source, target, mesh = source_cells.surface, target_cells.surface, clean(pair[1]).mesh
@@ -51,8 +52,9 @@ def stages(pair, tmp_path_factory):
         lambda: REFINEMENTS["consistency"]()(source, target, match),
         lambda: REFINEMENTS["fmap"]()(source, target, match),
         lambda: REFINEMENTS["zoomout"]()(source, target, match),
+        lambda: REFINEMENTS["bend"]()(source, target, match),
         lambda: confidence(source, target, match, pipeline.config),
-        lambda: lift_map(source_cells, landing, match.map, *features),
+        lambda: lift_map(source_cells, landing, places_by_features(landing, match.map, *features)),
     ]
     return dict(zip(STAGES, works, strict=True))
 

@@ -17,6 +17,8 @@ _STRETCH = 0.2  # of a distance: what another pose or build may change
 _SLACK = 0.015  # besides that, for short distances: half the working points' spacing
 # Added to weights, so that a match with no overlap at all still has a mean.
 _LEAST_WEIGHT, _LEAST_OVERLAP_WEIGHT = 0.01, 0.001
+_TIE_COST = 0.7  # share of the confidence that a full tie takes, which puts it below the warning
+_TIED = 0.5  # from here up, a tie is mentioned
 
 
 def confidence(
@@ -28,7 +30,7 @@ def confidence(
         logit += _SIMILARITY_GAIN * (similarity(source, match) - model.doubtful_similarity)
     if model.doubtful_overlap is not None:
         logit += _OVERLAP_GAIN * (mutual_overlap(source, match) - model.doubtful_overlap)
-    return float(1 / (1 + np.exp(-logit)))
+    return float((1 - _TIE_COST * match.tie) / (1 + np.exp(-logit)))
 
 
 def isometry(source: Surface, target: Surface, match: Correspondence) -> float:
@@ -57,3 +59,12 @@ def mutual_overlap(source: Surface, match: Correspondence) -> float:
     weights = source.mass * (match.source_overlap + _LEAST_OVERLAP_WEIGHT)
     both = match.source_overlap * match.target_overlap[match.map]
     return float(weights @ both / weights.sum())
+
+
+def doubt(match: Correspondence) -> str | None:
+    if match.tie < _TIED:
+        return None
+    return (
+        "another placement fits about as well, as on a symmetric shape or a featureless part; "
+        "a few hints would decide it"
+    )

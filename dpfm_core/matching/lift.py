@@ -35,18 +35,12 @@ def rings(surface: Surface, width: int = 9) -> np.ndarray:
     return np.column_stack([np.arange(count), others])
 
 
-def lift_map(
-    source: Discretised,
-    landing: Landing,
-    point_map: np.ndarray,
-    queries: np.ndarray,
-    keys: np.ndarray,
-    threads: int = 1,
+def places_by_features(
+    landing: Landing, point_map: np.ndarray, queries: np.ndarray, keys: np.ndarray
 ) -> np.ndarray:
-    """(v,) a target vertex for each source vertex.
+    """(n_source, 6) each match between the target's points, so that a lifted map has no blocks.
 
-    `queries` (n_source, d) and `keys` (n_target, d) are the embeddings the map was found in. They
-    place each match between the target's points, so the result has no blocks.
+    `queries` (n_source, d) and `keys` (n_target, d) are the embeddings the map was found in.
     """
     ring = landing.rings[point_map]
     gaps = keys.take(ring, axis=0) - queries[:, None]
@@ -54,8 +48,18 @@ def lift_map(
     costs -= costs.min(axis=1, keepdims=True)
     typical = np.where(ring >= 0, costs, 0).sum(axis=1) / (ring >= 0).sum(axis=1)
     weights = np.exp(-2 * costs / (typical[:, None] + 1e-12))
-    places = interpolate(landing.places, np.maximum(ring, 0), _shares(weights))
+    return interpolate(landing.places, np.maximum(ring, 0), _shares(weights))
 
+
+def places_at(landing: Landing, point_map: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The same, from known positions (n_source, 3)."""
+    return np.column_stack([positions, landing.places[point_map, 3:]])
+
+
+def lift_map(
+    source: Discretised, landing: Landing, places: np.ndarray, threads: int = 1
+) -> np.ndarray:
+    """(v,) a target vertex for each source vertex."""
     found = []
     for first in range(0, len(source.neighbours), _BLOCK):
         rows = slice(first, first + _BLOCK)

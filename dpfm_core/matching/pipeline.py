@@ -1,8 +1,7 @@
 """From shapes to a match, around whichever back end runs the network."""
 
 import threading
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,10 @@ from dpfm_core.geometry.arrays import unit
 from dpfm_core.geometry.discretise import PREPARATION_VERSION, Discretised, discretise, pair_scales
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
-from dpfm_core.matching.confidence import confidence
-from dpfm_core.matching.feeds import Backend
+from dpfm_core.matching.confidence import confidence, doubt
+from dpfm_core.matching.feeds import Backend, HeadOutput
 from dpfm_core.matching.hints import steer
-from dpfm_core.matching.lift import Landing, lift_map, lift_values
+from dpfm_core.matching.lift import Landing, lift_map, lift_values, places_at, places_by_features
 from dpfm_core.plugin.protocols import Correspondence
 from dpfm_core.plugin.registry import registry
 from dpfm_core.storage.cache import Cache, content_key
@@ -30,7 +29,7 @@ class Prepared:
         self._discretised = discretised
         self._pipeline = pipeline
         self._lock = threading.Lock()
-        self._encodings: dict[float, tuple[Surface, Any]] = {}
+        self._encodings: dict[tuple[Backend, float], tuple[Surface, Any]] = {}
         self._kept_landing: Landing | None = None
 
     @property
@@ -41,14 +40,14 @@ class Prepared:
     def __repr__(self) -> str:
         return f"<Prepared {self.shape.name!r}, {len(self.shape.vertices):,} vertices>"
 
-    def _encoded(self, scale: float) -> tuple[Surface, Any]:
+    def _encoded(self, backend: Backend, scale: float) -> tuple[Surface, Any]:
         with self._lock:
-            if scale not in self._encodings:
+            if (backend, scale) not in self._encodings:
                 # Under shared scaling the size depends on the partner; a template stays at 1.
-                self._encodings = {1.0: self._encodings[1]} if 1 in self._encodings else {}
+                self._encodings = {k: v for k, v in self._encodings.items() if k[1] == 1}
                 surface = self._discretised.at_scale(scale)
-                self._encodings[scale] = surface, self._pipeline.backend.encode(surface)
-            return self._encodings[scale]
+                self._encodings[backend, scale] = surface, backend.encode(surface)
+            return self._encodings[backend, scale]
 
     def _landing(self) -> Landing:
         with self._lock:
@@ -96,7 +95,10 @@ class Pipeline:
 
     def discretise(self, shape: Shape) -> Discretised:
         geometry = self.config.geometry
-        compute = partial(discretise, shape, geometry, find_subject=self.find_subject)
+
+        def compute() -> Discretised:
+            return discretise(shape, geometry, find_subject=self.find_subject)
+
         if self._cache is None:
             return compute()
         content = shape.vertices, shape.faces, shape.normals
@@ -107,7 +109,7 @@ class Pipeline:
     def prepare(self, shape: Shape) -> Prepared:
         prepared = Prepared(shape, self.discretise(shape), self)
         if self.config.geometry.scaling == "each":
-            prepared._encoded(1.0)
+            self.encoded(prepared)
         return prepared
 
     def owns(self, prepared: Prepared) -> bool:
@@ -115,22 +117,36 @@ class Pipeline:
 
     def encoded(self, prepared: Prepared, scale: float = 1.0) -> tuple[Surface, Any]:
         """The surface at that scale, and the back end's encoding of it."""
-        return prepared._encoded(scale)
+        return prepared._encoded(self.backend, scale)
 
     def scales(self, source: Prepared, target: Prepared) -> tuple[float, float]:
         sizes = source._discretised.scale, target._discretised.scale
         return pair_scales(self.config.geometry, *sizes)
 
-    def match(self, source: Prepared, target: Prepared, hints: np.ndarray | None = None) -> Result:
-        source_scale, target_scale = self.scales(source, target)
-        source_surface, source_encoding = source._encoded(source_scale)
-        target_surface, target_encoding = target._encoded(target_scale)
-        output = self.backend.head(source_encoding, target_encoding)
+    def _both(self, source: Prepared, target: Prepared) -> tuple[tuple[Any, ...], ...]:
+        """The two surfaces, and the two encodings."""
+        sides = map(self.encoded, (source, target), self.scales(source, target))
+        return tuple(zip(*sides, strict=True))
+
+    def head(self, source: Prepared, target: Prepared) -> HeadOutput:
+        output = self.backend.head(*self._both(source, target)[1])
         if not all(np.isfinite(each).all() for each in output):
             raise DpfmError(
                 f"{source.shape.name}, {target.shape.name}: the model's output is not finite; "
                 "the shapes may lie far from the position and size it was trained on"
             )
+        return output
+
+    def match(
+        self,
+        source: Prepared,
+        target: Prepared,
+        hints: np.ndarray | None = None,
+        output: HeadOutput | None = None,
+    ) -> Result:
+        """`output` is the pair's `head`, if the caller has it already."""
+        output = output or self.head(source, target)
+        source_surface, target_surface = self._both(source, target)[0]
         present = self.config.all_present
         features = unit(output.source_refined), unit(output.target_refined)
         match = Correspondence(
@@ -143,26 +159,36 @@ class Pipeline:
             np.maximum(output.target_overlap, present == "both"),
         )
         for name, refine in self._refinements:
-            match = refine(source_surface, target_surface, match)
-            check_refined(name, match, source_surface, target_surface)
+            refined = refine(source_surface, target_surface, match)
+            check_refined(name, refined, source_surface, target_surface)
+            match = _without_stale_places(refined, match, target_surface)
 
         source_mesh, target_mesh = source._discretised, target._discretised
         if hints is not None:  # after all that changes the map, so that they have the last word
-            match = steer(source_mesh, target_mesh, match, hints)
+            steered = replace(steer(source_mesh, target_mesh, match, hints), tie=0.0)
+            match = _without_stale_places(steered, match, target_surface)
         vertex_map = match.map
         if source_mesh.resampled:
-            features = match.source_features, match.target_features
-            queries, keys = self._embeddings(source_surface, target_surface, match.fmap, *features)
-            vertex_map = lift_map(
-                source_mesh, target._landing(), match.map, queries, keys, self._threads
-            )
+            landing = target._landing()
+            places = self._places(source_surface, target_surface, match, landing)
+            vertex_map = lift_map(source_mesh, landing, places, self._threads)
         return Result(
             target_mesh.to_user[vertex_map[source_mesh.from_user]],
             lift_values(source_mesh, match.source_overlap).clip(0, 1),
             lift_values(target_mesh, match.target_overlap).clip(0, 1),
             match.fmap,
             confidence(source_surface, target_surface, match, self.config),
+            doubt(match),
         )
+
+    def _places(
+        self, source: Surface, target: Surface, match: Correspondence, landing: Landing
+    ) -> np.ndarray:
+        if match.places is not None:
+            return places_at(landing, match.map, match.places)
+        features = match.source_features, match.target_features
+        embeddings = self._embeddings(source, target, match.fmap, *features)
+        return places_by_features(landing, match.map, *embeddings)
 
     def _embeddings(
         self, source: Surface, target: Surface, fmap: np.ndarray, *features: np.ndarray
@@ -171,6 +197,16 @@ class Pipeline:
         if self.config.point_map == "features":
             return features
         return source.evecs[:, : fmap.shape[0]], target.evecs[:, : fmap.shape[1]] @ fmap.T
+
+
+def _without_stale_places(
+    match: Correspondence, before: Correspondence, target: Surface
+) -> Correspondence:
+    """A step that knows nothing of places leaves the old ones on the matches that it moves."""
+    if match.places is None or match.places is not before.places:
+        return match
+    moved = (match.map != before.map)[:, None]
+    return replace(match, places=np.where(moved, target.xyz[match.map], match.places))
 
 
 def check_refined(name: str, match: object, source: Surface, target: Surface) -> None:
@@ -185,3 +221,5 @@ def check_refined(name: str, match: object, source: Surface, target: Surface) ->
     shapes = np.shape(match.source_features), np.shape(match.target_features)
     if shapes != (source.mass.shape + width, target.mass.shape + width):
         raise PluginError(f"refinement {name!r} must give features of one width for all points")
+    if match.places is not None and np.shape(match.places) != source.xyz.shape:
+        raise PluginError(f"refinement {name!r} must give x, y and z for each of its places")

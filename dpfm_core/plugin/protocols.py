@@ -156,6 +156,9 @@ class Correspondence:
     target_features: np.ndarray  # (n_target, c)
     source_overlap: np.ndarray  # (n_source,) probability
     target_overlap: np.ndarray  # (n_target,)
+    # (n_source, 3) where each match lies between the target's points; else the features say.
+    places: np.ndarray | None = None
+    tie: float = 0.0  # from 0 to 1: how nearly a quite different map fits as well
 
 
 class Refinement(Protocol):

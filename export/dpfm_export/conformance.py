@@ -6,7 +6,7 @@ import io
 import sys
 import traceback
 from collections.abc import Callable, Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -238,7 +238,7 @@ def _refinement(trial: _Trial, refine: Any) -> None:
     features = unit(output.source_refined), unit(output.target_refined)
     overlaps = output.source_overlap, output.target_overlap
     match = Correspondence(backend.nearest(*features), output.fmap, *features, *overlaps)
-    names = [each.name for each in fields(match)]
+    names = [name for name, value in vars(match).items() if isinstance(value, np.ndarray)]
     with trial.check("shapes"), _unchanged(whole, part):
         refined = refine(part, whole, copy.deepcopy(match))
         check_refined(trial.entry.name, refined, part, whole)
@@ -254,6 +254,10 @@ def _refinement(trial: _Trial, refine: Any) -> None:
             _require(np.isfinite(array).all(), f"{name} is not finite")
             if name.endswith("overlap"):
                 _require(((array >= 0) & (array <= 1)).all(), f"{name} is not between 0 and 1")
+        _require(0 <= refined.tie <= 1, "tie is not between 0 and 1")
+        _require(
+            refined.places is None or np.isfinite(refined.places).all(), "places is not finite"
+        )
 
 
 def _dataset(trial: _Trial, dataset: Any) -> None:

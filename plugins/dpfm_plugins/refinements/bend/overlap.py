@@ -1,0 +1,40 @@
+"""The overlap, from the network's opinion and from where the bent source meets the target."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import expit, logit
+
+from dpfm_core import Correspondence, Surface
+from dpfm_plugins.refinements.bend.fitting import Fit
+
+# A logistic model, fitted on the training pairs of PARTIALSMAL and on parts of people. Its weights
+# are of the network's logit, the distance to the other shape in spacings, and the nearest point's
+# lying on a rim, which this point is then likely to be beyond.
+_BIAS, _NETWORK, _DISTANCE, _RIM = 1.4, 0.9, -1.0, -1.0
+_FARTHEST = 4  # spacings; a limb that is fitted badly may still exist on both
+_SUREST = 1e-3
+_OVERRULED = 1.0  # every point's logit, where the network's are those of another placement
+
+
+def overlaps(
+    source: Surface, target: Surface, match: Correspondence, fit: Fit, *, overruled: bool
+) -> tuple[np.ndarray, ...]:
+    """The source's and the target's."""
+    spacing = np.sqrt(max(target.mass.mean(), source.mass.mean() * fit.scale**2))
+    # With the normals, the two sides of a thin wall are a long way apart.
+    sides = (
+        np.hstack([fit.points / spacing, fit.normals]),
+        np.hstack([target.xyz / spacing, target.normals]),
+    )
+    rims = [each.boundary > np.sqrt(each.mass.mean()) / 3 for each in (source, target)]
+    logits = [
+        np.full(len(each), _OVERRULED) if overruled else logit(each.clip(_SUREST, 1 - _SUREST))
+        for each in (match.source_overlap, match.target_overlap)
+    ]
+
+    def judged(own: int, other: int) -> np.ndarray:
+        distances, partners = KDTree(sides[other]).query(sides[own])
+        votes = _BIAS + _NETWORK * logits[own] + _RIM * rims[other][partners]
+        return expit(votes + _DISTANCE * distances.clip(max=_FARTHEST)).astype(np.float32)
+
+    return judged(0, 1), judged(1, 0)
