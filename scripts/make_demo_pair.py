@@ -1,4 +1,4 @@
-"""Generate the pair behind `dpfm demo`. Needs the [anny] extra."""
+"""Generate the pairs behind `dpfm demo`. Needs the [anny] extra."""
 
 from pathlib import Path
 
@@ -13,8 +13,11 @@ from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.sampling import farthest_points
 from dpfm_plugins.bodies.body import random_build, rig
 from dpfm_plugins.bodies.pose import posed
+from dpfm_plugins.procedural import Procedural
 
 SEED = 2  # training uses seed 0 and validation seed 1
+FOLDER = Path(__file__).parents[1] / "runtime/dpfm_runtime"
+ANIMALS = 12  # the family
 PARTS = {  # the first pattern found in a bone's name wins
     "head": ("head", "neck", "eye"),
     "hand": ("wrist", "finger", "metacarpal"),
@@ -41,7 +44,7 @@ def part_name(bone: str) -> str:
     return part if part in ("head", "torso") else side + part
 
 
-def main() -> None:
+def people() -> None:
     (scan, scan_origin, scan_cells), (body, body_origin, body_cells) = (
         person(12, 7000),
         person(13, 7000),
@@ -50,7 +53,7 @@ def main() -> None:
     vertices, faces = submesh(scan.vertices, scan.faces, kept)
     bones = rig().skinning.argmax(axis=1)[body_origin]
     np.savez_compressed(
-        Path(__file__).parents[1] / "runtime/dpfm_runtime/demo.npz",
+        FOLDER / "demo.npz",
         scan_vertices=(1000 * Rotation.random(rng=SEED).apply(vertices)).astype(np.float32),
         scan_faces=faces.astype(np.uint16),
         body_vertices=body.vertices.astype(np.float32),
@@ -61,5 +64,20 @@ def main() -> None:
     )
 
 
+def animals() -> None:
+    dataset, pair = Procedural(seed=SEED), (f"family{ANIMALS}-2", f"family{ANIMALS}-0")
+    scan, body, truth = *map(dataset.shape, pair), dataset.truth(*pair)
+    np.savez_compressed(
+        FOLDER / "demo_animals.npz",
+        scan_vertices=scan.vertices.astype(np.float32),
+        scan_faces=scan.faces.astype(np.uint16),
+        body_vertices=body.vertices.astype(np.float32),
+        body_faces=body.faces.astype(np.uint16),
+        map=truth.map.astype(np.int16),
+        body_overlap=truth.target_overlap,
+    )
+
+
 if __name__ == "__main__":
-    main()
+    people()
+    animals()

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--model",
         action="append",
         default=[],
-        help="a built-in name, bundle or checkpoint; repeatable (default: the built-in model)",
+        help="a built-in name, bundle or checkpoint; repeatable (default: auto)",
     )
     parser.add_argument(
         "-r",

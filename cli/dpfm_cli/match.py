@@ -54,7 +54,7 @@ def add_hints_flag(parser: argparse.ArgumentParser) -> None:
 
 def add_matcher_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "-m", "--model", help="a built-in name, bundle or checkpoint (default: human)"
+        "-m", "--model", help="a built-in name, bundle or checkpoint (default: auto)"
     )
     parser.add_argument("-j", "--jobs", type=int, help="cores to use (default: all)")
     parser.add_argument(

@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     how = parser.add_mutually_exclusive_group()
     how.add_argument("--match", metavar="FILE", help="reuse the .npz of `dpfm match SOURCE TARGET`")
-    how.add_argument("-m", "--model", help="match with this model (default: the built-in one)")
+    how.add_argument("-m", "--model", help="match with this model (default: auto)")
     add_subject_flag(parser)
     add_precise_flag(parser)
     add_hints_flag(parser)

@@ -30,6 +30,7 @@ def train(
 
     `config` is a preset, a YAML file or a mapping; `overrides` may have dotted keys.
     """
+    from dpfm_core.config import AFTER_THE_NETWORK
     from dpfm_core.network.checkpoint import load_model
     from dpfm_core.training.config import merged, read_settings, train_config
     from dpfm_core.training.run import Run
@@ -39,7 +40,9 @@ def train(
     initial = None
     if (init := merged(base, changes).get("init")) is not None:
         initial = load_model(checkpoint_of(str(init)))
-        base["model"] = initial.config.model_dump(mode="json")
+        own = base.get("model")
+        after = own if isinstance(own, Mapping) and own.keys() <= AFTER_THE_NETWORK else {}
+        base["model"] = {**initial.config.model_dump(mode="json"), **after}
         changes["init"] = str(init)
     settings = train_config(
         merged(base, changes), "config" if isinstance(config, Mapping) else config

@@ -12,7 +12,7 @@ from dpfm_core.formats import as_shape
 from dpfm_core.matching.pipeline import Pipeline, Prepared
 from dpfm_core.storage.cache import Cache
 from dpfm_core.storage.files import PathLike
-from dpfm_runtime import models
+from dpfm_runtime import auto, models
 from dpfm_runtime.hints import as_hints, match_with_hints
 from dpfm_runtime.match import Match, made_precise, warn_about
 from dpfm_runtime.provenance import Recipe
@@ -25,7 +25,8 @@ T = TypeVar("T")
 class Matcher:
     """One model, loaded once. Safe to share among threads.
 
-    `model` is a built-in name, a bundle or a checkpoint. `cache` keeps each shape's operators on
+    `model` is a built-in name, a bundle or a checkpoint; by default, `auto` chooses among the
+    built-in models for each pair. `cache` keeps each shape's operators on
     disk. `threads` limits the cores that one call uses. `find_subject` sets aside strays,
     floors and clutter.
     """
@@ -42,14 +43,22 @@ class Matcher:
         if threads is not None and threads < 1:
             raise DpfmError(f"threads must be at least 1, not {threads}")
         self._threads = threads or core_count()
-        model = models.DEFAULT_MODEL if model is None else model
-        path = models.locate(model)
-        config, backend = models.load(path, self._threads, device)
-        self.device = backend.device
-        self._name = str(model)
-        self._fingerprint = models.fingerprint(path)
+        automatic = model is None or (isinstance(model, str) and model == auto.AUTO)
+        chosen = auto.GENERAL if model is None or automatic else model
         on_disk = Cache.from_environment() if cache else None
-        self._pipeline = Pipeline(config, backend, on_disk, self._threads, find_subject)
+
+        def load(name: PathLike, device: str) -> tuple[Pipeline, str]:
+            config, backend = models.load(models.locate(name), self._threads, device)
+            return Pipeline(config, backend, on_disk, self._threads, find_subject), backend.device
+
+        self._pipeline, self.device = load(chosen, device)
+        self._name = str(chosen)
+        self._fingerprint = models.fingerprint(models.locate(chosen))
+        self._chooser = None
+        if automatic:
+            self._chooser = auto.Chooser(self._pipeline, lambda: load(auto.HUMAN, self.device)[0])
+            others = models.locate(auto.HUMAN), auto.PROBE
+            self._fingerprint = "+".join([self._fingerprint, *map(models.fingerprint, others)])
 
     def prepare(self, shape: Any) -> Prepared:
         """Do all the work that needs only this shape, to match it many times.
@@ -100,11 +109,15 @@ class Matcher:
         if self._pipeline.config.geometry.scaling == "shared":  # features depend on the pair
             scales = self._pipeline.scales(first, second)
             self._for_both(self._pipeline.encoded, (first, scales[0]), (second, scales[1]))
+        if self._chooser is None:
+            name, result = self._name, self._pipeline.match(first, second, hints)
+        else:
+            name, result = self._chooser.match(first, second, hints)
         return Match(
-            **vars(self._pipeline.match(first, second, hints)),
+            **vars(result),
             source=first.shape,
             target=second.shape,
-            model=self._name,
+            model=name,
             recipe=recipe_of(self),
         )
 
@@ -115,6 +128,9 @@ def recipe_of(matcher: Matcher) -> Recipe:
     return Recipe(model=matcher._fingerprint, options={**options})
 
 
-def pipeline_of(matcher: Matcher) -> Pipeline:
-    """For the project's own reports and benchmarks; a method would be public."""
-    return matcher._pipeline
+def pipeline_of(matcher: Matcher, model: str | None = None) -> Pipeline:
+    """For the project's own reports and benchmarks; a method would be public.
+
+    `model` is a `Match.model` of this matcher.
+    """
+    return matcher._chooser.pipeline(model) if matcher._chooser and model else matcher._pipeline

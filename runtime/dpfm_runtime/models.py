@@ -17,7 +17,6 @@ from dpfm_core.storage.files import PathLike
 from dpfm_runtime.backends import devices
 from dpfm_runtime.backends.sessions import OnnxBackend
 
-DEFAULT_MODEL = "human"
 _BUILT_IN = Path(__file__).parent / "bundles"
 _log = logging.getLogger("dpfm")
 
@@ -35,7 +34,7 @@ def locate(model: PathLike) -> Path:
     if isinstance(model, str) and model in built_in_models():
         return _BUILT_IN / model
     if not Path(model).exists():
-        names = ", ".join(built_in_models())
+        names = ", ".join(["auto", *built_in_models()])
         raise DpfmError(f"{model}: no such bundle or checkpoint; the built-in models: {names}")
     return Path(model)
 

@@ -1,6 +1,10 @@
 # The built-in model for any shape. Needs the [anny] extra.
 init: human
 data: {name: procedural, families: 1800, people: 1000}
+model:
+  refinements: [{name: consistency, rounds: 2}, bend]
+  doubtful_overlap: 0.72
+  doubtful_similarity: 0.8
 losses:
   nce: {weight: 1, temperature: 0.05, pairs: 256}
   overlap: 1
@@ -9,6 +13,6 @@ augment: {mirror: true, swap: true, thin_points: 320, thin_until: 0.97}
 optimiser: {name: muon, learning_rate: 0.003, weight_decay: 0.03, schedule: linear, clip: 2}
 validation: {data: {name: procedural, families: 48, seed: 1}, pairs: 48, every: 100000}
 batch: 8
-steps: 7500
+steps: 4500
 precision: bfloat16
 stack: true

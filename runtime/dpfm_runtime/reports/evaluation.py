@@ -64,7 +64,7 @@ class Model:
 
     def masks(self, source: str, target: str) -> dict[str, np.ndarray]:
         pair = self._prepared(source), self._prepared(target)
-        return pair_masks(pipeline_of(self._matcher), *pair)
+        return pair_masks(pipeline_of(self._matcher, self._matcher.match(*pair).model), *pair)
 
 
 class Saved:

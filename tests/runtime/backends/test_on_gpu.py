@@ -16,6 +16,7 @@ from dpfm_runtime import Matcher, models
 from dpfm_runtime.backends import devices
 from dpfm_runtime.backends.cuda import installed_version
 from dpfm_runtime.doctor import diagnose
+from dpfm_runtime.matcher import pipeline_of
 
 pytestmark = pytest.mark.gpu
 
@@ -116,7 +117,8 @@ def test_prepared_shapes_outlive_other_work_and_serve_threads(folder, device):
 
 def test_prepared_arrays_are_in_the_gpus_memory(folder):
     need("cuda")
-    encoding = Matcher(folder, "cuda").prepare(shapes(300)[0])._encoded(1.0)[1]
+    matcher = Matcher(folder, "cuda")
+    encoding = pipeline_of(matcher).encoded(matcher.prepare(shapes(300)[0]))[1]
     assert {value.device_name() for value in encoding.values()} == {"cuda"}
 
 

@@ -1,0 +1,44 @@
+import json
+
+import numpy as np
+import pytest
+
+from dpfm_core.data.datasets import open_dataset
+from dpfm_core.evaluation.metrics import geodesic_errors
+from dpfm_runtime import Match, Matcher, auto, models
+from dpfm_runtime.demo import animal_pair, demo_pair
+from dpfm_runtime.matcher import pipeline_of, recipe_of
+
+
+@pytest.fixture(scope="module")
+def matcher():
+    return Matcher()
+
+
+@pytest.mark.parametrize(("pair", "model"), [(demo_pair, "human"), (animal_pair, "general")])
+def test_auto_gives_the_chosen_models_own_match(matcher, pair, model, tmp_path):
+    source, target, truth, *_ = pair()
+    match = matcher.match(source, target)
+    np.testing.assert_array_equal(match.map, Matcher(model).match(source, target).map)
+    assert geodesic_errors(target, match.map, truth.map).mean() < 4
+    assert match.confidence > 0.5
+    match.save(tmp_path / "match.npz")
+    assert match.model == Match.load(tmp_path / "match.npz", source, target).model == model
+
+
+def test_auto_is_the_default_and_its_results_are_not_taken_for_another_models(matcher):
+    assert recipe_of(Matcher("auto")) == recipe_of(matcher) != recipe_of(Matcher("general"))
+
+
+def test_the_probe_and_the_preparation_belong_to_the_shipped_models(matcher):
+    probe = json.loads(auto.PROBE.read_text())
+    assert probe["general"] == models.fingerprint(models.locate("general"))
+    general, human = (pipeline_of(matcher, name).config for name in ("general", "human"))
+    assert general.geometry == human.geometry
+
+
+def test_a_cat_is_matched_with_no_model_named(matcher, shared):
+    dataset = open_dataset(shared / "data/cat")
+    (pair,) = dataset.pairs()
+    match = matcher.match(*map(dataset.shape, pair))
+    assert geodesic_errors(match.target, match.map, dataset.truth(*pair).map).mean() < 3
