@@ -17,6 +17,7 @@ _COMMANDS = [
     "register",
     "transfer",
     "eval",
+    "adapt",
     "train",
     "make-pairs",
     "plugins",

@@ -37,6 +37,7 @@ class AugmentConfig(Settings):
     # On the shapes themselves, with operators computed for each version before training:
     versions: int = Field(1, ge=1)  # each is another resampling
     crop: float = Field(0.0, ge=0, le=1)  # chance that a version after the first is cut by a plane
+    crop_least: float = Field(0.55, gt=0, le=0.95)  # the smallest share of the area that is left
     warp: float = Field(0.0, ge=0, le=0.5)  # strain of a smooth random deformation of those
     # Early steps can run on fewer of each shape's points, which is proportionally faster.
     thin_points: int | None = Field(None, ge=50)

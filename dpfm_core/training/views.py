@@ -75,7 +75,7 @@ class Views:
 
     def _key(self, name: str, version: int) -> str:
         augment, geometry = self._config.augment, self._config.model.geometry.model_dump()
-        changes = (augment.crop, augment.warp) if version else None
+        changes = (augment.crop, augment.crop_least, augment.warp) if version else None
         extras = self._derived + ([] if geometry["resolution"] else ["faces"])
         return content_key(self._identity(name), version, changes, geometry, extras)
 
@@ -107,7 +107,7 @@ class Views:
         augment = self._config.augment
         vertices, present = shape.vertices, np.ones(len(shape.vertices), bool)
         if version and not shape.is_cloud and rng.random() < augment.crop:
-            present = plane_cut(vertices, shape.faces, rng, keep=(0.55, 0.95))
+            present = plane_cut(vertices, shape.faces, rng, keep=(augment.crop_least, 0.95))
         if version and augment.warp:
             vertices = _warped(vertices, augment.warp, rng)
         return Shape(*submesh(vertices, shape.faces, present), shape.name), present

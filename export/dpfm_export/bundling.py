@@ -43,7 +43,7 @@ def export_bundle(
     tensorrt: bool = False,
     fp16: bool = False,
 ) -> Exported:
-    _check_replaceable(folder, checkpoint)
+    check_replaceable(folder, checkpoint)
     toolkit = gpu.usable_toolkit() if tensorrt else None
     model = load_model(checkpoint, authors_config)
     notice = read_checkpoint(checkpoint).get("notice")
@@ -93,7 +93,7 @@ def _check_support(model: Dpfm, graphs: gpu.Graphs, *, required: bool) -> None:
             _log.warning("%s; use the cpu or cuda device with this bundle", message)
 
 
-def _check_replaceable(folder: Path, checkpoint: Path) -> None:
+def check_replaceable(folder: Path, checkpoint: Path) -> None:
     """Only an empty folder or an earlier bundle may be replaced."""
     if folder.exists():
         if not folder.is_dir():

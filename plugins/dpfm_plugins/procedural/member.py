@@ -8,9 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from dpfm_core import Shape
 from dpfm_core.data.partiality import plane_cut, submesh
-from dpfm_core.geometry.arrays import edge_graph
+from dpfm_core.geometry.decimate import decimated
 from dpfm_core.geometry.mesh import Mesh
-from dpfm_core.geometry.sampling import farthest_points
 from dpfm_core.plugin.protocols import AnchoredShape
 from dpfm_plugins.bodies.parts import random_part, small_part
 from dpfm_plugins.procedural.family import individual, random_family
@@ -32,10 +31,8 @@ def random_member(seed: int, family: int, member: int) -> AnchoredShape:
     style = rng.random()
     if style < 0.15:
         count = max(int(len(anchors) * rng.uniform(0.3, 0.6)), _FEWEST_VERTICES)
-        samples, cells = farthest_points(edge_graph(mesh.vertices, mesh.edges), count, 0)
-        faces = cells[mesh.faces]
-        faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
-        mesh, anchors = Mesh(mesh.vertices[samples], faces), anchors[samples]
+        mesh, samples, cells = decimated(mesh, count)
+        anchors = anchors[samples]
         vertex_of = np.where(vertex_of >= 0, cells[vertex_of], -1)
     vertices = mesh.vertices
     if rng.random() < 0.25:
