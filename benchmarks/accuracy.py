@@ -158,7 +158,7 @@ def _changed(shape: Shape, change: str, rng: np.random.Generator) -> tuple[Shape
 
 def invariance() -> str:
     """The source file is changed; errors are on its original vertices."""
-    matcher, rng = Matcher(device="cpu", cache=False), np.random.default_rng(0)
+    matcher, rng = Matcher("human", device="cpu", cache=False), np.random.default_rng(0)
     changes = ["as it is", "rotated", "unit x 1000", "shuffled", "subdivided"]
     rows: Rows = []
     for kind in FAUST_KINDS:
@@ -180,7 +180,7 @@ def warning() -> str:
         for pair, error in each.errors.items()
     ]
     matcher, animals, people = (
-        Matcher(device="cpu", cache=False),
+        Matcher("human", device="cpu", cache=False),
         _public("partialsmal/test"),
         faust_test(),
     )

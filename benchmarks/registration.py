@@ -1,18 +1,15 @@
 """The figures of docs/registration.md. Needs the public data; `baselines` also needs pycpd.
 
-    python benchmarks/registration.py [ROW ...] [-m MODEL] [--sets DIR] [--max-pairs N]
+    python benchmarks/registration.py [ROW ...] [-m MODEL] [--max-pairs N]
 
 Times are CPU seconds on one thread.
 """
 
 import argparse
 import logging
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -37,7 +34,7 @@ from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.matching.registration.body import FINE, Body
 from dpfm_runtime import Match, Matcher
 from hard_parts import hard_pairs
-from workloads import DATA, SCRATCH, markdown, unpacked
+from workloads import DATA, markdown, unpacked, validation_set
 
 SETS = ("poses", "species", "clothed", "clothed-cuts", "skulls", "femurs")
 FAUST = ("whole", "cuts", "holes")
@@ -57,10 +54,7 @@ def pairs_of(row: str, args: argparse.Namespace) -> Iterator[MadePair]:
         else:
             yield from make_pairs(faust, row, count=FAUST_PAIRS, seed=0, rotate_and_scale=True)
         return
-    if not (args.sets / row).exists():
-        tool = DATA.parent / "tools/sets.py"
-        subprocess.run([sys.executable, tool, unpacked("wild"), args.sets, row], check=True)
-    dataset = open_dataset(args.sets / row)
+    dataset = open_dataset(validation_set(row))
     for pair in dataset.pairs():
         yield MadePair(dataset.shape(pair[0]), dataset.shape(pair[1]), dataset.truth(*pair).map)
 
@@ -204,7 +198,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"of {', '.join([*SETS, *FAUST, *OTHERS])}")
     parser.add_argument("-m", "--model")
-    parser.add_argument("--sets", type=Path, default=SCRATCH / "sets", help="made if absent")
     parser.add_argument("--max-pairs", type=int, help="of each row")
     parser.add_argument("--faust-train", action="store_true", help="FAUST 0-79, for tuning")
     args = parser.parse_args()

@@ -18,9 +18,9 @@ GROUP = "whole paths"
 PROGRAM = "import sys, dpfm_cli.main as m; sys.argv[1:] = {!r}; assert m.program() == 0"
 
 
-@pytest.fixture(scope="module", params=["human", "paper"])
+@pytest.fixture(scope="module", params=["auto", "human", "paper"])
 def matcher(request):
-    model = "human" if request.param == "human" else request.getfixturevalue("paper_bundle")
+    model = request.getfixturevalue("paper_bundle") if request.param == "paper" else request.param
     return Matcher(model, "cpu", cache=False)
 
 

@@ -25,6 +25,14 @@ def unpacked(name: str) -> Path:
     return SCRATCH / name
 
 
+def validation_set(name: str) -> Path:
+    """Made from the `wild` archive by the tool that comes with it."""
+    if not (SCRATCH / "sets" / name).exists():
+        tool = DATA.parent / "tools/sets.py"
+        subprocess.run([sys.executable, tool, unpacked("wild"), SCRATCH / "sets", name], check=True)
+    return SCRATCH / "sets" / name
+
+
 def peak_megabytes(script: str) -> float:
     """Run Python in a new process and return its peak resident memory; NaN outside Linux."""
     ending = _PEAK if sys.platform == "linux" else "print('nan')"
