@@ -15,7 +15,7 @@ import numpy as np
 from dpfm_runtime import Matcher
 mesh = np.load({path!r})
 shape = mesh["vertices"], mesh["faces"]
-Matcher(device="cpu", cache=False).match(shape, shape)
+Matcher("human", device="cpu", cache=False).match(shape, shape)
 """
 
 
@@ -32,7 +32,7 @@ def test_vertices_on_both_sides(measure, count, tmp_path):
     vertices, faces = shape = mesh_of(count)
     np.savez(tmp_path / "mesh.npz", vertices=vertices, faces=faces)
     peak = peak_megabytes(MATCH.format(path=str(tmp_path / "mesh.npz")))
-    matcher, rounds = Matcher(device="cpu", cache=False), 2 if count > 100_000 else 5
+    matcher, rounds = Matcher("human", device="cpu", cache=False), 2 if count > 100_000 else 5
     match = measure("growth", lambda: matcher.match(shape, shape), rounds, peak_mb=peak)
     assert len(match.map) == pytest.approx(count, rel=0.01)
 

@@ -21,7 +21,7 @@ EXAMPLES = """examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", nargs="?", help="OFF, OBJ, PLY, STL, GLB or XYZ")
+    parser.add_argument("source", nargs="?", help="a mesh or point cloud, in any usual format")
     parser.add_argument("target", nargs="?", help="each source vertex gets a vertex of this shape")
     parser.add_argument(
         "-o",
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ".html); with --pairs, a folder",
     )
     parser.add_argument(
-        "--pairs", metavar="FILE", help="a tab-separated pair of paths on each line"
+        "--pairs", metavar="FILE", help="two paths on each line, parted by a tab or comma"
     )
     add_precise_flag(parser)
     add_hints_flag(parser)
