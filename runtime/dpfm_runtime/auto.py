@@ -16,6 +16,15 @@ PROBE = Path(__file__).parent / "bundles" / "people.json"  # from scripts/instal
 # Above 0, because `general` does as well on the people that the probe is unsure of, those in
 # clothes, while `human` fails on all that is not a person.
 _LEAST_LOGIT = 1.5
+_CUT = 1.0  # of boundary, on a shape of unit area: about the rim of one cut through a trunk
+
+
+def are_people(logits: np.ndarray, boundaries: np.ndarray) -> bool:
+    """One person is enough, since a lone hand or a patch could be anything. But a part that looks
+    like one, such as a centaur's chest, does not outvote a whole shape that does not."""
+    other, person = np.argsort(logits)
+    outvoted = logits[other] < 0 and boundaries[other] + _CUT < boundaries[person]
+    return bool(logits[person] >= _LEAST_LOGIT and not outvoted)
 
 
 def mean_features(
@@ -48,7 +57,9 @@ class Chooser:
         general = self.pipeline(GENERAL)
         output = general.head(source, target)
         logits = mean_features(general, (source, target), output) @ self._weights + self._bias
-        # One person is enough, since a lone hand or a patch could be anything.
-        if logits.max() >= _LEAST_LOGIT:
+        boundaries = np.array(
+            [general.encoded(side)[0].boundary.sum() for side in (source, target)]
+        )
+        if are_people(logits, boundaries):
             return HUMAN, self.pipeline(HUMAN).match(source, target, hints)
         return GENERAL, general.match(source, target, hints, output)

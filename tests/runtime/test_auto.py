@@ -26,6 +26,20 @@ def test_auto_gives_the_chosen_models_own_match(matcher, pair, model, tmp_path):
     assert match.model == Match.load(tmp_path / "match.npz", source, target).model == model
 
 
+@pytest.mark.parametrize(
+    ("logits", "boundaries", "people"),
+    [
+        ([-4, 5], [3, 0], True),  # a lone hand, and a body
+        ([3, -4], [3, 0], False),  # a centaur's chest, and the centaur
+        ([5, -3], [1.5, 1.4], True),  # two parts of people
+        ([1, 1], [0, 0], False),
+    ],
+)
+def test_the_more_complete_shape_has_the_last_word(logits, boundaries, people):
+    for order in (1, -1):
+        assert auto.are_people(np.array(logits)[::order], np.array(boundaries)[::order]) == people
+
+
 def test_auto_is_the_default_and_its_results_are_not_taken_for_another_models(matcher):
     assert recipe_of(Matcher("auto")) == recipe_of(matcher) != recipe_of(Matcher("general"))
 
