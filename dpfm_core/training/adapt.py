@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -65,7 +65,8 @@ def adapt(
         data, run = Path(name) / "data", Path(name) / "run"
         trusted = _write_dataset(data, shapes, matches, math.ceil(_PAIRS_A_MINUTE * minutes), rng)
         _log.info("%d shapes, with %d matches among them that hold both ways", count, len(trusted))
-        routes = routes_along(trusted, math.ceil(_ROUTES_A_MINUTE * minutes), rng)
+        links = trusted or list(pairwise(range(count)))
+        routes = routes_along(links, math.ceil(_ROUTES_A_MINUTE * minutes), rng)
         before = matches.round_trip_error(routes)
         settings = {
             "init": start,

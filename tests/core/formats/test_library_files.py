@@ -171,7 +171,8 @@ def test_3mf_items_are_placed_by_their_transforms(tmp_path):
     group.AddComponent(mesh, wrapper.GetScaleTransform(-2, 1, 1))
     model.AddBuildItem(mesh, wrapper.GetIdentityTransform())
     model.AddBuildItem(group, wrapper.GetTranslationTransform(9, 0, 0))
-    model.QueryWriter("3mf").WriteToFile(str(tmp_path / "a.3mf"))
+    # Not WriteToFile, which leaves the whole process in the C locale.
+    (tmp_path / "a.3mf").write_bytes(bytes(model.QueryWriter("3mf").WriteToBuffer()))
     mirrored = POINTS * [-2, 1, 1] + [9, 0, 0]
     assert_is(tmp_path / "a.3mf", np.vstack([POINTS, mirrored]), [FACES, FACES[:, ::-1] + 16])
 
