@@ -1,4 +1,4 @@
-"""dpfm-core. The names in `__all__` are public; the submodules are not."""
+"""dpfm-core. The names in `__all__` are public, as are `toolkit` and `nn`; no other module is."""
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.geometry.shape import Shape

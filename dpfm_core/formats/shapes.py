@@ -67,6 +67,11 @@ def is_shape_name(path: PathLike) -> bool:
     return unpacked_name(path).suffix.lower() in SHAPE_SUFFIXES
 
 
+def shape_name(path: PathLike) -> str | None:
+    """`a` for `a.ply` and `a.ply.gz`; None unless the extension always means a shape."""
+    return unpacked_name(path).stem if is_shape_name(path) else None
+
+
 def _only_shape(members: list[str], path: PathLike) -> str:
     visible = [each for each in members if not PurePosixPath(each).name.startswith(".")]
     readable = [each for each in visible if _format_of(each)]

@@ -10,7 +10,7 @@ from dpfm_core.geometry.basis import eigenbasis
 from dpfm_core.geometry.clean import clean
 from dpfm_core.geometry.laplacian import cotangent_weights, laplacian
 from dpfm_core.geometry.mesh import Mesh
-from dpfm_core.geometry.resample import resample
+from dpfm_core.geometry.resample import central_vertices, resample
 from dpfm_core.geometry.sampling import sample
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
@@ -36,6 +36,20 @@ class Discretised:
     @property
     def resampled(self) -> bool:
         return self.neighbours.shape[1] > 1
+
+    @property
+    def point_of(self) -> np.ndarray:
+        """(u,) the surface's point for each of the user's vertices."""
+        return self.neighbours[self.from_user, 0].astype(np.int64)
+
+    @property
+    def vertex_of(self) -> np.ndarray:
+        """(n,) the user's vertex that best stands for each of the surface's points."""
+        if not self.resampled:
+            return self.to_user
+        return self.to_user[
+            central_vertices(self.vertices, self.surface.xyz, self.neighbours[:, 0])
+        ]
 
     def at_scale(self, factor: float) -> Surface:
         return at_scale(self.surface, self.faces, factor)

@@ -1,11 +1,6 @@
-"""Row-wise tensor operations. Losses import this, so it must load without torch."""
+"""Row-wise tensor operations."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from torch import Tensor
+from torch import Tensor
 
 
 def unit_rows(features: Tensor) -> Tensor:

@@ -30,6 +30,8 @@ HOOKS: dict[Kind, str] = {
     "format": "dpfm_formats",
 }
 _OWN_DISTRIBUTION = "dpfm-core"
+# The readers are core's own code, which `dpfm_plugins` may not import.
+_OWN_FORMATS = EntryPoint("formats", "dpfm_core.formats.builtin", "dpfm")
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,8 @@ class Registry:
     def entries(self, kind: Kind, *, installed: bool = True) -> list[Entry]:
         """All plugins of a kind. With `installed` off, other packages are not imported."""
         with self._lock:
+            if kind == "format":
+                self._load(_OWN_FORMATS, _OWN_DISTRIBUTION)
             for point in entry_points(group="dpfm"):
                 origin = point.dist.name if point.dist else point.module
                 if installed or origin == _OWN_DISTRIBUTION:

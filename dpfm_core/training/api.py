@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dpfm_core.storage.files import PathLike
+
+if TYPE_CHECKING:
+    from dpfm_core.network.model import Dpfm
 
 
 @dataclass(frozen=True)
@@ -30,28 +33,35 @@ def train(
 
     `config` is a preset, a YAML file or a mapping; `overrides` may have dotted keys.
     """
-    from dpfm_core.config import AFTER_THE_NETWORK
-    from dpfm_core.network.checkpoint import load_model
-    from dpfm_core.training.config import merged, read_settings, train_config
+    from dpfm_core.training.config import train_config
     from dpfm_core.training.run import Run
 
-    base = read_settings(config)
     changes = ({} if data is None else {"data": str(data)}) | dict(overrides or {})
-    initial = None
-    if (init := merged(base, changes).get("init")) is not None:
-        initial = load_model(checkpoint_of(str(init)))
-        own = base.get("model")
-        after = own if isinstance(own, Mapping) and own.keys() <= AFTER_THE_NETWORK else {}
-        base["model"] = {**initial.config.model_dump(mode="json"), **after}
-        changes["init"] = str(init)
-    settings = train_config(
-        merged(base, changes), "config" if isinstance(config, Mapping) else config
-    )
+    values, initial = starting_point(config, changes)
+    settings = train_config(values, "config" if isinstance(config, Mapping) else config)
     run = Run(settings, Path(output), initial, quiet)
     progress = run.train()
     finished = progress.step >= settings.steps
     main = run.fabric.is_global_zero
     return Trained(run.best_path, progress.step, finished, progress.best, main, progress.best_step)
+
+
+def starting_point(
+    config: PathLike | Mapping[str, Any], overrides: Mapping[str, Any]
+) -> tuple[dict[str, Any], "Dpfm | None"]:
+    """The settings, not yet validated, and the model that their `init` names."""
+    from dpfm_core.config import AFTER_THE_NETWORK
+    from dpfm_core.network.checkpoint import load_model
+    from dpfm_core.training.config import merged, read_settings
+
+    base = read_settings(config)
+    if (init := merged(base, overrides).get("init")) is None:
+        return merged(base, overrides), None
+    initial = load_model(checkpoint_of(str(init)))
+    own = base.get("model")
+    after = own if isinstance(own, Mapping) and own.keys() <= AFTER_THE_NETWORK else {}
+    base["model"] = {**initial.config.model_dump(mode="json"), **after}
+    return merged(base, {**overrides, "init": str(init)}), initial
 
 
 def checkpoint_of(name: str) -> Path:

@@ -9,8 +9,7 @@ from scipy.spatial import KDTree
 from dpfm_core.data.examples import blob
 from dpfm_core.data.partiality import plane_cut, submesh
 from dpfm_core.geometry import surface as surfaces
-from dpfm_core.geometry.discretise import Discretised, at_scale, discretise
-from dpfm_core.geometry.resample import central_vertices
+from dpfm_core.geometry.discretise import at_scale, discretise
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.network.model import Dpfm
@@ -85,12 +84,12 @@ class Views:
             anchored = self._dataset.anchored_shape(name)
             made = discretise(anchored.shape, self._config.model.geometry, rng)
             present, vertex = anchored.vertices >= 0, made.from_user[anchored.vertices]
-            anchors = anchored.anchors[made.to_user[_central(made)]]
+            anchors = anchored.anchors[made.vertex_of]
         else:
             shape, present = self._altered(self._dataset.shape(name), version, rng)
             made = discretise(shape, self._config.model.geometry, rng if version else None)
             vertex = made.from_user[np.maximum(np.cumsum(present) - 1, 0)]
-            anchors = np.flatnonzero(present)[made.to_user[_central(made)]]
+            anchors = np.flatnonzero(present)[made.vertex_of]
         self.derive(made.surface)
         return surfaces.to_arrays(made.surface) | {
             "view_scale": np.asarray(made.scale),
@@ -120,12 +119,6 @@ def surface_inputs(model: Dpfm) -> tuple[str, ...]:
     probe = discretise(blob(_PROBE_VERTICES), model.config.geometry).surface
     model.extractor_inputs(probe)
     return tuple(surfaces.to_arrays(probe))
-
-
-def _central(made: Discretised) -> np.ndarray:
-    if not made.resampled:
-        return np.arange(len(made.vertices))
-    return central_vertices(made.vertices, made.surface.xyz, made.neighbours[:, 0])
 
 
 def _warped(vertices: np.ndarray, strain: float, rng: np.random.Generator) -> np.ndarray:

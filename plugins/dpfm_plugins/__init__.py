@@ -47,10 +47,3 @@ def dpfm_refinements() -> _Provided:
     from dpfm_plugins.refinements import REFINEMENTS
 
     return REFINEMENTS
-
-
-@hookimpl
-def dpfm_formats() -> _Provided:
-    from dpfm_plugins.formats import FORMATS
-
-    return FORMATS

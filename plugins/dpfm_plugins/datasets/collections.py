@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from dpfm_core import DpfmError, Shape, Truth
-from dpfm_core.formats import read_indices, read_shape
+from dpfm_core.toolkit import read_indices, read_shape
 from dpfm_plugins.datasets.folder import Folder, Pair, shape_files
 from dpfm_plugins.datasets.shrec16 import Shrec16
 

@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dpfm_core import DpfmError, Shape
-from dpfm_core.formats import read_shape
-from dpfm_core.formats.shapes import is_shape_name, unpacked_name
+from dpfm_core.toolkit import read_shape, shape_name
 
 Pair = tuple[str, str]
 Patterns = str | tuple[str, ...]
@@ -34,8 +33,8 @@ def files_in(folder: Path, suffixes: Iterable[str] | None = None) -> list[Path]:
 def _shapes_in(folder: Path) -> list[Path]:
     preferred = files_in(folder, _PREFERRED)
     taken = {file.stem for file in preferred}
-    others = filter(is_shape_name, files_in(folder))
-    return sorted([*preferred, *(f for f in others if unpacked_name(f).stem not in taken)])
+    others = filter(shape_name, files_in(folder))
+    return sorted([*preferred, *(file for file in others if shape_name(file) not in taken)])
 
 
 def shape_files(folder: Path) -> list[Path]:
@@ -47,7 +46,7 @@ def shape_files(folder: Path) -> list[Path]:
 def by_name(files: Iterable[Path]) -> dict[str, Path]:
     named: dict[str, Path] = {}
     for file in files:
-        if (first := named.setdefault(unpacked_name(file).stem, file)) != file:
+        if (first := named.setdefault(shape_name(file) or file.stem, file)) != file:
             raise DpfmError(f"{file}: has the same name as {first}; keep one of them")
     return named
 

@@ -6,9 +6,8 @@ from functools import cached_property
 from pathlib import Path
 
 from dpfm_core import DpfmError, Truth
-from dpfm_core.formats import read_indices, read_table
+from dpfm_core.toolkit import read_indices, read_table, truth_from_map
 from dpfm_plugins.datasets.folder import Folder, Pair, by_name, files_in
-from dpfm_plugins.datasets.overlap import truth_from_map
 
 _SUFFIXES = (".map", ".vts", ".txt")
 

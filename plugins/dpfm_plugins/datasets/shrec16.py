@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from dpfm_core import DpfmError, Shape, Truth
-from dpfm_core.formats import read_indices, read_table
+from dpfm_core.toolkit import read_indices, read_table, truth_from_map
 from dpfm_plugins.datasets.folder import Folder, Pair, shape_files
-from dpfm_plugins.datasets.overlap import truth_from_map
 
 
 def _layout(path: Path) -> tuple[list[Path], Path]:

@@ -1,6 +1,6 @@
 """The built-in extractors' options. Their PyTorch modules are imported only by `build`."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
@@ -25,9 +25,9 @@ class DiffusionNet:
     frames: Annotated[int, Field(ge=0, le=256)] = 0  # learned landmarks with axes, for global cues
 
     def build(self, features: int) -> "nn.Module":
-        from dpfm_plugins.extractors.diffusionnet import DiffusionNetModule
+        from dpfm_core.nn import DiffusionNet
 
-        return DiffusionNetModule(self, features)
+        return DiffusionNet(features, **asdict(self))
 
 
 _Width = Annotated[int, Field(ge=2, le=1024)]

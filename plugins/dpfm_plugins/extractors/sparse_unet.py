@@ -7,8 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from dpfm_core.errors import first_line
-from dpfm_core.geometry.descriptor import DESCRIPTOR_COUNT
+from dpfm_core.toolkit import DESCRIPTOR_COUNT
 from dpfm_plugins.extractors import SparseUnet
 from dpfm_plugins.extractors.sparse_convolution import Convolutions, TableConvolutions, gathered
 from dpfm_plugins.extractors.sparse_voxels import LEVELS
@@ -90,7 +89,7 @@ def _minkowski() -> Callable[[Tensor], Convolutions] | None:
     except ImportError as error:
         logging.getLogger("dpfm").warning(
             "sparse_unet: MinkowskiEngine cannot be imported (%s); the same weights run in PyTorch",
-            first_line(error),
+            str(error).partition("\n")[0],
         )
         return None
     return MinkowskiConvolutions

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from pydantic import Field
 
 from dpfm_core import DpfmError, Labels, Prediction
-from dpfm_core.network.rows import unit_rows
+from dpfm_plugins.vectors import unit_rows
 
 if TYPE_CHECKING:
     from torch import Tensor

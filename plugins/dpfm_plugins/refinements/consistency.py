@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from dpfm_core import Correspondence, Surface
-from dpfm_core.geometry.arrays import interpolate
-from dpfm_core.matching.distortion import Landmarks, relative_scale
+from dpfm_core.toolkit import Landmarks, interpolate, relative_scale
 
 _VOTERS = 96
 _BINS, _LONGEST, _RANK = 128, 2.0, 8  # of the agreement table

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from dpfm_core import Correspondence, Surface
-from dpfm_core.geometry.arrays import dot, unit
-from dpfm_core.matching.lift import rings
+from dpfm_core.toolkit import rings
 from dpfm_plugins.refinements.zoomout import source_rank
+from dpfm_plugins.vectors import dot, unit
 
 
 @dataclass(frozen=True)

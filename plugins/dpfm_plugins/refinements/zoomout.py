@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from dpfm_core import Correspondence, Surface
-from dpfm_core.geometry.neighbours import nearest
+from dpfm_core.toolkit import nearest
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from dpfm_core.data.examples import blob
 from dpfm_core.data.partiality import submesh
 from dpfm_core.formats import write_off
 from dpfm_core.plugin.registry import registry
-from dpfm_plugins.datasets.overlap import truth_from_map
+from dpfm_core.toolkit import truth_from_map
 
 N = 162  # vertices of sphere()
 SAME = np.arange(N)

@@ -11,10 +11,10 @@ import numpy as np
 from pydantic import Field
 
 from dpfm_core import Correspondence, Surface
-from dpfm_core.geometry.arrays import length
 from dpfm_plugins.refinements.bend.fitting import Fit, Fitter
 from dpfm_plugins.refinements.bend.overlap import overlaps
 from dpfm_plugins.refinements.bend.placements import rigid_placements
+from dpfm_plugins.vectors import length
 
 _DIFFERENT = 0.12  # mean distance between two fits, over the source's size, that makes them rivals
 _AMPLE_OVERLAP = 0.7  # of the source

@@ -8,13 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpfm_core import Correspondence, Surface
-from dpfm_core.geometry.arap import Arap, Pulls
-from dpfm_core.geometry.arrays import dot, edge_vectors, interpolate, length, unit
-from dpfm_core.geometry.neighbours import nearest
-from dpfm_core.geometry.sampling import cell_edges
-from dpfm_core.geometry.similarity import Similarity, fit_similarity
-from dpfm_core.matching.distortion import Landmarks, relative_scale
-from dpfm_core.matching.lift import rings
+from dpfm_core.toolkit import (
+    Arap,
+    Landmarks,
+    Pulls,
+    Similarity,
+    cell_edges,
+    fit_similarity,
+    interpolate,
+    nearest,
+    relative_scale,
+    rings,
+)
+from dpfm_plugins.vectors import dot, edge_vectors, length, unit
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from dpfm_core.geometry.arap import Arap
-from dpfm_core.geometry.arrays import dot, length, unit
-from dpfm_core.geometry.similarity import Similarity
+from dpfm_core.toolkit import Arap, Similarity
 from dpfm_plugins.refinements.bend.fitting import Fitter
+from dpfm_plugins.vectors import dot, length, unit
 
 # Lengths are on shapes of unit area.
 _VOTERS, _CHOICES = 64, 3

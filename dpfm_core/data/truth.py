@@ -1,8 +1,11 @@
-"""The region of the target that a vertex map covers."""
+"""Ground truth from a vertex map alone, with the region of the target that it covers."""
 
 import numpy as np
 
-from dpfm_core import Shape, Truth
+from dpfm_core.geometry import geodesic
+from dpfm_core.geometry.arrays import length
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.plugin.protocols import Truth
 
 
 def truth_from_map(source: Shape, target: Shape, matches: np.ndarray) -> Truth:
@@ -16,9 +19,6 @@ def _covered(source: Shape, target: Shape, matches: np.ndarray) -> np.ndarray:
     A target vertex is outside only if it lies in a ball that holds no matched vertex and is wider
     than the local spacing of both meshes: an alpha hull along the surface.
     """
-    from dpfm_core.geometry import geodesic  # SciPy is slow to import
-    from dpfm_core.geometry.arrays import length
-
     inside = matches >= 0
     if not inside.any():
         return np.zeros(len(target.vertices), bool)

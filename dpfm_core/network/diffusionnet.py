@@ -1,15 +1,14 @@
 """DiffusionNet (Sharp, Attaiki, Crane and Ovsjanikov 2022), with dense products only."""
 
 import math
-from typing import NamedTuple, cast
+from typing import Literal, NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from dpfm_core.geometry.descriptor import DESCRIPTOR_COUNT
-from dpfm_plugins.extractors import DiffusionNet
-from dpfm_plugins.extractors.frames import FrameLayer
+from dpfm_core.network.frames import FrameLayer
 
 
 class Operators(NamedTuple):
@@ -24,16 +23,15 @@ class Operators(NamedTuple):
 class Block(nn.Module):
     """A diffused signal lies in the eigenbasis, so all that is linear in it is done there."""
 
-    def __init__(self, options: DiffusionNet) -> None:
+    def __init__(self, width: int, dropout: float, normalise: bool) -> None:
         super().__init__()
-        width = options.width
-        self.normalise = options.normalise
-        self.norm = nn.LayerNorm(width) if options.normalise else nn.Identity()
+        self.normalise = normalise
+        self.norm = nn.LayerNorm(width) if normalise else nn.Identity()
         self.log_time = nn.Parameter(torch.linspace(math.log(3e-4), math.log(0.2), width))
         self.rotate_real = nn.Linear(width, width, bias=False)
         self.rotate_imaginary = nn.Linear(width, width, bias=False)
         self.mlp = nn.ModuleList(nn.Linear(size, width) for size in (3 * width, width, width))
-        self.dropout = options.dropout
+        self.dropout = dropout
 
     def forward(self, x: Tensor, operators: Operators) -> Tensor:  # (n, width)
         signal = self.norm(x)
@@ -69,26 +67,34 @@ class Block(nn.Module):
         return hidden.relu() * survives.to(hidden.dtype).div_(1 - self.dropout)
 
 
-class DiffusionNetModule(nn.Module):
-    def __init__(self, options: DiffusionNet, features: int) -> None:
+class DiffusionNet(nn.Module):
+    """`forward` takes the `Surface` fields in `input_names` and returns (n, features)."""
+
+    def __init__(
+        self,
+        features: int,
+        *,
+        input: Literal["xyz", "descriptors", "both"] = "xyz",
+        width: int = 128,
+        blocks: int = 4,
+        dropout: float = 0.5,
+        normalise: bool = False,
+        frames: int = 0,
+    ) -> None:
         super().__init__()
         sizes = {"xyz": 3, "descriptors": DESCRIPTOR_COUNT, "both": DESCRIPTOR_COUNT + 6}
-        self.input = options.input
-        self.first = nn.Linear(sizes[options.input], options.width)
-        self.blocks = nn.ModuleList(Block(options) for _ in range(options.blocks))
+        self.input = input
+        self.first = nn.Linear(sizes[input], width)
+        self.blocks = nn.ModuleList(Block(width, dropout, normalise) for _ in range(blocks))
         self.frames = nn.ModuleDict(
-            {
-                str(block): FrameLayer(options.width, options.frames)
-                for block in range(1, options.blocks - 1, 2)
-                if options.frames
-            }
+            {str(block): FrameLayer(width, frames) for block in range(1, blocks - 1, 2) if frames}
         )
-        self.norm = nn.LayerNorm(options.width) if options.normalise else nn.Identity()
-        self.last = nn.Linear(options.width, features)
+        self.norm = nn.LayerNorm(width) if normalise else nn.Identity()
+        self.last = nn.Linear(width, features)
         wanted = {
-            "xyz": options.input != "descriptors" or len(self.frames) > 0,
-            "normals": options.input == "both" or len(self.frames) > 0,
-            "descriptors": options.input != "xyz",
+            "xyz": input != "descriptors" or len(self.frames) > 0,
+            "normals": input == "both" or len(self.frames) > 0,
+            "descriptors": input != "xyz",
         }
         operators = ["mass", "evals", "evecs", "grad_x", "grad_y"]
         self.input_names = [*operators, *(name for name, used in wanted.items() if used)]

@@ -1,4 +1,4 @@
-"""The built-in shape formats, each under its extension."""
+"""The built-in shape formats, each under its extension. The registry loads this as a plugin."""
 
 from dpfm_core.formats import dae, draco, e57, las, mat, npy, obj, off, pcd, ply, stl, three_mf, xyz
 from dpfm_core.formats.gltf.reading import read_gltf
@@ -7,6 +7,7 @@ from dpfm_core.formats.obj_writing import write_obj_mesh
 from dpfm_core.formats.ply_writing import write_ply_mesh
 from dpfm_core.formats.vtk.reading import read_vtk
 from dpfm_core.formats.vtk.writing import write_vtp
+from dpfm_core.plugin.hookspecs import hookimpl
 
 
 class Off:
@@ -123,10 +124,15 @@ class Draco:
     read = staticmethod(draco.read_draco)
 
 
-FORMATS = {
+FORMATS: dict[str, type] = {
     **{"off": Off, "coff": Off, "obj": Obj, "ply": Ply, "stl": Stl, "glb": Glb, "gltf": Gltf},
     **{"vtk": Vtk, "vtu": Vtk, "vtp": Vtp, "pcd": Pcd},
     **{"xyz": Xyz, "xyzn": Xyz, "xyzrgb": Xyz, "asc": Xyz, "pts": Table, "csv": Table},
     **{"npy": Npy, "npz": Npz, "mat": Mat},
     **{"las": Las, "laz": Las, "e57": E57, "3mf": ThreeMf, "dae": Dae, "drc": Draco},
 }
+
+
+@hookimpl
+def dpfm_formats() -> dict[str, type]:
+    return FORMATS
