@@ -12,7 +12,7 @@ from dpfm_core.geometry.clean import clean
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.sampling import farthest_points
 from dpfm_plugins.bodies.body import random_build, rig
-from dpfm_plugins.bodies.pose import posed
+from dpfm_plugins.bodies.pose import random_pose, skinned
 from dpfm_plugins.procedural import Procedural
 
 SEED = 2  # training uses seed 0 and validation seed 1
@@ -30,7 +30,9 @@ PARTS = {  # the first pattern found in a bone's name wins
 
 def person(number: int, count: int) -> tuple[Mesh, np.ndarray, np.ndarray]:
     """A mesh, the model's vertex at each of its own, and its vertex for each of the model's."""
-    vertices = posed(*random_build(SEED, number), np.random.default_rng([SEED, number]))
+    base, joints = random_build(SEED, number)
+    pose = random_pose(joints, np.random.default_rng([SEED, number]))
+    vertices = skinned(base[rig().skin_vertices], rig().skinning, pose)
     samples, cells = farthest_points(edge_graph(vertices, rig().rest.edges), count, 0)
     faces = cells[rig().rest.faces]
     cleaned = clean(Shape(vertices[samples], faces))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -20,11 +21,16 @@ class Anny:
     count: Annotated[int, Field(ge=2)] = 1000
     seed: Annotated[int, Field(ge=0)] = 0
     close_ups: Annotated[float, Field(ge=0, le=10)] = 0  # lone hands, limbs and heads for each body
-    shape_options: ClassVar = ("seed",)
+    clothes: Path | None = None  # a folder of MakeHuman's suits, shoes and hair
+    shape_options: ClassVar = ("seed", "clothes")
 
     def __post_init__(self) -> None:
         if not (find_spec("anny") and find_spec("skimage")):
             raise DpfmError("the anny dataset needs dpfm-core installed with the [anny] extra")
+        if self.clothes is not None:
+            from dpfm_plugins.bodies.clothes import wardrobe
+
+            wardrobe(self.clothes)  # says if there is none
 
     def pairs(self) -> Sequence[tuple[str, str]]:
         bodies = [(f"body{first}", f"body{first + 1}") for first in range(0, self.count - 1, 2)]
@@ -38,7 +44,7 @@ class Anny:
         return self.anchored_shape(source).truth(self.anchored_shape(target))
 
     def anchored_shape(self, name: str) -> AnchoredShape:
-        return _generated(self.seed, name)
+        return _generated(self.seed, name, self.clothes)
 
     def template_distances(self) -> np.ndarray:
         from dpfm_plugins.bodies.body import template_distances
@@ -47,9 +53,9 @@ class Anny:
 
 
 @lru_cache(maxsize=4)
-def _generated(seed: int, name: str) -> AnchoredShape:
+def _generated(seed: int, name: str, clothes: Path | None) -> AnchoredShape:
     from dpfm_plugins.bodies.scan import random_close_up, random_scan
 
     if name.startswith("close"):
         return random_close_up(seed, int(name.removeprefix("close")))
-    return random_scan(seed, int(name.removeprefix("body")))
+    return random_scan(seed, int(name.removeprefix("body")), clothes)

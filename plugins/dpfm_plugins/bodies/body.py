@@ -27,7 +27,8 @@ _BODY_CHANGES = re.compile(
 class Rig:
     """Z is up, the body faces -y and its left is +x. Units are metres."""
 
-    skin_vertices: np.ndarray  # (v,) which of anny's vertices make the outer skin
+    base_skinning: sparse.csr_array  # of MakeHuman's whole base mesh, which clothes are bound to
+    skin_vertices: np.ndarray  # (v,) which of its vertices make the outer skin
     rest: Mesh
     skinning: sparse.csr_array  # (v, bones)
     bones: list[str]
@@ -42,7 +43,7 @@ def _model() -> Any:
     with contextlib.redirect_stdout(io.StringIO()):
         import anny
 
-        return anny.Anny(local_changes="default", skinning_method="lbs").float()
+        return anny.Anny("anny", "anny-full", "default", skinning_method="lbs").float()
 
 
 def _evaluate(phenotype: dict[str, float], changes: dict[str, float]) -> tuple[np.ndarray, ...]:
@@ -58,7 +59,7 @@ def rig() -> Rig:
     vertices, joints = _evaluate({"age": 0.7}, {})
     whole = Mesh(vertices, model.faces.numpy())
     skin = whole.pieces == np.bincount(whole.pieces).argmax()
-    seen = skin & ~_inside_head(vertices, skin, joints[model.bone_labels.index("head")])
+    seen = skin & ~inside_head(vertices, skin, joints[model.bone_labels.index("head")])
     skin_vertices = np.flatnonzero(seen)
     faces = KDTree(vertices[skin_vertices]).query(vertices)[1][whole.faces[skin[whole.faces[:, 0]]]]
     rest = Mesh(vertices[skin_vertices], faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)])
@@ -66,15 +67,12 @@ def rig() -> Rig:
     weights, bones = model.vertex_bone_weights.numpy(), model.vertex_bone_indices.numpy()
     rows = np.repeat(np.arange(len(weights)), weights.shape[1])
     shape = len(weights), len(joints)
-    skinning = sparse.csr_array((weights.ravel(), (rows, bones.ravel())), shape=shape)[
-        skin_vertices
-    ]
-    template, labels = _template(rest)
-    parents = [int(parent) for parent in model.bone_parents]
-    return Rig(skin_vertices, rest, skinning, list(model.bone_labels), parents, template, labels)
+    skinning = sparse.csr_array((weights.ravel(), (rows, bones.ravel())), shape=shape)
+    skeleton = list(model.bone_labels), [int(parent) for parent in model.bone_parents]
+    return Rig(skinning, skin_vertices, rest, skinning[skin_vertices], *skeleton, *_template(rest))
 
 
-def _inside_head(vertices: np.ndarray, skin: np.ndarray, head: np.ndarray) -> np.ndarray:
+def inside_head(vertices: np.ndarray, skin: np.ndarray, head: np.ndarray) -> np.ndarray:
     """The lining of the mouth and eye sockets, which no scan has."""
     offsets = vertices - (head + np.array([0, 0.01, 0.02]))
     face = skin & (length(offsets) < 0.14) & (offsets[:, 1] < 0) & (offsets[:, 2] > -0.085)
@@ -113,10 +111,10 @@ def template_distances() -> np.ndarray:
 
 @lru_cache(maxsize=2)
 def random_build(seed: int, number: int) -> tuple[np.ndarray, np.ndarray]:
-    """Vertices (v, 3) and joints (bones, 3) of a person at rest, as tall as the template."""
+    """The base mesh's vertices and the joints of a person at rest, as tall as the template."""
     rng = np.random.default_rng([seed, number, 0])
     phenotype = {name: float(rng.beta(1.2, 1.2)) for name in _model().phenotype_labels}
-    phenotype["age"] = rng.uniform(0.5, 1) if rng.random() < 0.88 else rng.uniform(0.1, 0.5)
+    phenotype["age"] = rng.uniform(0.5, 1) if rng.random() < 0.78 else rng.uniform(0.08, 0.5)
     phenotype["height"] = rng.uniform(0.1, 0.75)
     spread = rng.uniform(0.1, 0.55)
     amounts: dict[str, float] = {}  # one draw serves the left and the right
@@ -127,8 +125,7 @@ def random_build(seed: int, number: int) -> tuple[np.ndarray, np.ndarray]:
         for name in sorted(filter(_BODY_CHANGES.search, _model().local_change_labels))
     }
     vertices, joints = _evaluate(phenotype, changes)
-    vertices = vertices[rig().skin_vertices]
-    scale = np.ptp(rig().rest.vertices[:, 2]) / np.ptp(vertices[:, 2])
+    scale = np.ptp(rig().rest.vertices[:, 2]) / np.ptp(vertices[rig().skin_vertices, 2])
     stretch = scale * np.exp(rng.normal(0, [0.04, 0.06, 0]))
     return vertices * stretch, joints * stretch
 

@@ -11,10 +11,10 @@ from dpfm_plugins.bodies.body import rig
 _LEAST_AREA = 0.24  # share of the body that an ordinary part keeps
 # Where a close-up grows from: the chance, and the least and most of the body's area that it has.
 _CLOSE_UPS = {
-    "finger3-1": (0.42, 0.02, 0.15),
-    "toe3-1": (0.22, 0.025, 0.22),
-    "head": (0.14, 0.04, 0.25),
-    None: (0.22, 0.06, 0.3),
+    "finger3-1": (0.27, 0.02, 0.15),
+    "toe3-1": (0.14, 0.025, 0.22),
+    "head": (0.09, 0.04, 0.25),
+    None: (0.5, 0.025, 0.22),
 }
 
 

@@ -1,6 +1,7 @@
 """Random poses within human joint limits, with limbs that may touch but not pass through."""
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial.transform import Rotation
 
 from dpfm_core.geometry.arrays import length, unit
@@ -17,18 +18,32 @@ _LIMBS = [
     ("upperleg01", "lowerleg01", 0.5, 0.07),
     ("lowerleg01", "toe1-1", 0.0, 0.05),
 ]
+_PRESSED = -0.055, 0.0  # clearance between capsules at which the skin touches
 
 
-def posed(
-    vertices: np.ndarray, joints: np.ndarray, rng: np.random.Generator, free_fingers: bool = False
+def random_pose(
+    joints: np.ndarray,
+    rng: np.random.Generator,
+    *,
+    free_fingers: bool = False,
+    touching: bool = False,
 ) -> np.ndarray:
-    """Linear blend skinning of a build at rest. Fingers curl together, unless they are free."""
+    """(bones, 3, 4). Fingers curl together, unless they are free.
+
+    With `touching`, some limb is pressed against another or against the trunk.
+    """
     strength = rng.choice([0.15, 0.45, 0.75, 1.0], p=[0.15, 0.25, 0.3, 0.3])
+    least, most = _PRESSED if touching else (0, np.inf)
     for _ in range(30):
         transforms = _chained(_random_turns(joints, strength, rng, free_fingers), joints)
-        if not _collides(np.einsum("bij,bj->bi", transforms[..., :3], joints) + transforms[..., 3]):
+        moved = np.einsum("bij,bj->bi", transforms[..., :3], joints) + transforms[..., 3]
+        if least <= _clearance(moved) <= most:
             break
-    blended = (rig().skinning @ transforms.reshape(-1, 12)).reshape(-1, 3, 4)
+    return transforms
+
+
+def skinned(vertices: np.ndarray, skinning: sparse.csr_array, pose: np.ndarray) -> np.ndarray:
+    blended = (skinning @ pose.reshape(-1, 12)).reshape(-1, 3, 4)
     return np.einsum("vij,vj->vi", blended[..., :3], vertices) + blended[..., 3]
 
 
@@ -135,7 +150,7 @@ def _gestured(
     return turns
 
 
-def _collides(joints: np.ndarray) -> bool:
+def _clearance(joints: np.ndarray) -> float:
     at = dict(zip(rig().bones, joints, strict=True))
     parts = [(0, *capsule) for capsule in _TRUNK]
     for side, suffix in enumerate((".L", ".R")):
@@ -147,4 +162,4 @@ def _collides(joints: np.ndarray) -> bool:
     )
     limb, radii = (np.repeat([part[column] for part in parts], steps) for column in (0, 4))
     clearance = length(centres[:, None] - centres) - radii[:, None] - radii
-    return bool((clearance[limb[:, None] != limb] < 0).any())
+    return float(clearance[limb[:, None] != limb].min())

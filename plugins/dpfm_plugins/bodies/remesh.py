@@ -1,5 +1,6 @@
 """A body on other triangles than its own."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,15 @@ def remeshed(body: Mesh, rng: np.random.Generator) -> Remeshed:
         return _unchanged(body)
     if style < 0.6:
         return _decimated(body, int(np.exp(rng.uniform(np.log(1300), np.log(7000)))), 0, rng)
-    return _registered(body, _reconstructed(body, rng.uniform(0.016, 0.024), rng))
+    return fused(body, (), (), rng)
+
+
+def fused(
+    body: Mesh, solids: Sequence[Mesh], sheets: Sequence[Mesh], rng: np.random.Generator
+) -> Remeshed:
+    """One surface around the body and what it wears, in which all that touches is joined."""
+    voxel = rng.uniform(0.016, 0.024)
+    return _registered(body, _reconstructed([body, *solids], voxel, rng, sheets))
 
 
 def remeshed_closely(body: Mesh, around: np.ndarray, rng: np.random.Generator) -> Remeshed:
@@ -48,9 +57,7 @@ def remeshed_closely(body: Mesh, around: np.ndarray, rng: np.random.Generator) -
     voxel = np.clip(
         np.sqrt(part.area / np.exp(rng.uniform(np.log(400), np.log(4000)))), 0.004, 0.02
     )
-    return _registered(
-        body, _reconstructed(split_long_edges(_capped(part), voxel, 60_000), voxel, rng)
-    )
+    return _registered(body, _reconstructed([capped(part)], voxel, rng))
 
 
 def _unchanged(body: Mesh) -> Remeshed:
@@ -77,7 +84,7 @@ def _registered(body: Mesh, mesh: Mesh) -> Remeshed:
     return Remeshed(mesh, origin, KDTree(new).query(old[rig().template], eps=0.5)[1])
 
 
-def _capped(mesh: Mesh) -> Mesh:
+def capped(mesh: Mesh) -> Mesh:
     """Each opening closed by a fan, as reconstruction needs an inside."""
     face, side = np.nonzero(mesh.on_boundary[mesh.face_edges])
     start, end = mesh.faces[face, side], mesh.faces[face, (side + 1) % 3]
@@ -90,23 +97,32 @@ def _capped(mesh: Mesh) -> Mesh:
     return Mesh(np.concatenate([mesh.vertices, centres]), np.concatenate([mesh.faces, fans]))
 
 
-def _reconstructed(body: Mesh, voxel: float, rng: np.random.Generator) -> Mesh:
-    """Poisson reconstruction by FFT (Kazhdan 2005): fine detail goes, and touching limbs fuse."""
-    from skimage.measure import marching_cubes
-
-    corners = body.vertices[body.faces]
-    low = body.vertices.min(axis=0) - voxel * rng.uniform(3, 4, 3)
-    size = [
-        fft.next_fast_len(int(extent / voxel) + 5) for extent in body.vertices.max(axis=0) - low
-    ]
-    points = (corners.mean(axis=1) - low) / voxel
+def _splatted(
+    meshes: Sequence[Mesh], low: np.ndarray, voxel: float, size: list[int], signed: bool
+) -> np.ndarray:
+    """The faces' areas spread over a grid, in voxels: (cells, 3) as vectors, or (cells, 1)."""
+    meshes = [split_long_edges(each, 2 * voxel, 60_000) for each in meshes]
+    centres = np.concatenate([each.vertices[each.faces].mean(axis=1) for each in meshes])
+    areas = np.concatenate([m.vector_areas if signed else m.face_areas[:, None] for m in meshes])
+    points = (centres - low) / voxel
     base, fraction = points.astype(np.int64), points % 1
-    flux = np.zeros((int(np.prod(size)), 3), np.float32)
     corner_steps = np.array(list(np.ndindex(2, 2, 2)))[:, None]
     shares = np.where(corner_steps, fraction, 1 - fraction).prod(axis=2)  # (8, f)
     places = np.ravel_multi_index(tuple((base + corner_steps).T), size).T
-    pieces = shares[..., None] * body.vector_areas / voxel**2
-    flux += sum_by(places.ravel(), pieces.reshape(-1, 3), len(flux))
+    pieces = (shares[..., None] * areas / voxel**2).reshape(-1, areas.shape[1])
+    return sum_by(places.ravel(), pieces, int(np.prod(size))).astype(np.float32)
+
+
+def _reconstructed(
+    solids: Sequence[Mesh], voxel: float, rng: np.random.Generator, sheets: Sequence[Mesh] = ()
+) -> Mesh:
+    """Poisson reconstruction by FFT (Kazhdan 2005): fine detail goes, and touching limbs fuse."""
+    from skimage.measure import marching_cubes
+
+    every = np.concatenate([each.vertices for each in (*solids, *sheets)])
+    low = every.min(axis=0) - voxel * rng.uniform(3, 4, 3)
+    size = [fft.next_fast_len(int(extent / voxel) + 5) for extent in every.max(axis=0) - low]
+    flux = _splatted(solids, low, voxel, size, signed=True)
 
     axes = fft.fftfreq(size[0]), fft.fftfreq(size[1]), fft.rfftfreq(size[2])
     waves_xyz = np.meshgrid(
@@ -116,7 +132,10 @@ def _reconstructed(body: Mesh, voxel: float, rng: np.random.Generator) -> Mesh:
     divergence = sum(k * fft.rfftn(f.reshape(size)) for k, f in zip(waves_xyz, flux.T, strict=True))
     blur = np.exp(-squares * rng.uniform(0.2, 0.6) ** 2 / 2)
     inside = fft.irfftn(1j * divergence * blur / np.maximum(squares, 1e-9), size)
-    vertices, faces, _, _ = marching_cubes(inside - inside[0, 0, 0], rng.uniform(0.42, 0.52))
+    inside -= inside[0, 0, 0]
+    if sheets:
+        inside += _splatted(sheets, low, voxel, size, signed=False).reshape(size)
+    vertices, faces, _, _ = marching_cubes(inside.clip(0, 1.2), rng.uniform(0.42, 0.52))
     mesh = Mesh(vertices.astype(float) * voxel + low, faces[:, ::-1].astype(np.int64))
     return Mesh(
         *submesh(mesh.vertices, mesh.faces, mesh.pieces == np.bincount(mesh.pieces).argmax())

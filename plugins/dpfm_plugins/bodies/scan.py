@@ -1,5 +1,8 @@
 """A posed body as a scanner or a modeller might deliver it: dressed, remeshed, noisy and cut."""
 
+from functools import lru_cache
+from pathlib import Path
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -9,40 +12,74 @@ from dpfm_core.geometry.arrays import length, unit
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.plugin.protocols import AnchoredShape
 from dpfm_plugins.bodies.body import random_build, rig, template_distances, waves
+from dpfm_plugins.bodies.camera import captured
+from dpfm_plugins.bodies.clothes import outfit
 from dpfm_plugins.bodies.parts import close_up, damaged, large_pieces, random_part, small_part
-from dpfm_plugins.bodies.pose import posed
-from dpfm_plugins.bodies.remesh import remeshed, remeshed_closely, smoothed
+from dpfm_plugins.bodies.pose import random_pose, skinned
+from dpfm_plugins.bodies.remesh import Remeshed, capped, fused, remeshed, remeshed_closely, smoothed
 
-_POSES_PER_BUILD = 2
+_POSES_PER_BUILD, _SCANS_PER_POSE = 3, 2  # either takes longer to make than what is made of it
 _SMALL_EVERY = 9  # one body in so many is cut down to less, such as one limb or a bust
+_CAPTURED_EVERY = 3  # and one in so many is seen by a depth camera
 _CLOSE_UP_BUILDS = 1 << 30  # the number of their first build, far from those of whole bodies
 _FEWEST_VERTICES = 80
+_TOUCHING, _CLOTHED = 0.3, 0.35  # chances
 
 
-def random_scan(seed: int, number: int) -> AnchoredShape:
+def random_scan(seed: int, number: int, clothes: Path | None) -> AnchoredShape:
     rng = np.random.default_rng([seed, number, 1])
-    # Neighbouring numbers form the evaluation pairs, so they get different builds.
-    build = number // (2 * _POSES_PER_BUILD) * 2 + number % 2
-    rest, joints = random_build(seed, build)
-    body = rig().rest.moved(posed(_dressed(rest, rng), joints, rng))
-    mesh, origin, template_vertices = remeshed(body, rng)
+    mesh, origin, template_vertices = _person(seed, _sharing(number, _SCANS_PER_POSE), clothes)
     vertices = smoothed(mesh, mesh.vertices, int(rng.choice([0, 0, 1, 3, 6])))
+    name = f"body{number}"
+    if number % _CAPTURED_EVERY == 2:
+        capture = captured(mesh.moved(vertices), rng)
+        shape = Shape(Rotation.random(rng=rng).apply(capture.points), capture.faces, name)
+        labels = rig().labels[origin[capture.origin]]
+        return AnchoredShape(shape, labels, capture.seen_at[template_vertices])
     in_part = small_part(mesh, rng) if number % _SMALL_EVERY == 3 else random_part(mesh, rng)
-    shape = _delivered(mesh, vertices, in_part, f"body{number}", rng)
+    shape = _delivered(mesh, vertices, in_part, name, rng)
     return _anchored(shape, rig().labels[origin[in_part]], in_part[template_vertices])
+
+
+def _sharing(number: int, count: int) -> int:
+    """One number for `count` of these. Neighbours, which form the evaluation pairs, never share."""
+    return number // (2 * count) * 2 + number % 2
+
+
+@lru_cache(maxsize=2)
+def _person(seed: int, number: int, clothes: Path | None) -> Remeshed:
+    rng = np.random.default_rng([seed, number, 5])
+    base, joints = random_build(seed, _sharing(number, _POSES_PER_BUILD))
+    touching = rng.random() < _TOUCHING
+    pose = random_pose(joints, rng, touching=touching)
+    worn = outfit(base, joints, clothes, rng) if rng.random() < _CLOTHED else []
+    skin = base[rig().skin_vertices]
+    body = rig().rest.moved(skinned(skin if worn else _padded(skin, rng), rig().skinning, pose))
+    if not (worn or touching):
+        return remeshed(body, rng)
+    solids, sheets = [], []
+    for garment in worn:
+        mesh = garment.mesh.moved(skinned(garment.mesh.vertices, garment.skinning, pose))
+        if garment.is_hair:
+            sheets.append(mesh)
+        else:
+            solids.append(capped(mesh))
+    return fused(body, solids, sheets, rng)
 
 
 def random_close_up(seed: int, number: int) -> AnchoredShape:
     """A small part, often meshed more finely than a whole body would be."""
     rng = np.random.default_rng([seed, number, 2])
-    rest, joints = random_build(seed, _CLOSE_UP_BUILDS + number // _POSES_PER_BUILD)
-    # `_dressed` leaves fingers and toes alone, and from this near their build shows.
+    base, joints = random_build(seed, _CLOSE_UP_BUILDS + number // _POSES_PER_BUILD)
+    rest = base[rig().skin_vertices]
+    # `_padded` leaves fingers and toes alone, and from this near their build shows.
     rest = rest + rng.uniform(-0.0005, 0.0025) * rig().rest.moved(rest).normals
     rest += rng.uniform(0, 0.004) * np.column_stack([waves(rest, 0.25, rng) for _ in range(3)])
-    body = rig().rest.moved(posed(_dressed(rest, rng), joints, rng, free_fingers=True))
+    pose = random_pose(joints, rng, free_fingers=True)
+    body = rig().rest.moved(skinned(_padded(rest, rng), rig().skinning, pose))
     while True:
         region, around = close_up(body, rng)
-        coarse = rng.random() < 0.2
+        coarse = rng.random() < 0.3
         mesh, origin, template_vertices = (
             remeshed(body, rng) if coarse else remeshed_closely(body, around, rng)
         )
@@ -79,8 +116,8 @@ def _delivered(
     return Shape(vertices, faces[: 0 if rng.random() < 0.12 else None], name)
 
 
-def _dressed(rest: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Bulges and folds in place of clothes, hair and builds that the model lacks."""
+def _padded(rest: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Bulges and folds for the builds, tight clothes and hair that the model lacks."""
     mesh = rig().rest.moved(rest)
     top = rest[rest[:, 2].argmax()]
     # Fingers, toes and the face have tiny triangles and would turn inside out.

@@ -1,8 +1,10 @@
 """Generated animals, bones, objects and people, free for any use."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Annotated, ClassVar
 
 from pydantic import Field
@@ -11,34 +13,36 @@ from dpfm_core import DpfmError, Shape, Truth
 from dpfm_core.plugin.protocols import AnchoredShape
 from dpfm_plugins.bodies import Anny
 
-# Members 0 and 1 of a family are whole and the others are parts.
-_FAMILY_PAIRS = ((0, 1), (2, 0), (2, 1), (3, 1), (4, 0), (3, 2), (4, 3))
+# Members 0 and 1 of a family are whole, 2 to 4 are parts, and 5 is seen by a depth camera.
+_FAMILY_PAIRS = ((0, 1), (2, 0), (2, 1), (3, 1), (4, 0), (3, 2), (4, 3), (2, 4))
+_CAPTURE_PAIRS, _CAPTURED_EVERY = ((5, 0), (5, 1), (5, 2)), 4  # families
+_FACE_PAIRS = ((0, 1), (1, 0), (2, 0), (2, 1))
 _PARTNERS = (1, 7)  # each body meets those this many numbers further on
 
 
 @dataclass(frozen=True)
 class Procedural:
-    """Generated animals, bones and objects in families of five. Needs the [procedural] extra."""
+    """Families of generated animals, bones and objects. Needs the [procedural] extra."""
 
     families: Annotated[int, Field(ge=1)] = 200
     people: Annotated[int, Field(ge=0)] = 0  # anny's bodies, and a close-up for every two
     seed: Annotated[int, Field(ge=0)] = 0
-    shape_options: ClassVar = ("seed",)
+    faces: Annotated[int, Field(ge=0)] = 0  # families of anny's faces, with expressions
+    clothes: Path | None = None  # for the people, as in the anny dataset
+    shape_options: ClassVar = ("seed", "clothes")
 
     def __post_init__(self) -> None:
         if not find_spec("skimage"):
             raise DpfmError("this dataset needs dpfm-core installed with the [procedural] extra")
-        if self.people:
-            Anny()  # says what it needs
+        if self.people or self.faces:
+            Anny(clothes=self.clothes)  # says what it needs
 
     def pairs(self) -> Sequence[tuple[str, str]]:
         count = self.people
         return [
-            *(
-                (f"family{number}-{source}", f"family{number}-{target}")
-                for number in range(self.families)
-                for source, target in _FAMILY_PAIRS
-            ),
+            *_within("family", range(self.families), _FAMILY_PAIRS),
+            *_within("family", range(1, self.families, _CAPTURED_EVERY), _CAPTURE_PAIRS),
+            *_within("face", range(self.faces), _FACE_PAIRS),
             *(
                 (f"body{i}", f"body{(i + step) % count}")
                 for i in range(count)
@@ -54,9 +58,12 @@ class Procedural:
         return self.anchored_shape(source).truth(self.anchored_shape(target))
 
     def anchored_shape(self, name: str) -> AnchoredShape:
-        if not name.startswith("family"):
-            return Anny(seed=self.seed).anchored_shape(name)
+        if not (found := re.fullmatch(r"(family|face)(\d+)-(\d+)", name)):
+            return Anny(seed=self.seed, clothes=self.clothes).anchored_shape(name)
         from dpfm_plugins.procedural.member import random_member
 
-        family, member = map(int, name.removeprefix("family").split("-"))
-        return random_member(self.seed, family, member)
+        return random_member(self.seed, found[1], int(found[2]), int(found[3]))
+
+
+def _within(kind: str, numbers: range, pairs: Sequence[tuple[int, int]]) -> list[tuple[str, str]]:
+    return [(f"{kind}{n}-{a}", f"{kind}{n}-{b}") for n in numbers for a, b in pairs]

@@ -11,19 +11,31 @@ from dpfm_core.data.partiality import plane_cut, submesh
 from dpfm_core.geometry.decimate import decimated
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.plugin.protocols import AnchoredShape
+from dpfm_plugins.bodies.camera import captured
+from dpfm_plugins.bodies.faces import random_face
 from dpfm_plugins.bodies.parts import random_part, small_part
 from dpfm_plugins.procedural.family import individual, random_family
 
-_WHOLE_MEMBERS = 2
+_WHOLE_MEMBERS, _CAPTURED_MEMBER = 2, 5
 _AREA = 1.8  # a person's, in square metres, which the cutters' lengths are made for
 _FEWEST_VERTICES = 200
 
 
 @lru_cache(maxsize=8)
-def random_member(seed: int, family: int, member: int) -> AnchoredShape:
+def random_member(seed: int, kind: str, family: int, member: int) -> AnchoredShape:
+    """`kind` is "family", or "face" for one of anny's."""
     rng = np.random.default_rng([seed, family, 4, member])
-    mesh, anchors, vertex_of = individual(random_family(seed, family), rng)
+    name = f"{kind}{family}-{member}"
+    if kind == "face":
+        mesh = random_face(seed, family, rng)
+        anchors = vertex_of = np.arange(len(mesh.vertices))
+    else:
+        mesh, anchors, vertex_of = individual(random_family(seed, family), rng)
     mesh = mesh.moved(mesh.vertices * np.sqrt(_AREA / mesh.area))
+    if member == _CAPTURED_MEMBER:
+        capture = captured(mesh, rng)
+        shape = Shape(Rotation.random(rng=rng).apply(capture.points), capture.faces, name)
+        return AnchoredShape(shape, anchors[capture.origin], capture.seen_at[vertex_of])
     present = np.ones(len(anchors), bool) if member < _WHOLE_MEMBERS else _part(mesh, rng)
     mesh, anchors = Mesh(*submesh(mesh.vertices, mesh.faces, present)), anchors[present]
     vertex_of = np.where(present, np.cumsum(present) - 1, -1)[vertex_of]
@@ -39,7 +51,7 @@ def random_member(seed: int, family: int, member: int) -> AnchoredShape:
         noise = rng.uniform(0, 0.15) * mesh.edge_lengths.mean()
         vertices = vertices + rng.normal(0, noise, vertices.shape)
     faces = mesh.faces[:0] if style > 0.93 else mesh.faces
-    shape = Shape(Rotation.random(rng=rng).apply(vertices), faces, f"family{family}-{member}")
+    shape = Shape(Rotation.random(rng=rng).apply(vertices), faces, name)
     return AnchoredShape(shape, anchors, vertex_of)
 
 
