@@ -13,7 +13,7 @@ from dpfm_core.data.examples import blob
 from dpfm_core.gpu.driver import DeviceError, find_gpu
 from dpfm_runtime import Matcher
 from dpfm_runtime.backends import devices
-from dpfm_runtime.backends.cuda import installed_version
+from dpfm_runtime.backends.sessions import installed_version
 
 pytestmark = pytest.mark.gpu
 

@@ -9,6 +9,7 @@ from dpfm_core.errors import DpfmError
 _LIBRARY = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 _NO_DEVICE = 100
 _CAPABILITY_MAJOR, _CAPABILITY_MINOR = 75, 76
+LEAST_CAPABILITY = 7, 5  # Turing: the oldest that TensorRT and CUDA 13 support
 
 
 class DeviceError(DpfmError):
@@ -22,8 +23,12 @@ class Gpu:
     cuda: tuple[int, int]  # the newest version that the driver runs
 
     def __str__(self) -> str:
-        capability, cuda = (".".join(map(str, each)) for each in (self.capability, self.cuda))
+        capability, cuda = dotted(self.capability), dotted(self.cuda)
         return f"{self.name}, compute capability {capability}, driver for CUDA {cuda}"
+
+
+def dotted(version: tuple[int, int]) -> str:
+    return ".".join(map(str, version))
 
 
 def find_gpu() -> Gpu:

@@ -70,17 +70,22 @@ class Engine:
         return self._cache is not None and self._cache.path(self._key(self._capacity)).is_file()
 
     def run(self, outputs: Sequence[str], feed: Mapping[str, Any]) -> list[np.ndarray]:
+        return self._run(outputs, feed, resident=())
+
+    def run_resident(self, output: str, feed: Mapping[str, Any]) -> Any:
+        return self._run([output], feed, resident=[output])[0]
+
+    def _run(
+        self, outputs: Sequence[str], feed: Mapping[str, Any], resident: Sequence[str]
+    ) -> list[Any]:
         with self._lock:
             capacity = self._capacity_for(feed)
             if capacity > self._capacity:
                 self._infer, self._capacity = self._started(capacity), capacity
-            found = self._infer(feed)
+            found = self._infer(feed, resident)
         if missing := [name for name in outputs if name not in found]:
             raise DpfmError(f"{self._where}: has no output {missing[0]!r}")
         return [found[name] for name in outputs]
-
-    def run_resident(self, output: str, feed: Mapping[str, Any]) -> Any:
-        return self._toolkit.upload(self.run([output], feed)[0])
 
     def _capacity_for(self, feed: Mapping[str, Any]) -> int:
         capacity = self._capacity

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dpfm_core.errors import DpfmError, first_line
+from dpfm_core.gpu.driver import DeviceError
+
 # Made by `dpfm_export.search.search_graph`; matching must not need the `onnx` package.
 GRAPH = Path(__file__).with_name("search.onnx")
 OUTPUTS = ("index", "score")
@@ -45,3 +48,14 @@ def nearest_by_graph(
         return run(OUTPUTS, {"queries": rows, "points": block})
 
     return blocked_nearest(queries, points, upload, best)
+
+
+def warm_up(nearest: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> None:
+    """Raises unless a device's search works. Some libraries load only when a kernel first runs."""
+    points = np.eye(8, dtype=np.float32)
+    try:
+        found = nearest(points[::-1].copy(), points)
+    except (DpfmError, RuntimeError) as error:
+        raise DeviceError(f"a trial run fails ({first_line(error)})") from error
+    if found.tolist() != list(reversed(range(len(points)))):
+        raise DeviceError("a trial run gives the wrong answer")

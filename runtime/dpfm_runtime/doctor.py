@@ -1,9 +1,9 @@
 """What works on this machine, and the cure for what does not."""
 
 import platform
+from contextlib import suppress
 from dataclasses import dataclass
-
-import numpy as np
+from functools import partial
 
 from dpfm_core.config import GeometryConfig
 from dpfm_core.errors import DpfmError
@@ -14,9 +14,10 @@ from dpfm_core.storage.cache import Cache
 from dpfm_core.storage.files import check_writable
 from dpfm_runtime import models
 from dpfm_runtime.backends import devices
-from dpfm_runtime.backends.cuda import REINSTALL, installed_version
+from dpfm_runtime.backends.cuda import overwritten_wheel
+from dpfm_runtime.backends.sessions import installed_version
 
-_PACKAGES = "dpfm-core", "onnxruntime", "onnxruntime-gpu", "tensorrt", "polygraphy", "torch"
+_PACKAGES = "dpfm-core", "onnxruntime", "onnxruntime-gpu", "tensorrt", "cuda-bindings", "torch"
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,8 @@ class Diagnosis:
 def diagnose() -> Diagnosis:
     versions = {name: installed_version(name) for name in _PACKAGES}
     problems = registry.problems()
-    if versions["onnxruntime"] and versions["onnxruntime-gpu"]:
-        problems.append(
-            "onnxruntime and onnxruntime-gpu are both installed and overwrite each other's "
-            f"files; run: {REINSTALL}"
-        )
+    with suppress(DpfmError):  # the devices' lines say that onnxruntime is broken
+        problems += filter(None, [overwritten_wheel()])
     try:
         gpu = str(find_gpu())
     except DpfmError:
@@ -62,14 +60,11 @@ def diagnose() -> Diagnosis:
 
 def _fault(name: str) -> str | None:
     """A device counts as usable only once it has run a graph and got the right answer."""
-    points = np.eye(8, dtype=np.float32)
     try:
-        device = devices.open_device(name, GeometryConfig(), 1)
-        if name == "cpu":  # its own search does not go through onnxruntime
+        device = devices.open_device(name, GeometryConfig(), 1)  # a GPU tries itself as it opens
+        if name == "cpu":
             graph = device.load(search.GRAPH.read_bytes(), search.GRAPH.name)
-            found = search.nearest_by_graph(points[::-1], points, device.upload, graph.run)
-        else:
-            found = device.nearest(points[::-1], points)
+            search.warm_up(partial(search.nearest_by_graph, upload=device.upload, run=graph.run))
     except DpfmError as error:
         return str(error)
-    return None if found.tolist() == [*range(7, -1, -1)] else "a trial gave the wrong answer"
+    return None

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -62,13 +63,14 @@ def toolkit(monkeypatch, tmp_path):
             session = onnxruntime.InferenceSession(graph, None, [CPU_PROVIDER])
             names = [each.name for each in session.get_outputs()]
 
-            def infer(feed):
+            def infer(feed, resident=()):
                 for name, (least, usual, most) in json.loads(ranges).items():
                     for sizes in (usual, feed[name].shape):
                         assert np.less_equal(least, sizes).all()
                         assert np.less_equal(sizes, most).all()
                 arrays = {name: each.array for name, each in feed.items()}
-                return dict(zip(names, session.run(names, arrays), strict=True))
+                found = dict(zip(names, session.run(names, arrays), strict=True))
+                return found | {name: self.upload(found[name]) for name in resident}
 
             return infer
 
@@ -116,20 +118,53 @@ def test_auto_says_that_it_took_cuda(exported, bound_cpu, monkeypatch, caplog):
 
 
 @pytest.mark.parametrize(
-    ("providers", "gpu_wheel", "cause"),
+    ("providers", "gpu_wheel", "capability", "cause"),
     [
-        ([CPU_PROVIDER], None, "is for the CPU only; run: pip uninstall"),
-        ([CPU_PROVIDER], "1.32", "has overwritten onnxruntime-gpu; run: pip uninstall"),
-        ([CUDA_PROVIDER], "1.32", "needs CUDA 13, and the driver stops at 12"),
+        ([CPU_PROVIDER], None, (8, 6), r"is for the CPU only; run: .*gpu\[cuda,cudnn\]"),
+        ([CPU_PROVIDER], "1.32", (8, 6), "has overwritten .*--no-deps onnxruntime-gpu==1.32"),
+        ([CUDA_PROVIDER], "1.32", (7, 5), "needs CUDA 13, and the driver stops at 12"),
+        ([CUDA_PROVIDER], "1.32", (7, 0), "needs compute capability 7.5, and the GPU has 7.0"),
     ],
 )
-def test_a_gpu_with_the_wrong_wheel(monkeypatch, providers, gpu_wheel, cause):
-    monkeypatch.setattr(cuda, "find_gpu", lambda: Gpu("some GPU", (8, 6), (12, 4)))
-    monkeypatch.setattr(cuda, "installed_version", lambda name: gpu_wheel)
+def test_a_gpu_with_the_wrong_wheel(
+    exported, monkeypatch, caplog, providers, gpu_wheel, capability, cause
+):
+    monkeypatch.setattr(cuda, "find_gpu", lambda: Gpu("GPU", capability, (12, 4)))
+    for module in cuda, devices:
+        monkeypatch.setattr(module, "installed_version", lambda name: gpu_wheel)
     monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: providers)
     monkeypatch.setattr(onnxruntime, "cuda_version", "13.0", raising=False)
     with pytest.raises(DeviceError, match=cause):
         cuda.Cuda()
+    assert Matcher(exported.bundle).device == "cpu"
+    assert bool(re.search(f"running on cpu: .*{cause}", caplog.text)) == bool(gpu_wheel)
+
+
+def test_a_library_that_fails_only_when_run_is_found_when_choosing(
+    exported, bound_cpu, monkeypatch, caplog
+):
+    def without_cudnn(*_):
+        raise RuntimeError("while running ReduceMax node: cuDNN is unavailable or disabled")
+
+    monkeypatch.setattr(devices, "offers_cuda", lambda: True)
+    monkeypatch.setattr(onnxruntime.InferenceSession, "run_with_iobinding", without_cudnn)
+    with pytest.raises(DeviceError, match="for cuDNN run: pip install"):
+        Matcher(exported.bundle, "cuda")
+    assert Matcher(exported.bundle).device == "cpu"
+    assert "for cuDNN run: pip install" in caplog.text
+
+
+def test_a_pytorch_without_kernels_for_the_gpu_is_passed_over(checkpoint, monkeypatch, caplog):
+    def without_kernels(*_):
+        raise RuntimeError("CUDA error: no kernel image is available")
+
+    monkeypatch.setattr("torch.cuda.is_available", lambda: True)
+    monkeypatch.setattr("torch.nn.Module.to", lambda self, device: self)
+    monkeypatch.setattr(eager, "_best", without_kernels)
+    with pytest.raises(DeviceError, match="no kernel image"):
+        Matcher(checkpoint, "cuda")
+    assert Matcher(checkpoint).device == "cpu"
+    assert "running on cpu: PyTorch cannot use the GPU" in caplog.text
 
 
 def test_bound_buffers_give_the_same_match_and_are_uploaded_once(
@@ -237,7 +272,7 @@ def test_the_cpu_path_imports_nothing_of_the_rest(exported):
     unwanted = {
         "torch",
         "onnx",
-        "polygraphy",
+        "cuda.bindings",
         "dpfm_runtime.backends.cuda",
         "dpfm_core.gpu.engines",
     }

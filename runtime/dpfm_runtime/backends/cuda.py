@@ -3,25 +3,52 @@
 import contextlib
 import io
 from collections.abc import Mapping, Sequence
-from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.gpu import search
-from dpfm_core.gpu.driver import DeviceError, find_gpu
-from dpfm_runtime.backends.sessions import CUDA_PROVIDER, Graph, load_onnxruntime
+from dpfm_core.gpu.driver import LEAST_CAPABILITY, DeviceError, Gpu, dotted, find_gpu
+from dpfm_runtime.backends.sessions import (
+    CUDA_PROVIDER,
+    Graph,
+    installed_version,
+    load_onnxruntime,
+)
 
 _INSTALL = 'pip install "onnxruntime-gpu[cuda,cudnn]"'
-REINSTALL = f"pip uninstall -y onnxruntime onnxruntime-gpu && {_INSTALL}"
+_FOR_CUDA_12 = 'pip install "onnxruntime-gpu[cuda,cudnn]<1.27"'
 
 
-def installed_version(distribution: str) -> str | None:
-    try:
-        return metadata.version(distribution)
-    except metadata.PackageNotFoundError:
+def overwritten_wheel() -> str | None:
+    """The fault and its cure, if the CPU wheel lies on top of the GPU one.
+
+    The two share their files, and pip installs the CPU one last when it is given both.
+    """
+    version = installed_version("onnxruntime-gpu")
+    if version is None or CUDA_PROVIDER in load_onnxruntime().get_available_providers():
         return None
+    return (
+        "the installed onnxruntime has overwritten onnxruntime-gpu; run: "
+        f"pip install --force-reinstall --no-deps onnxruntime-gpu=={version}"
+    )
+
+
+def _check_fit(library: Any, gpu: Gpu) -> None:
+    major = str(getattr(library, "cuda_version", "")).partition(".")[0]
+    needed, wheel = int(major) if major.isdecimal() else 0, f"onnxruntime-gpu {library.__version__}"
+    if needed >= 13 and gpu.capability < LEAST_CAPABILITY:
+        raise DeviceError(
+            f"{wheel} needs compute capability {dotted(LEAST_CAPABILITY)}, and the {gpu.name} has "
+            f"{dotted(gpu.capability)}; for a CUDA 12 build run: {_FOR_CUDA_12}"
+        )
+    if needed > gpu.cuda[0]:
+        older = f", or run: {_FOR_CUDA_12}" if gpu.cuda[0] == 12 else ""
+        raise DeviceError(
+            f"{wheel} needs CUDA {needed}, and the driver stops at {gpu.cuda[0]}; update the "
+            f"driver{older}"
+        )
 
 
 class BoundGraph(Graph):
@@ -68,20 +95,22 @@ class Cuda:
         self._onnxruntime = load_onnxruntime()
         self._missing = self._prepare_libraries()
         self._search = self.load(search.GRAPH.read_bytes(), search.GRAPH.name)
+        try:
+            search.warm_up(self.nearest)  # its ReduceMax is the first to need cuDNN
+        except DeviceError as error:
+            if "cudnn" in str(error).lower():
+                raise DeviceError(f"{error}; for cuDNN run: {_INSTALL}") from error
+            raise
 
     def _prepare_libraries(self) -> str:
         """Raises if CUDA cannot work. Returns onnxruntime's first complaint of a library."""
         gpu, library = find_gpu(), self._onnxruntime
         if CUDA_PROVIDER not in library.get_available_providers():
-            hidden = installed_version("onnxruntime-gpu")
-            cause = "has overwritten onnxruntime-gpu" if hidden else "is for the CPU only"
-            raise DeviceError(f"the installed onnxruntime {cause}; run: {REINSTALL}")
-        needed = str(getattr(library, "cuda_version", "")).partition(".")[0]
-        if needed.isdecimal() and int(needed) > gpu.cuda[0]:
             raise DeviceError(
-                f"onnxruntime-gpu {library.__version__} needs CUDA {needed}, and the driver stops "
-                f"at {gpu.cuda[0]}; update the driver or install an older onnxruntime-gpu"
+                overwritten_wheel()
+                or f"the installed onnxruntime is for the CPU only; run: {_INSTALL}"
             )
+        _check_fit(library, gpu)
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             if hasattr(library, "preload_dlls"):  # finds NVIDIA's libraries where pip puts them
                 library.preload_dlls()

@@ -2,7 +2,13 @@
 
 from dpfm_core.config import GeometryConfig
 from dpfm_core.errors import DpfmError
-from dpfm_runtime.backends.sessions import CUDA_PROVIDER, Cpu, Device, load_onnxruntime
+from dpfm_runtime.backends.sessions import (
+    CUDA_PROVIDER,
+    Cpu,
+    Device,
+    installed_version,
+    load_onnxruntime,
+)
 
 NAMES = ("cpu", "cuda", "tensorrt")
 
@@ -13,8 +19,9 @@ def check_name(name: object) -> None:
 
 
 def offers_cuda() -> bool:
-    """Whether onnxruntime is the GPU build, which says so even on a machine with no driver."""
-    return CUDA_PROVIDER in load_onnxruntime().get_available_providers()
+    """Whether the GPU build of onnxruntime is installed, even if overwritten or with no driver."""
+    providers = load_onnxruntime().get_available_providers()
+    return CUDA_PROVIDER in providers or installed_version("onnxruntime-gpu") is not None
 
 
 def open_device(name: str, geometry: GeometryConfig, threads: int) -> Device:

@@ -1,6 +1,7 @@
 """Running a bundle's graphs on a device; the CPU is the one defined here."""
 
 from collections.abc import Callable, Mapping, Sequence
+from importlib import metadata
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Protocol
@@ -41,6 +42,13 @@ class Device(Protocol):
     def upload(self, array: np.ndarray) -> Any: ...
 
     def nearest(self, queries: np.ndarray, points: np.ndarray) -> np.ndarray: ...
+
+
+def installed_version(distribution: str) -> str | None:
+    try:
+        return metadata.version(distribution)
+    except metadata.PackageNotFoundError:
+        return None
 
 
 def load_onnxruntime() -> ModuleType:

@@ -4,7 +4,7 @@ import numpy as np
 
 from dpfm_core.config import GeometryConfig
 from dpfm_core.gpu.engines import Engine, SearchEngine
-from dpfm_core.gpu.search import nearest_by_graph
+from dpfm_core.gpu.search import nearest_by_graph, warm_up
 from dpfm_core.gpu.toolkit import Toolkit
 
 
@@ -16,6 +16,7 @@ class TensorRt:
         self._toolkit = Toolkit()
         self._geometry = geometry
         self._search = SearchEngine(self._toolkit)
+        warm_up(self.nearest)
 
     def load(self, content: bytes, where: object) -> Engine:
         return Engine(self._toolkit, content, where, self._geometry)

@@ -6,7 +6,7 @@ import pytest
 
 from dpfm_cli.main import main
 from dpfm_core.gpu import driver
-from dpfm_runtime import doctor
+from dpfm_runtime.backends import cuda
 
 
 @pytest.fixture(autouse=True)
@@ -24,14 +24,17 @@ def test_a_machine_without_a_gpu_is_healthy(capsys):
         assert "no NVIDIA driver" in found["devices"][name]["cause"]
 
 
-def test_both_wheels_and_an_unwritable_cache_get_their_cures(monkeypatch, tmp_path, capsys):
+def test_an_overwritten_wheel_and_an_unwritable_cache_get_their_cures(
+    monkeypatch, tmp_path, capsys
+):
     (tmp_path / "file").touch()
     monkeypatch.setenv("DPFM_CACHE_DIR", str(tmp_path / "file"))
-    monkeypatch.setattr(doctor, "installed_version", lambda name: "1.0")
+    monkeypatch.setattr(cuda, "installed_version", lambda name: "1.0")
+    monkeypatch.setattr("onnxruntime.get_available_providers", lambda: ["CPUExecutionProvider"])
     assert main(["doctor"]) == 0
     text = capsys.readouterr().out
-    assert "both installed" in text
-    assert "pip uninstall -y onnxruntime onnxruntime-gpu && pip install" in text
+    assert "problem: the installed onnxruntime has overwritten onnxruntime-gpu" in text
+    assert "pip install --force-reinstall --no-deps onnxruntime-gpu==1.0" in text
     assert "see DPFM_CACHE_DIR" in text
 
 

@@ -14,7 +14,7 @@ from dpfm_core.gpu.driver import DeviceError, find_gpu
 from dpfm_core.gpu.toolkit import Toolkit
 from dpfm_runtime import Matcher, models
 from dpfm_runtime.backends import devices
-from dpfm_runtime.backends.cuda import installed_version
+from dpfm_runtime.backends.sessions import installed_version
 from dpfm_runtime.doctor import diagnose
 from dpfm_runtime.matcher import pipeline_of
 
