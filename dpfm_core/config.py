@@ -2,9 +2,19 @@
 
 from typing import Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    model_serializer,
+    model_validator,
+)
 
 from dpfm_core.errors import DpfmError
+
+DEFAULT_REFINER = "attention"
 
 
 class Settings(BaseModel):
@@ -39,17 +49,22 @@ class GeometryConfig(Settings):
     attention_limit: int = Field(1024, ge=3)  # but never more than this many
 
 
-class RefinerConfig(Settings):
-    width: int = Field(128, ge=1, le=4096)
-    heads: int = Field(4, ge=1)
-    layers: int = Field(1, ge=1, le=64)
-    residual: bool = False  # add the result to the extractor's features instead of replacing them
+class RefinerChoice(Choice):
+    """Options with no name are the built-in refiner's, and are stored that way."""
 
-    @model_validator(mode="after")
-    def _heads_divide_width(self) -> Self:
-        if self.width % self.heads:
-            raise ValueError(f"width {self.width} is not a multiple of heads {self.heads}")
-        return self
+    name: str = DEFAULT_REFINER
+
+    @model_serializer(mode="wrap")
+    def _stored(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {k: v for k, v in dump(self).items() if (k, v) != ("name", DEFAULT_REFINER)}
+
+
+class OverlapChoice(Choice):
+    """With no options, it is stored as its name alone."""
+
+    @model_serializer(mode="wrap")
+    def _stored(self, dump: SerializerFunctionWrapHandler) -> str | dict[str, Any]:
+        return dump(self) if self.options else self.name
 
 
 class FmapConfig(Settings):
@@ -65,9 +80,8 @@ class ModelConfig(Settings):
     geometry: GeometryConfig = Field(default_factory=GeometryConfig)
     extractor: Choice = Field(default_factory=lambda: Choice(name="diffusionnet"))
     features: int = Field(128, ge=1, le=4096)
-    refiner: RefinerConfig | None = Field(default_factory=RefinerConfig)
-    # mlp: the paper's. cycle: also sees whether the soft map there and back returns. None: off.
-    overlap: Literal["mlp", "cycle"] | None = "mlp"
+    refiner: RefinerChoice | None = Field(default_factory=RefinerChoice)
+    overlap: OverlapChoice | None = Field(default_factory=lambda: OverlapChoice(name="mlp"))
     # Report these sides as wholly in the overlap, for weights that never learnt it.
     all_present: Literal["neither", "source", "both"] = "neither"
     fmap: FmapConfig = Field(default_factory=FmapConfig)

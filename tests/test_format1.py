@@ -14,6 +14,7 @@ import torch
 
 from dpfm_cli.main import main
 from dpfm_core import register, train
+from dpfm_core.network.checkpoint import load_model
 from dpfm_core.plugin.registry import registry
 from dpfm_export import export
 from dpfm_runtime import Match, Matcher
@@ -95,3 +96,10 @@ def test_a_run_resumes_with_its_weights_and_optimisers(tmp_path, monkeypatch):
     assert new["optimisers"][0]["state"][0]["step"] == 41
     moves = [(new["weights"][name] - value).abs().max() for name, value in old["weights"].items()]
     assert 0 < max(moves) < 0.01
+
+
+@pytest.mark.parametrize("name", ["builtin", "tutorial"])
+def test_stored_settings_are_written_again_as_they_were(name, old_plugins):
+    stored = torch.load(FOLDER / name / "model.pt")["config"]
+    again = load_model(FOLDER / name / "model.pt").config.model_dump(mode="json")
+    assert {key: again[key] for key in stored} == stored

@@ -106,7 +106,7 @@ def _translated(theirs: dict[str, Any], where: str) -> dict[str, Any]:
 def convert(state: dict[str, Tensor], config: ModelConfig, where: PathLike) -> dict[str, Tensor]:
     """Their tensors under our names and in our layout."""
     assert config.refiner is not None
-    width, heads = config.refiner.width, config.refiner.heads
+    width, heads = (int(config.refiner.options[name]) for name in ("width", "heads"))
     by_head = torch.arange(width).reshape(-1, heads).T.flatten()  # theirs: channel c in c % heads
     weights = {}
     for name, value in state.items():

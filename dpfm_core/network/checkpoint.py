@@ -52,15 +52,15 @@ def load_model(path: PathLike, authors_config: PathLike | None = None) -> Dpfm:
                 f"dpfm-export --config, one of {', '.join(authors.PRESETS)} or their YAML file"
             )
         config = authors.model_config(authors_config)
-        weights = authors.convert(content, config, path)
     else:
         require_version(content.get("format_version"), FORMAT_VERSION, path)
         if authors_config is not None:
             raise DpfmError(f"{path}: this checkpoint carries its own settings; drop --config")
         config = validated(ModelConfig, content.get("config"), path)
-        weights = content.get("weights", {})
     with torch.random.fork_rng(devices=[]):  # loading must not disturb the caller's random numbers
         model = Dpfm(config)
+    theirs = authors_config is not None
+    weights = authors.convert(content, config, path) if theirs else content.get("weights", {})
     load_weights(model, weights, path)
     return model.eval()
 

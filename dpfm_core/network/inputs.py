@@ -10,6 +10,7 @@ class HeadInput(NamedTuple):
 
     features: Tensor  # (n, c)
     xyz: Tensor
+    normals: Tensor
     mass: Tensor
     evals: Tensor
     evecs: Tensor

@@ -6,19 +6,43 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dpfm_core.config import ModelConfig
+from dpfm_core.config import Choice, ModelConfig
 from dpfm_core.errors import PluginError
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.feeds import extractor_arrays, forward_names
 from dpfm_core.network.fmap import solve_fmap
 from dpfm_core.network.inputs import HeadInput
-from dpfm_core.network.overlap import CycleOverlap, MlpOverlap
-from dpfm_core.network.refiner import Refiner
-from dpfm_core.network.rows import unit_rows
 from dpfm_core.plugin.protocols import Prediction, ShapePrediction
-from dpfm_core.plugin.registry import registry
+from dpfm_core.plugin.registry import Kind, registry
 
-_OVERLAPS = {"mlp": MlpOverlap, "cycle": CycleOverlap}
+
+def spelt_out(config: ModelConfig) -> ModelConfig:
+    """With every plugin's defaults written in, as a checkpoint stores it."""
+    full = registry.with_defaults
+    changes = {
+        "extractor": full("extractor", config.extractor),
+        "refiner": config.refiner and full("refiner", config.refiner),
+        "overlap": config.overlap and full("overlap", config.overlap),
+        "fmap": config.fmap.model_copy(update={"mask": full("mask", config.fmap.mask)}),
+        "refinements": tuple(full("refinement", each) for each in config.refinements),
+    }
+    return config.model_copy(update=changes)
+
+
+def head_plugins(config: ModelConfig) -> str:
+    """What the head is made of, for messages."""
+    parts = {"refiner": config.refiner, "overlap": config.overlap, "mask": config.fmap.mask}
+    return ", ".join(f"{kind} {choice.name!r}" for kind, choice in parts.items() if choice)
+
+
+def _built(kind: Kind, choice: Choice, features: int) -> nn.Module:
+    plugin = registry.create(kind, choice)
+    module = plugin.build(features) if hasattr(plugin, "build") else None
+    if not isinstance(module, nn.Module):
+        raise PluginError(
+            f"{kind} {choice.name!r} needs a method build(features) that returns a torch.nn.Module"
+        )
+    return module
 
 
 class Head(nn.Module):
@@ -27,19 +51,27 @@ class Head(nn.Module):
     def __init__(self, config: ModelConfig) -> None:
         super().__init__()
         self.config = config.fmap
-        self.refiner = Refiner(config.features, config.refiner) if config.refiner else None
-        self.overlap = _OVERLAPS[config.overlap](config.features) if config.overlap else None
+        parts = {"refiner": config.refiner, "overlap": config.overlap}
+        self._names = {kind: choice.name for kind, choice in parts.items() if choice}
+        self.refiner = (
+            _built("refiner", config.refiner, config.features) if config.refiner else None
+        )
+        self.overlap = (
+            _built("overlap", config.overlap, config.features) if config.overlap else None
+        )
         self.mask = registry.create("mask", config.fmap.mask)
 
     def forward(self, source: HeadInput, target: HeadInput) -> Prediction:
         refined = source.features, target.features
         if self.refiner is not None:
             refined = self.refiner(source, target)
+            self._require("refiner", refined, source.features, target.features)
         logits = None, None
         if self.overlap is not None:
             logits = self.overlap(
                 source._replace(features=refined[0]), target._replace(features=refined[1])
             )
+            self._require("overlap", logits, source.mass, target.mass)
         first = self._side(source, refined[0], logits[0])
         second = self._side(target, refined[1], logits[1])
         if self.config.estimate_scale:
@@ -50,6 +82,18 @@ class Head(nn.Module):
             fmap = solve_fmap(a, b, self._penalty(first, second))
             reverse = solve_fmap(b, a, self._penalty(second, first))
         return Prediction(first, second, fmap, reverse)
+
+    def _require(self, kind: str, results: object, *like: Tensor) -> None:
+        if torch.onnx.is_in_onnx_export():  # it has passed already, and sizes are now symbols
+            return
+        wanted = [tuple(each.shape) for each in like]
+        pair = results if isinstance(results, tuple | list) else [results]
+        found = [tuple(x.shape) if isinstance(x, Tensor) else type(x).__name__ for x in pair]
+        if found != wanted:
+            raise PluginError(
+                f"{kind} {self._names[kind]!r} must return the source's and the target's tensor, "
+                f"here of shapes {wanted}, not {found}"
+            )
 
     def _side(self, side: HeadInput, refined: Tensor, logits: Tensor | None) -> ShapePrediction:
         size, exact = self.config.size, side.mass.dtype
@@ -66,7 +110,9 @@ class Head(nn.Module):
         mass = side.mass
         features = side.features if self.config.features == "extracted" else side.refined
         if self.config.features == "overlap":
-            features, mass = unit_rows(features), mass * overlap_probability(side).detach()
+            squares = (features * features).sum(dim=1, keepdim=True)
+            features = features * squares.clamp(min=1e-20).rsqrt()
+            mass = mass * overlap_probability(side).detach()
         return (side.evecs * mass[:, None]).T @ features
 
     def _penalty(self, source: ShapePrediction, target: ShapePrediction) -> Tensor:
@@ -91,16 +137,7 @@ def _overlap_area(side: ShapePrediction) -> Tensor:
 class Dpfm(nn.Module):
     def __init__(self, config: ModelConfig) -> None:
         super().__init__()
-        mask = registry.with_defaults("mask", config.fmap.mask)
-        self.config = config.model_copy(
-            update={
-                "extractor": registry.with_defaults("extractor", config.extractor),
-                "fmap": config.fmap.model_copy(update={"mask": mask}),
-                "refinements": tuple(
-                    registry.with_defaults("refinement", each) for each in config.refinements
-                ),
-            }
-        )
+        self.config = spelt_out(config)
         self.plugin = registry.create("extractor", config.extractor)
         self.extractor = self.plugin.build(config.features)
         self.input_names = forward_names(self.extractor)

@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
-    from dpfm_core.plugin.protocols import Dataset, Extractor, Format, Loss, Mask, Refinement
+    from dpfm_core.plugin.protocols import (
+        Dataset,
+        Extractor,
+        Format,
+        Loss,
+        Mask,
+        Overlap,
+        Refinement,
+        Refiner,
+    )
 
 hookspec = pluggy.HookspecMarker("dpfm")
 hookimpl = pluggy.HookimplMarker("dpfm")
@@ -15,6 +24,18 @@ hookimpl = pluggy.HookimplMarker("dpfm")
 @hookspec
 def dpfm_extractors() -> "Mapping[str, Callable[..., Extractor]]":
     """Networks that turn one shape into features for each point."""
+    raise NotImplementedError
+
+
+@hookspec
+def dpfm_refiners() -> "Mapping[str, Callable[..., Refiner]]":
+    """Networks that let each shape's features depend on the other's."""
+    raise NotImplementedError
+
+
+@hookspec
+def dpfm_overlaps() -> "Mapping[str, Callable[..., Overlap]]":
+    """Networks that say which points exist on the other shape."""
     raise NotImplementedError
 
 

@@ -40,6 +40,18 @@ class Extractor(Protocol):
     def build(self, features: int) -> nn.Module: ...
 
 
+class Refiner(Protocol):
+    """Options for a module from two `HeadInput`s to the two shapes' new (n, features)."""
+
+    def build(self, features: int) -> nn.Module: ...
+
+
+class Overlap(Protocol):
+    """Options for a module from two `HeadInput`s, refined, to the two shapes' (n,) logits."""
+
+    def build(self, features: int) -> nn.Module: ...
+
+
 class Mask(Protocol):
     def __call__(self, source_evals: Tensor, target_evals: Tensor) -> Tensor:
         """(k,), (k,) -> (k, k) penalties >= 0. Rows are source, columns target, as in the fmap."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import EntryPoint, entry_points
 from types import SimpleNamespace
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import pluggy
 from pydantic import PydanticUserError, TypeAdapter, ValidationError
@@ -20,15 +20,18 @@ from dpfm_core.config import Choice, describe
 from dpfm_core.errors import DpfmError, PluginError, first_line
 from dpfm_core.plugin import hookspecs
 
-Kind = Literal["extractor", "mask", "loss", "dataset", "refinement", "format"]
+Kind = Literal["extractor", "refiner", "overlap", "mask", "loss", "dataset", "refinement", "format"]
 HOOKS: dict[Kind, str] = {
     "extractor": "dpfm_extractors",
+    "refiner": "dpfm_refiners",
+    "overlap": "dpfm_overlaps",
     "mask": "dpfm_masks",
     "loss": "dpfm_losses",
     "dataset": "dpfm_datasets",
     "refinement": "dpfm_refinements",
     "format": "dpfm_formats",
 }
+C = TypeVar("C", bound=Choice)
 _OWN_DISTRIBUTION = "dpfm-core"
 # The readers are core's own code, which `dpfm_plugins` may not import.
 _OWN_FORMATS = EntryPoint("formats", "dpfm_core.formats.builtin", "dpfm")
@@ -194,14 +197,16 @@ class Registry:
                 f"{kind} {entry.name!r} from {entry.origin}: {first_line(error)}"
             ) from error
 
-    def with_defaults(self, kind: Kind, choice: Choice) -> Choice:
+    def with_defaults(self, kind: Kind, choice: C, *, installed: bool = True) -> C:
         """The choice with its plain defaults spelt out, so that a stored model keeps them."""
         defaults = {
             name: parameter.default
-            for name, parameter in self.find(kind, choice.name).parameters.items()
+            for name, parameter in self.find(
+                kind, choice.name, installed=installed
+            ).parameters.items()
             if isinstance(parameter.default, bool | int | float | str | tuple | None)
         }
-        return Choice.model_validate({**defaults, **choice.model_dump()})
+        return choice.model_validate({**defaults, **choice.options, "name": choice.name})
 
 
 def _entries(kind: Kind, origin: str, provided: object) -> list[Entry]:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from dpfm_core.config import Choice, ModelConfig, Settings, validated
+from dpfm_core.config import DEFAULT_REFINER, Choice, ModelConfig, Settings, validated
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import read_yaml
 from dpfm_core.storage.files import PathLike
@@ -152,7 +152,8 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
             value = {rest: value}
         if isinstance(value, Mapping):
             old = _spelt_out(key, old)
-            same = "name" not in value or value["name"] == old.get("name") or key == "optimiser"
+            name = old.get("name", DEFAULT_REFINER if key == "refiner" else None)
+            same = value.get("name", name) == name or key == "optimiser"
             value = merged(old if same else {}, value)
         elif key == "data" and value is not None and isinstance(old, Mapping) and "name" not in old:
             value = {**old, "path": value}  # a folder fills in the preset's selection of shapes

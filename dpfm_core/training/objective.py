@@ -9,7 +9,7 @@ from torch.nn.parameter import is_lazy
 
 from dpfm_core.config import Choice
 from dpfm_core.errors import PluginError
-from dpfm_core.network.model import Dpfm
+from dpfm_core.network.model import Dpfm, head_plugins
 from dpfm_core.network.stacked import predict_stacked
 from dpfm_core.plugin.protocols import Labels, Prediction
 from dpfm_core.plugin.registry import registry
@@ -47,7 +47,7 @@ class Objective(nn.Module):
             config = self.model.config
             raise PluginError(
                 f"a weight of shape {tuple(strays.pop().shape)} would never be trained or saved: "
-                f"mask {config.fmap.mask.name!r}, extractor {config.extractor.name!r} or one of "
+                f"{head_plugins(config)}, extractor {config.extractor.name!r} or one of "
                 f"the losses ({', '.join(names)}) holds it outside a torch.nn.Module. Make that "
                 "plugin a Module that creates it in __init__, or turn off its requires_grad"
             )
@@ -78,7 +78,7 @@ class Objective(nn.Module):
 
 
 def _built_late(name: str) -> PluginError:
-    kind = "mask" if name.startswith("head.mask.") else "extractor"
+    kind = name.split(".")[1] if name.startswith("head.") else "extractor"
     return PluginError(
         f"the {kind} creates {name} on its first call, so no checkpoint of it could be loaded; "
         "create it, with its size, in __init__"

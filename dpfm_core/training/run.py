@@ -27,7 +27,7 @@ from dpfm_core.network.checkpoint import (
     read_checkpoint,
     save_checkpoint,
 )
-from dpfm_core.network.model import Dpfm
+from dpfm_core.network.model import Dpfm, spelt_out
 from dpfm_core.plugin.protocols import Dataset, GeneratedDataset
 from dpfm_core.storage.files import check_writable
 from dpfm_core.storage.versions import require_version
@@ -345,4 +345,8 @@ def _seed_torch(seed: int, stream: int = 0) -> None:
 
 
 def _plain(config: TrainConfig, name: str) -> object:
-    return config.model_dump(mode="json", include={name}, exclude={"model": AFTER_THE_NETWORK})
+    """One setting, in a form that does not depend on which defaults were written out."""
+    if name != "model":
+        return config.model_dump(mode="json", include={name})
+    network = spelt_out(config.model.model_copy(update={"refinements": ()}))
+    return network.model_dump(mode="json", exclude=AFTER_THE_NETWORK)

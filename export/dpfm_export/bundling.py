@@ -14,7 +14,7 @@ from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.feeds import HeadOutput
 from dpfm_core.network.backend import head_outputs
 from dpfm_core.network.checkpoint import load_model, read_checkpoint, save_checkpoint
-from dpfm_core.network.model import Dpfm
+from dpfm_core.network.model import Dpfm, head_plugins
 from dpfm_core.storage import bundle
 from dpfm_core.storage.files import PathLike, atomic_folder, check_writable
 from dpfm_export import gpu
@@ -83,7 +83,7 @@ def export_bundle(
 def _check_support(model: Dpfm, graphs: gpu.Graphs, *, required: bool) -> None:
     plugins = {
         bundle.EXTRACTOR: f"extractor {model.config.extractor.name!r}",
-        bundle.HEAD: f"the head with mask {model.config.fmap.mask.name!r}",
+        bundle.HEAD: f"the head with {head_plugins(model.config)}",
     }
     for name, graph in graphs.items():
         if problems := unsupported(graph):
@@ -171,9 +171,8 @@ def checked_head(model: Dpfm, surfaces: list[Surface]) -> tuple[onnx.ModelProto,
     try:
         graph = head_graph(model, *surfaces[:2])
     except Exception as error:
-        mask = model.config.fmap.mask.name
         raise DpfmError(
-            f"cannot export the head with mask {mask!r}: {root_cause(error)}"
+            f"cannot export the head with {head_plugins(model.config)}: {root_cause(error)}"
         ) from error
     # An ill-conditioned solve magnifies rounding in PyTorch too: allow what it does to itself.
     nudged = (side._replace(features=side.features * (1 + 3e-7)) for side in sides)

@@ -7,6 +7,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any, cast
 
@@ -124,6 +125,17 @@ def _unchanged(*surfaces: Surface) -> Iterator[None]:
             _require(np.array_equal(getattr(surface, name), array), f"it changes {name} in place")
 
 
+def _reloaded(model: Dpfm, result: Callable[[Dpfm], Tensor]) -> Dpfm:
+    reloaded = Dpfm(ModelConfig.model_validate_json(model.config.model_dump_json())).eval()
+    reloaded.load_state_dict(model.state_dict())
+    _require(
+        torch.allclose(result(reloaded), result(model), atol=1e-5),
+        "a reloaded copy gives other values; keep random tensors in parameters or buffers, "
+        "and draw none in eval mode",
+    )
+    return reloaded
+
+
 def _extractor(trial: _Trial, plugin: Any) -> None:
     with trial.check("shapes"):
         _require(hasattr(plugin, "build"), "it needs a method build(features)")
@@ -144,13 +156,7 @@ def _extractor(trial: _Trial, plugin: Any) -> None:
         _require(all(each.isfinite().all() for each in results), "some features are not finite")
         _require((results[0] != results[0][0]).any(), "all points get the same features")
     with trial.check("reloading"):
-        reloaded = Dpfm(ModelConfig.model_validate_json(model.config.model_dump_json())).eval()
-        reloaded.load_state_dict(model.state_dict())
-        _require(
-            torch.allclose(reloaded.extract(surfaces[0]), results[0], atol=1e-5),
-            "a reloaded copy gives other features; keep random tensors in parameters or buffers, "
-            "and draw none in eval mode",
-        )
+        reloaded = _reloaded(model, lambda each: each.extract(surfaces[0]))
     with trial.check("gradients"):
         features = reloaded.train().extract(surfaces[1])
         _require_gradients(
@@ -163,6 +169,35 @@ def _extractor(trial: _Trial, plugin: Any) -> None:
             problem = f"a bundle would need PyTorch to run it: {root_cause(error)}"
             raise DpfmError(problem) from error
         check_extractor(model, graph, surfaces)
+
+
+def _head_part(trial: _Trial, _plugin: Any) -> None:
+    """A refiner or an overlap head, alone in the head."""
+    kind = trial.entry.kind
+    field = "refined" if kind == "refiner" else "overlap_logits"
+
+    def result(model: Dpfm, source: Surface, target: Surface) -> Tensor:
+        prediction = model(source, target)
+        return torch.cat([getattr(side, field) for side in (prediction.source, prediction.target)])
+
+    with trial.check("shapes"):
+        model = _model(**{"refiner": None, "overlap": None, kind: dict(trial.choice)})
+        surfaces = trial_surfaces(model)
+        whole, part = surfaces[:2]
+        with _unchanged(whole, part), torch.no_grad():
+            results = [result(model, *pair) for pair in product((part, whole), repeat=2)]
+    with trial.check("values"):
+        _require(all(each.isfinite().all() for each in results), "some values are not finite")
+    with trial.check("reloading"):
+        reloaded = _reloaded(model, lambda each: result(each, part, whole))
+    with trial.check("gradients"):
+        values = result(reloaded.train(), part, whole)
+        own = getattr(reloaded.head, kind)
+        # An overlap head may leave the features to the other losses, but a refiner feeds those.
+        learner = reloaded.extractor if kind == "refiner" else reloaded
+        _require_gradients((values * torch.randn_like(values)).sum(), learner, own)
+    with trial.check("export"):
+        checked_head(model, surfaces)
 
 
 def _mask(trial: _Trial, mask: Any) -> None:
@@ -316,6 +351,8 @@ def _format(trial: _Trial, plugin: Any) -> None:
 
 _CHECKS: dict[str, Callable[[_Trial, Any], None]] = {
     "extractor": _extractor,
+    "refiner": _head_part,
+    "overlap": _head_part,
     "mask": _mask,
     "loss": _loss,
     "dataset": _dataset,

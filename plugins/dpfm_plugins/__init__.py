@@ -20,6 +20,20 @@ def dpfm_extractors() -> _Provided:
 
 
 @hookimpl
+def dpfm_refiners() -> _Provided:
+    from dpfm_plugins.refiners import REFINERS
+
+    return REFINERS
+
+
+@hookimpl
+def dpfm_overlaps() -> _Provided:
+    from dpfm_plugins.overlaps import OVERLAPS
+
+    return OVERLAPS
+
+
+@hookimpl
 def dpfm_masks() -> _Provided:
     from dpfm_plugins.masks import MASKS
 

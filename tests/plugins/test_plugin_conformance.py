@@ -32,6 +32,20 @@ def extractor(fault, **more):
     return type("Extractor", (), {"build": lambda _, features: Pointwise(fault, features), **more})
 
 
+class Pairwise(nn.Module):
+    def __init__(self, fault, features):
+        super().__init__()
+        self.fault, self.noise = fault, torch.randn(features)
+        self.layer = nn.Linear(features, features)
+
+    def forward(self, source, target):
+        return tuple(self.fault(self, side.features) for side in (source, target))
+
+
+def head_part(fault):
+    return type("Part", (), {"build": lambda _, features: Pairwise(fault, features)})
+
+
 def dataset(**changes):
     shape, inside = blob(50), np.ones(50, bool)
     methods = {
@@ -71,6 +85,18 @@ FAULTS = {
             "export",
             "differs between ONNX and PyTorch",
         ),
+    ],
+    "refiner": [
+        (type("Empty", (), {}), "shapes", "needs a method build"),
+        (head_part(lambda m, x: m.layer(x)[:, 1:]), "shapes", r"40\)\], not .*39\)\]"),
+        (head_part(lambda m, x: m.layer(x) + m.noise), "reloading", "buffers"),
+        (head_part(lambda m, x: m.layer(x.detach())), "gradients", "every gradient is 0"),
+    ],
+    "overlap": [
+        (head_part(lambda m, x: m.layer(x)[:, :1]), "shapes", r",\)\], not .* 1\)\]"),
+        (head_part(lambda m, x: m.layer(x).log().sum(1)), "values", "not finite"),
+        (head_part(lambda m, x: x.sum(1)), "gradients", "reaches layer.weight"),
+        (head_part(lambda m, x: m.layer(x)[:, 0 if x.sum() else 1]), "export", "overlap 'mine'"),
     ],
     "mask": [
         (calling(lambda s, t: (s - t) ** 2), "shapes", r"\(12,\), not \(12, 12\)"),

@@ -377,3 +377,17 @@ def test_training_starts_without_reading_every_pair(tmp_path, monkeypatch):
     finally:
         registry.unregister("many")
     assert len(read) <= 2 + 3 * 2  # validation, two steps and one read ahead; there are 132
+
+
+@pytest.mark.parametrize(
+    ("change", "stored"),
+    [
+        ({"layers": 2}, {"width": 16, "heads": 2, "residual": True, "layers": 2}),
+        ({"name": "attention", "heads": 4}, {"width": 16, "heads": 4, "residual": True}),
+        ({"name": "mine", "depth": 2}, {"name": "mine", "depth": 2}),
+        ("mine", {"name": "mine"}),
+    ],
+)
+def test_options_with_no_name_belong_to_the_built_in_refiner(change, stored):
+    values = merged(read_settings(TINY), {"data": "x", "model.refiner": change})
+    assert train_config(values, "tiny").model.model_dump()["refiner"] == stored

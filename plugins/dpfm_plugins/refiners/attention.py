@@ -2,22 +2,21 @@
 
 from torch import Tensor, nn
 
-from dpfm_core.config import RefinerConfig
-from dpfm_core.network.attention import CrossAttention
-from dpfm_core.network.inputs import HeadInput
+from dpfm_core.nn import CrossAttention, HeadInput
+from dpfm_plugins.refiners import Attention
 
 
-class Refiner(nn.Module):
+class AttentionModule(nn.Module):
     """Attention runs on the samples; only its update is interpolated, so fine detail survives."""
 
-    def __init__(self, features: int, config: RefinerConfig) -> None:
+    def __init__(self, options: Attention, features: int) -> None:
         super().__init__()
-        self.residual = config.residual
-        self.first = nn.Linear(features, config.width)
+        self.residual = options.residual
+        self.first = nn.Linear(features, options.width)
         self.layers = nn.ModuleList(
-            CrossAttention(config.width, config.heads) for _ in range(config.layers)
+            CrossAttention(options.width, options.heads) for _ in range(options.layers)
         )
-        self.last = nn.Linear(config.width, features)
+        self.last = nn.Linear(options.width, features)
         if self.residual:
             nn.init.zeros_(self.last.weight)
             nn.init.zeros_(self.last.bias)

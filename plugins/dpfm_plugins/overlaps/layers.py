@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from dpfm_core.network.inputs import HeadInput
-from dpfm_core.network.rows import unit_rows
+from dpfm_core.nn import HeadInput
+from dpfm_plugins.vectors import unit_rows
 
 # Stored weights were trained with these values, so none can change.
 _TEMPERATURE = 0.05  # of the soft maps; the one that features are trained at
