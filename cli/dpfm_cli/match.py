@@ -52,6 +52,14 @@ def add_hints_flag(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_refinements_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--refinements",
+        metavar="LIST",
+        help="in place of the model's own: consistency,bend or '{name: zoomout, step: 5}' or none",
+    )
+
+
 def add_matcher_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-m", "--model", help="a built-in name, bundle or checkpoint (default: auto)"
@@ -65,6 +73,7 @@ def add_matcher_flags(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--no-cache", action="store_true", help="do not keep operators on disk")
     add_subject_flag(parser)
+    add_refinements_flag(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -93,6 +102,7 @@ def matcher_from(args: argparse.Namespace, threads: int | None) -> "Matcher":
         cache=not args.no_cache,
         threads=threads,
         find_subject=args.find_subject,
+        refinements=args.refinements,
     )
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dpfm_cli.console import add_subject_flag, printable, report
-from dpfm_cli.match import add_hints_flag, add_precise_flag
+from dpfm_cli.match import add_hints_flag, add_precise_flag, add_refinements_flag
 
 if TYPE_CHECKING:
     from dpfm_core import Shape
@@ -48,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     how.add_argument("--match", metavar="FILE", help="reuse the .npz of `dpfm match SOURCE TARGET`")
     how.add_argument("-m", "--model", help="match with this model (default: auto)")
     add_subject_flag(parser)
+    add_refinements_flag(parser)
     add_precise_flag(parser)
     add_hints_flag(parser)
     parser.add_argument(
@@ -80,8 +81,9 @@ def run(args: argparse.Namespace) -> int:
             f"{path}: add --to target if these landmarks are on {args.source}, "
             f"or --to source if they are on {args.target}"
         )
-    if args.match and args.hints:
-        raise DpfmError("--match is a finished match; give --hints to dpfm match instead")
+    for flag in ("hints", "refinements"):
+        if args.match and getattr(args, flag):
+            raise DpfmError(f"--match is a finished match; give --{flag} to dpfm match instead")
     inputs = [*filter(None, [args.source, args.target, path, args.match, args.model, args.hints])]
     for output in args.output or []:
         files.check_transfer_output(output, kind, inputs)
@@ -137,6 +139,5 @@ def _match(args: argparse.Namespace, source: Shape, target: Shape) -> Match:
         return match.precise() if args.precise and match.registration is None else match
     from dpfm_runtime import Matcher
 
-    return Matcher(args.model, find_subject=args.find_subject).match(
-        source, target, hints=args.hints, precise=args.precise
-    )
+    matcher = Matcher(args.model, find_subject=args.find_subject, refinements=args.refinements)
+    return matcher.match(source, target, hints=args.hints, precise=args.precise)

@@ -167,4 +167,13 @@ class Dpfm(nn.Module):
         return HeadInput(self.extract(surface) if features is None else features, *fields)
 
     def forward(self, source: Surface, target: Surface) -> Prediction:
-        return self.head(self.head_input(source), self.head_input(target))
+        prediction = self.head(self.head_input(source), self.head_input(target))
+        return with_geometry(prediction, source, target)
+
+
+def with_geometry(prediction: Prediction, source: Surface, target: Surface) -> Prediction:
+    return replace(
+        prediction,
+        source=replace(prediction.source, surface=source),
+        target=replace(prediction.target, surface=target),
+    )

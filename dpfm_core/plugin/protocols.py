@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
+from dpfm_core.errors import DpfmError
+from dpfm_core.geometry.arrays import edge_graph
+from dpfm_core.geometry.sampling import distances_from
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
 
@@ -59,7 +63,10 @@ class Mask(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class ShapePrediction:
-    """The network's output for one shape of a pair, with the basis it was computed in."""
+    """The network's output for one shape of a pair, with the basis it was computed in.
+
+    Its geometry becomes tensors only when a loss asks for it.
+    """
 
     features: Tensor  # (n, c) from the extractor
     refined: Tensor  # (n, c) after the refiner; `features` when there is none
@@ -67,6 +74,45 @@ class ShapePrediction:
     evals: Tensor  # (k,) on a scale comparable with the other shape's
     evecs: Tensor  # (n, k)
     mass: Tensor  # (n,)
+    surface: Surface | None = None  # before the step's rotation, scaling and jitter
+
+    @cached_property
+    def xyz(self) -> Tensor:  # (n, 3)
+        return self._tensor(self._geometry.xyz)
+
+    @cached_property
+    def normals(self) -> Tensor:  # (n, 3)
+        return self._tensor(self._geometry.normals)
+
+    @cached_property
+    def edges(self) -> Tensor:  # (e, 2)
+        return self._tensor(self._geometry.edges)
+
+    @cached_property
+    def edge_weights(self) -> Tensor:  # (e,)
+        return self._tensor(self._geometry.edge_weights)
+
+    def geodesics(self, points: Tensor) -> Tensor:
+        """(p,) -> (p, n) shortest paths along the edges; infinite between separate pieces."""
+        surface, starts = self._geometry, points.cpu().numpy()
+        count = len(surface.xyz)
+        usable = starts.ndim == 1 and starts.dtype.kind in "iu"
+        if not usable or ((starts < 0) | (starts >= count)).any():
+            raise DpfmError(f"geodesics needs a tensor of (p,) points from 0 to {count - 1}")
+        if not len(starts):  # as when a pair has no match
+            return self.mass.new_empty(0, count)
+        return self._tensor(distances_from(edge_graph(surface.xyz, surface.edges), starts))
+
+    @property
+    def _geometry(self) -> Surface:
+        if self.surface is None:
+            raise DpfmError("this prediction was made without its surface, so it has no geometry")
+        return self.surface
+
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        import torch
+
+        return torch.as_tensor(array, device=self.mass.device)
 
 
 @dataclass(frozen=True, eq=False)

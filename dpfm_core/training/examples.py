@@ -25,6 +25,9 @@ class Example:
     source: Surface
     target: Surface
     labels: Labels | None
+    unmoved: tuple[Surface, Surface] | None = (
+        None  # for losses, as jitter would lengthen every path
+    )
 
 
 class Examples:
@@ -58,6 +61,7 @@ class Examples:
             views, maps = views[::-1], maps and (maps[1], maps[0])
         scales = pair_scales(self._config.model.geometry, views[0].scale, views[1].scale)
         reflect = augment.mirror and rng.random() < 0.5
+        seen = []
         for side, (view, scale) in enumerate(zip(views, scales, strict=True)):
             view = view.at_scale(scale)
             self._views.derive(view.surface)
@@ -66,9 +70,11 @@ class Examples:
                 self._views.derive(view.surface)  # those that depend on the samples
             if reflect:
                 view = self._mirrored(view)
-            views[side] = replace(view, surface=moved(view.surface, augment, rng))
+            views[side] = view
+            seen.append(moved(view.surface, augment, rng))
         source, target = views
-        return Example(source.surface, target.surface, maps and self._labels(source, target, maps))
+        labels = maps and self._labels(source, target, maps)
+        return Example(seen[0], seen[1], labels, (source.surface, target.surface))
 
     def _shuffled(self, epoch: int) -> list[Pair]:
         rng = np.random.default_rng([self._config.seed, epoch, 0])

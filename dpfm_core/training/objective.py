@@ -9,9 +9,9 @@ from torch.nn.parameter import is_lazy
 
 from dpfm_core.config import Choice
 from dpfm_core.errors import PluginError
-from dpfm_core.network.model import Dpfm, head_plugins
+from dpfm_core.network.model import Dpfm, head_plugins, with_geometry
 from dpfm_core.network.stacked import predict_stacked
-from dpfm_core.plugin.protocols import Labels, Prediction
+from dpfm_core.plugin.protocols import Prediction
 from dpfm_core.plugin.registry import registry
 from dpfm_core.training.config import LossTerm
 from dpfm_core.training.examples import Example
@@ -63,14 +63,15 @@ class Objective(nn.Module):
         predictions = (
             predict_stacked(self.model, pairs) if len(pairs) > 1 else [self.model(*pairs[0])]
         )
-        rows = list(map(self._values, predictions, (example.labels for example in examples)))
+        rows = list(map(self._values, predictions, examples))
         return {name: torch.stack([row[name] for row in rows]).mean() for name in rows[0]}
 
-    def _values(self, prediction: Prediction, labels: Labels | None) -> dict[str, Tensor]:
+    def _values(self, prediction: Prediction, example: Example) -> dict[str, Tensor]:
+        prediction = with_geometry(prediction, *example.unmoved or (example.source, example.target))
         values, total = {}, prediction.fmap.new_zeros(())
         with torch.autocast(prediction.fmap.device.type, enabled=False):
             for name, weight, loss in self._terms:
-                value = loss(prediction, labels)
+                value = loss(prediction, example.labels)
                 if not isinstance(value, Tensor) or value.ndim:
                     raise PluginError(f"loss {name!r} must return a scalar tensor")
                 values[name], total = value.to(total.dtype), total + weight * value

@@ -1,5 +1,6 @@
 """`Matcher`: a loaded model that matches shapes."""
 
+import json
 import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,7 @@ from dpfm_runtime import auto, models
 from dpfm_runtime.hints import as_hints, match_with_hints
 from dpfm_runtime.match import Match, made_precise, warn_about
 from dpfm_runtime.provenance import Recipe
+from dpfm_runtime.refinements import Refinements, chosen_refinements
 from dpfm_runtime.threads import core_count, single_threaded_blas
 
 _log = logging.getLogger("dpfm")
@@ -28,7 +30,7 @@ class Matcher:
     `model` is a built-in name, a bundle or a checkpoint; by default, `auto` chooses among the
     built-in models for each pair. `cache` keeps each shape's operators on
     disk. `threads` limits the cores that one call uses. `find_subject` sets aside strays,
-    floors and clutter.
+    floors and clutter. `refinements` replaces the model's own list of them.
     """
 
     def __init__(
@@ -39,16 +41,20 @@ class Matcher:
         cache: bool = True,
         threads: int | None = None,
         find_subject: bool = True,
+        refinements: Refinements | None = None,
     ) -> None:
         if threads is not None and threads < 1:
             raise DpfmError(f"threads must be at least 1, not {threads}")
         self._threads = threads or core_count()
+        self._refinements = None if refinements is None else chosen_refinements(refinements)
         automatic = model is None or (isinstance(model, str) and model == auto.AUTO)
         chosen = auto.GENERAL if model is None or automatic else model
         on_disk = Cache.from_environment() if cache else None
 
         def load(name: PathLike, device: str) -> tuple[Pipeline, str]:
             config, backend = models.load(models.locate(name), self._threads, device)
+            if self._refinements is not None:
+                config = config.model_copy(update={"refinements": self._refinements})
             return Pipeline(config, backend, on_disk, self._threads, find_subject), backend.device
 
         self._pipeline, self.device = load(chosen, device)
@@ -124,8 +130,13 @@ class Matcher:
 
 def recipe_of(matcher: Matcher) -> Recipe:
     """What this matcher's results record of it, and what decides whether one can be reused."""
-    options = {} if matcher._pipeline.find_subject else {"find_subject": False}
-    return Recipe(model=matcher._fingerprint, options={**options})
+    options: dict[str, bool | float | str] = {}
+    if not matcher._pipeline.find_subject:
+        options["find_subject"] = False
+    if matcher._refinements is not None:
+        choices = [each.model_dump() for each in matcher._refinements]
+        options["refinements"] = json.dumps(choices, sort_keys=True, default=repr)
+    return Recipe(model=matcher._fingerprint, options=options)
 
 
 def pipeline_of(matcher: Matcher, model: str | None = None) -> Pipeline:
