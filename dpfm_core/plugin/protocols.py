@@ -110,9 +110,8 @@ class ShapePrediction:
         return self.surface
 
     def _tensor(self, array: np.ndarray) -> Tensor:
-        import torch
-
-        return torch.as_tensor(array, device=self.mass.device)
+        like = self.mass[:0]  # for its device, since the runtime imports this module without torch
+        return (like.long() if array.dtype.kind == "i" else like).new_tensor(array)
 
 
 @dataclass(frozen=True, eq=False)
