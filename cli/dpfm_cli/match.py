@@ -1,12 +1,11 @@
 """`dpfm match`."""
 
 import argparse
-import logging
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dpfm_cli.console import add_subject_flag, printable, progress, report
+from dpfm_cli.batches import add_scheduler_flag, match_list, matcher_options
+from dpfm_cli.console import add_subject_flag, printable, report
 
 if TYPE_CHECKING:
     from dpfm_runtime import Matcher
@@ -38,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_precise_flag(parser)
     add_hints_flag(parser)
     add_matcher_flags(parser)
+    add_scheduler_flag(parser)
 
 
 def add_precise_flag(parser: argparse.ArgumentParser) -> None:
@@ -80,6 +80,8 @@ def run(args: argparse.Namespace) -> int:
     from dpfm_core import DpfmError
 
     if args.pairs is None and args.target is not None:
+        if args.scheduler is not None:
+            raise DpfmError("--scheduler shares out a list of pairs, so it needs --pairs")
         return _match_one(args)
     if args.pairs is None or args.source is not None:
         raise DpfmError("give either SOURCE and TARGET, or --pairs FILE")
@@ -87,23 +89,13 @@ def run(args: argparse.Namespace) -> int:
         raise DpfmError("--pairs needs one output folder: add -o DIR")
     if args.hints:
         raise DpfmError("--hints belong to one pair, so they cannot go with --pairs")
-    return _match_list(args)
+    return match_list(args)
 
 
-def matcher_from(args: argparse.Namespace, threads: int | None) -> "Matcher":
-    from dpfm_core import DpfmError
+def matcher_from(args: argparse.Namespace) -> "Matcher":
     from dpfm_runtime import Matcher
 
-    if args.jobs is not None and args.jobs < 1:
-        raise DpfmError(f"--jobs must be at least 1, not {args.jobs}")
-    return Matcher(
-        args.model,
-        args.device,
-        cache=not args.no_cache,
-        threads=threads,
-        find_subject=args.find_subject,
-        refinements=args.refinements,
-    )
+    return Matcher(**matcher_options(args))
 
 
 def _match_one(args: argparse.Namespace) -> int:
@@ -113,7 +105,7 @@ def _match_one(args: argparse.Namespace) -> int:
     outputs = args.output or unused_names(stem, [".npz", ".html"])
     for output in outputs:
         check_output(output, [args.source, args.target])
-    matcher = matcher_from(args, args.jobs)
+    matcher = matcher_from(args)
     match = matcher.match(args.source, args.target, hints=args.hints, precise=args.precise)
     for output in outputs:
         match.save(output)
@@ -147,44 +139,3 @@ def unused_names(stem: str, suffixes: list[str]) -> list[str]:
         if not any(Path(name).exists() for name in names):
             return names
         number += 1
-
-
-def _match_list(args: argparse.Namespace) -> int:
-    from tqdm.contrib.logging import logging_redirect_tqdm
-
-    from dpfm_core.formats import read_pair_list
-    from dpfm_runtime import batch
-    from dpfm_runtime.matcher import recipe_of
-    from dpfm_runtime.threads import shared_cores
-
-    folder = Path(args.output[0])
-    jobs = batch.plan(read_pair_list(args.pairs), folder, args.pairs)
-    workers, threads = shared_cores(args.jobs, len(jobs))
-    matcher = matcher_from(args, threads)
-    left = batch.unfinished(
-        jobs, recipe_of(matcher).with_options(precise=args.precise and "medium")
-    )
-    running = batch.run(matcher, left, workers, args.precise)
-    with logging_redirect_tqdm([logging.getLogger("dpfm")]):
-        outcomes = list(progress(args, running, len(left), "pair"))
-    failures = [each for each in outcomes if each.problem]
-    for each in failures:
-        line = f"failed: {each.job.source} -> {each.job.target}: {each.problem}"
-        print(printable(line), file=sys.stderr)
-    counts = {"matched": len(left) - len(failures), "skipped": len(jobs) - len(left)}
-    data = counts | {
-        "device": matcher.device,
-        "confidence": {
-            each.job.output.name: each.confidence for each in outcomes if not each.problem
-        },
-        "failed": [
-            {"source": str(each.job.source), "target": str(each.job.target), "cause": each.problem}
-            for each in failures
-        ],
-    }
-    text = (
-        f"matched {counts['matched']} on {matcher.device}, skipped {counts['skipped']} finished "
-        f"earlier, failed {len(failures)}; the results are in {printable(folder)}"
-    )
-    report(args, data, text)
-    return 2 if failures else 0

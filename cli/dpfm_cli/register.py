@@ -1,12 +1,12 @@
 """`dpfm register`."""
 
 import argparse
-import logging
 import math
 import sys
 from pathlib import Path
 
-from dpfm_cli.console import printable, progress, report
+from dpfm_cli.batches import add_scheduler_flag, run_batch
+from dpfm_cli.console import printable, report
 from dpfm_cli.match import add_hints_flag, add_matcher_flags, matcher_from, unused_names
 
 SUMMARY = "deform one shape onto another, or a template onto every shape in a folder"
@@ -61,6 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_hints_flag(parser)
     add_matcher_flags(parser)
+    add_scheduler_flag(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -80,8 +81,12 @@ def run(args: argparse.Namespace) -> int:
         raise DpfmError(
             f"{args.target}: is not a folder; for one pair use dpfm transfer --landmarks --precise"
         )
-    if args.match and (args.hints or args.model):
-        raise DpfmError("--match is a finished match, so --hints and --model cannot change it")
+    if args.scheduler is not None:
+        raise DpfmError(f"{args.target}: is not a folder; --scheduler shares out a folder's shapes")
+    if args.match and (args.hints or args.model or args.refinements is not None):
+        raise DpfmError(
+            "--match is a finished match, so --hints, --model and --refinements cannot change it"
+        )
     return _pair(args)
 
 
@@ -103,7 +108,7 @@ def _pair(args: argparse.Namespace) -> int:
     if args.match:
         match = Match.load(args.match, source, target)
     else:
-        match = matcher_from(args, args.jobs).match(source, target, hints=args.hints)
+        match = matcher_from(args).match(source, target, hints=args.hints)
     match = match.precise(args.stiffness)
     registration = match.register(args.stiffness)
     for output in outputs:
@@ -128,20 +133,12 @@ def _pair(args: argparse.Namespace) -> int:
 
 
 def _study(args: argparse.Namespace) -> int:
-    from tqdm.contrib.logging import logging_redirect_tqdm
-
     from dpfm_runtime.reports.study import doubts_of, write_study
     from dpfm_runtime.study import PAGE, Study
-    from dpfm_runtime.threads import shared_cores
 
     output = Path(args.output[0])
-    study = Study(
-        args.sources, args.landmarks, Path(args.target), output, args.stiffness, args.base
-    )
-    workers, threads = shared_cores(args.jobs, len(study.specimens))
-    running = study.run(matcher_from(args, threads), workers)
-    with logging_redirect_tqdm([logging.getLogger("dpfm")]):
-        specimens = list(progress(args, running, len(study.specimens), "shape"))
+    study = Study(args.sources, args.landmarks, output, args.stiffness, args.base)
+    specimens = run_batch(args, study.run, study.specimens_in(Path(args.target)), "shape")
     write_study(study, specimens)
     failed = [each for each in specimens if each.problem]
     for each in failed:

@@ -1,26 +1,26 @@
 """Matching a list of pairs into a folder."""
 
-import logging
 import os
+import sys
 import threading
-from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import cache
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
-from typing import TypeVar
 
-from dpfm_core.errors import DpfmError, first_line
+from dpfm_core.errors import DpfmError
 from dpfm_core.formats import read_shape
 from dpfm_core.matching.pipeline import Prepared, held_bytes
 from dpfm_runtime.match import check_output
-from dpfm_runtime.matcher import Matcher
-from dpfm_runtime.provenance import Recipe, read_provenance, shape_digest
+from dpfm_runtime.matcher import Matcher, recipe_of
+from dpfm_runtime.provenance import read_provenance, shape_digest
+from dpfm_runtime.result_file import read_arrays
+from dpfm_runtime.workers import Outcome, Workers, cause_of
 
 _KEPT_BYTES = 1 << 30
-T = TypeVar("T")
-U = TypeVar("U")
+_IGNORES_CASE = sys.platform in ("win32", "darwin")  # their usual file systems do
 
 
 @dataclass(frozen=True)
@@ -28,21 +28,16 @@ class Job:
     source: Path
     target: Path
     output: Path
-
-
-@dataclass(frozen=True)
-class Outcome:
-    job: Job
-    confidence: float | None = None
-    problem: str | None = None
+    uses: tuple[int, ...] = (1, 1)  # how often the whole batch needs each of the two shapes
 
 
 def plan(pairs: Sequence[tuple[Path, Path]], folder: Path, where: object) -> list[Job]:
     """One job for each distinct pair, refusing two pairs that would write the same file."""
-    jobs: dict[Path, Job] = {}
+    jobs: dict[str, Job] = {}
     for source, target in pairs:
         job = Job(source, target, folder / f"{source.stem}_{target.stem}.npz")
-        earlier = jobs.setdefault(job.output, job)
+        name = job.output.name
+        earlier = jobs.setdefault(name.casefold() if _IGNORES_CASE else name, job)
         if _files(earlier) != _files(job):
             raise DpfmError(
                 f"{where}: the pairs of {earlier.source} and of {source} would both write "
@@ -50,106 +45,127 @@ def plan(pairs: Sequence[tuple[Path, Path]], folder: Path, where: object) -> lis
             )
     if not jobs:
         raise DpfmError(f"{where}: lists no pairs")
-    check_output(next(iter(jobs)))
-    return list(jobs.values())
+    check_output(next(iter(jobs.values())).output)
+    uses = Counter(path for job in jobs.values() for path in _files(job))
+    return [replace(job, uses=tuple(uses[path] for path in _files(job))) for job in jobs.values()]
 
 
 def _files(job: Job) -> tuple[str, str]:
     return os.path.realpath(job.source), os.path.realpath(job.target)
 
 
-def unfinished(jobs: Sequence[Job], recipe: Recipe) -> list[Job]:
-    """The jobs whose output is not yet the result of exactly these shapes and this recipe."""
-    digest = cache(lambda path: shape_digest(read_shape(path)))
+def run(jobs: Sequence[Job], workers: Workers, precise: bool = False) -> Iterator[Outcome]:
+    # A task that is run again finds its own result, which no earlier run made.
+    begun = [os.path.lexists(job.output) for job in jobs]
+    place = workers.path
+    sent = [Job(place(job.source), place(job.target), place(job.output), job.uses) for job in jobs]
+    results = workers.run(partial(_PairMatcher, precise=precise), sent, _failed)
+    return (
+        replace(
+            result,
+            source=job.source,
+            target=job.target,
+            output=job.output,
+            skipped=result.skipped and earlier,
+        )
+        for result, job, earlier in zip(results, jobs, begun, strict=True)
+    )
 
-    def is_finished(job: Job) -> bool:
+
+def _failed(job: Job, cause: str) -> Outcome:
+    return Outcome(job.source, job.target, job.output, problem=cause)
+
+
+class _PairMatcher:
+    """Does one process's share of the jobs."""
+
+    def __init__(self, matcher: Matcher, precise: bool) -> None:
+        self._matcher, self._precise, self._shelf = matcher, precise, _Shelf(matcher)
+        self._recipe = recipe_of(matcher).with_options(precise=precise and "medium")
+        self._identity = cache(_identity)
+
+    def __call__(self, job: Job) -> Outcome:
+        outcome = Outcome(job.source, job.target, job.output, device=self._matcher.device)
+        sides = list(zip((job.source, job.target), job.uses, strict=True))
+        if (confidence := self._finished(job)) is not None:
+            for side in sides:
+                self._shelf.forgo(*side)
+            return replace(outcome, confidence=confidence, skipped=True)
+        source, target = (each.result() for each in [self._shelf.take(*side) for side in sides])
+        for shape in source, target:
+            if isinstance(shape, str):
+                return replace(outcome, problem=shape)
+        try:
+            match = self._matcher.match(source, target, precise=self._precise)
+            match.save(job.output)
+        except Exception as error:
+            return replace(outcome, problem=cause_of(error))
+        return replace(outcome, confidence=match.confidence)
+
+    def _finished(self, job: Job) -> float | None:
+        """The output's confidence, if it is the result of exactly these shapes and this recipe."""
         try:
             stored = read_provenance(job.output)
-            return (
-                stored is not None
-                and stored.recipe == recipe
-                and stored.source.digest == digest(job.source)
-                and stored.target.digest == digest(job.target)
-            )
+            if stored is None or stored.recipe != self._recipe:
+                return None
+            digests, counts = zip(*map(self._identity, (job.source, job.target)), strict=True)
+            if digests != (stored.source.digest, stored.target.digest):
+                return None
+            return float(read_arrays(job.output, max(counts))["confidence"])
         except Exception:  # running the job replaces a bad output and reports a bad shape
-            return False
-
-    return [job for job in jobs if not is_finished(job)]
+            return None
 
 
-def cause_of(error: Exception) -> str:
-    """One line for whatever stopped one item of a batch."""
-    if isinstance(error, DpfmError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "out of memory"
-    logging.getLogger("dpfm").debug("unexpected failure", exc_info=error)
-    return f"unexpected {type(error).__name__}: {first_line(error)}"
+def _identity(path: Path) -> tuple[str, int]:
+    shape = read_shape(path)
+    return shape_digest(shape), len(shape.vertices)
 
 
 class _Shelf:
-    """Each shape is prepared once and dropped after its last pair.
+    """Each shape is prepared once, and dropped once this process has seen all its pairs.
 
     Beyond `_KEPT_BYTES`, the shape unused for longest goes early; the disk cache still has it.
+    A shape that cannot be prepared is kept as the cause in words: an exception that is raised
+    for every pair would hold on to each one's arrays.
     """
 
-    def __init__(self, matcher: Matcher, jobs: Sequence[Job]) -> None:
+    def __init__(self, matcher: Matcher) -> None:
         self._matcher = matcher
-        self._uses = Counter(path for job in jobs for path in _files(job))
-        self._kept: dict[str, Future[Prepared]] = {}
+        self._left: dict[str, int] = {}
+        self._kept: dict[str, Future[Prepared | str]] = {}
         self._lock = threading.Lock()
 
-    def take(self, path: Path) -> Future[Prepared]:
+    def take(self, path: Path, uses: int) -> Future[Prepared | str]:
         key = os.path.realpath(path)
         with self._lock:
             first = key not in self._kept
-            promise: Future[Prepared] = Future() if first else self._kept.pop(key)
-            self._uses[key] -= 1
-            if self._uses[key]:
-                self._kept[key] = promise
+            promise = self._kept[key] = Future() if first else self._kept.pop(key)
+            self._count(key, uses)
             self._trim()
         if first:
             try:
                 promise.set_result(self._matcher.prepare(path))
+            except Exception as error:
+                promise.set_result(cause_of(error))
             except BaseException as error:  # others wait on this promise, so it must be kept
                 promise.set_exception(error)
         return promise
 
+    def forgo(self, path: Path, uses: int) -> None:
+        with self._lock:
+            self._count(os.path.realpath(path), uses)
+
+    def _count(self, key: str, uses: int) -> None:
+        if left := self._left.pop(key, uses) - 1:
+            self._left[key] = left
+        else:
+            self._kept.pop(key, None)
+
     def _trim(self) -> None:
         total = 0
         for key, promise in reversed(list(self._kept.items())):
-            if promise.done() and promise.exception() is None:
+            ready = promise.done() and promise.exception() is None
+            if ready and isinstance(prepared := promise.result(), Prepared):
                 if total > _KEPT_BYTES:
                     del self._kept[key]
-                total += held_bytes(promise.result())
-
-
-def run(
-    matcher: Matcher, jobs: Sequence[Job], workers: int, precise: bool = False
-) -> Iterator[Outcome]:
-    shelf = _Shelf(matcher, jobs)
-
-    def finish(job: Job) -> Outcome:
-        source, target = shelf.take(job.source), shelf.take(job.target)
-        try:
-            match = matcher.match(source.result(), target.result(), precise=precise)
-            match.save(job.output)
-        except Exception as error:
-            return Outcome(job, problem=cause_of(error))
-        return Outcome(job, match.confidence)
-
-    return in_order(finish, jobs, workers)
-
-
-def in_order(work: Callable[[T], U], items: Iterable[T], workers: int) -> Iterator[U]:
-    """`work` on each item, on several threads, never far ahead of whoever reads the results."""
-    pool = ThreadPoolExecutor(workers)
-    pending: deque[Future[U]] = deque()
-    try:
-        for item in items:
-            pending.append(pool.submit(work, item))
-            if len(pending) > 8 * workers:
-                yield pending.popleft().result()
-        yield from (each.result() for each in pending)
-    finally:
-        pool.shutdown(cancel_futures=True)
+                total += held_bytes(prepared)

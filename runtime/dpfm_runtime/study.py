@@ -3,10 +3,12 @@
 import hashlib
 import io
 import logging
+import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,10 +30,10 @@ from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface_points import SurfacePoints
 from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.storage.files import PathLike, atomic_file, check_writable
-from dpfm_runtime import batch
 from dpfm_runtime.match import Match, warning_of
 from dpfm_runtime.matcher import Matcher, recipe_of
 from dpfm_runtime.registration import fitted_suffix
+from dpfm_runtime.workers import Workers
 
 if TYPE_CHECKING:
     from dpfm_core.matching.registration.fit import Stiffness
@@ -64,21 +66,18 @@ class Specimen:
 
 
 class Study:
-    """Checks its inputs when made; `run` does the work. The meshes come from the first template."""
+    """The templates and the place of the results. The meshes come from the first template."""
 
     def __init__(
         self,
         templates: Sequence[PathLike],
         landmark_files: Sequence[PathLike],
-        folder: Path,
         output: Path,
         stiffness: "Stiffness" = "medium",
         base: int = 0,
     ) -> None:
         self.output, self._stiffness, self._base = output, stiffness, base
-        self.specimens = _specimens(folder)
-        if output.exists() and output.samefile(folder):
-            raise DpfmError(f"{output}: holds the shapes; choose another folder for the results")
+        self._template_files, self._landmark_files = templates, landmark_files
         self.templates = [read_shape(path) for path in templates]
         self.landmarks = _template_landmarks(self.templates, landmark_files, base)
         self._suffixes = [fitted_suffix(self.templates[0])]
@@ -87,10 +86,19 @@ class Study:
             # A .txt would hold vertex numbers, and lose the places between them.
             self._suffixes.append(".csv" if suffix in (None, ".txt") else str(suffix))
         self._inputs = [*templates, *landmark_files]
-        shared = [output / name for name in (TABLE, SPREADS, SUMMARY, PAGE)]
-        for path in [*shared, *(path for each in self.specimens for path in self._outputs(each))]:
+
+    def specimens_in(self, folder: Path) -> list[Specimen]:
+        """Raises if their results could not be written."""
+        specimens = _specimens(folder)
+        if self.output.exists() and self.output.samefile(folder):
+            raise DpfmError(
+                f"{self.output}: holds the shapes; choose another folder for the results"
+            )
+        shared = [self.output / name for name in (TABLE, SPREADS, SUMMARY, PAGE)]
+        for path in [*shared, *(path for each in specimens for path in self._outputs(each))]:
             if path.exists() or path is shared[0]:
                 check_writable(path, self._inputs)
+        return specimens
 
     def _outputs(self, specimen: Specimen) -> list[Path]:
         return [self.output / f"{specimen.name}{suffix}" for suffix in self._suffixes]
@@ -101,8 +109,24 @@ class Study:
     def picture_of(self, specimen: Specimen) -> Path:
         return self.output / _RECORDS / f"{specimen.name}.jpg"
 
-    def run(self, matcher: Matcher, workers: int) -> Iterator[Specimen]:
+    def run(self, specimens: Sequence[Specimen], workers: Workers) -> Iterator[Specimen]:
         """Each specimen in turn, with its record or its problem."""
+        setup: Callable[[Matcher], Callable[[Specimen], Specimen]] = self.registrar
+        if workers.executor is not None:  # each worker reads the templates for itself
+            files = self._template_files, self._landmark_files
+            places = [*([*map(workers.path, each)] for each in files), workers.path(self.output)]
+            setup = partial(_registrar, (*places, self._stiffness, self._base))
+        # A task that is run again finds its own result, which no earlier run made.
+        begun = [os.path.lexists(self._record_of(each)) for each in specimens]
+        sent = [replace(each, file=workers.path(each.file)) for each in specimens]
+        results = workers.run(setup, sent, _failed)
+        return (
+            replace(result, file=given.file, skipped=result.skipped and earlier)
+            for result, given, earlier in zip(results, specimens, begun, strict=True)
+        )
+
+    def registrar(self, matcher: Matcher) -> Callable[[Specimen], Specimen]:
+        """The function that registers one specimen, with the templates prepared."""
         templates = [matcher.prepare(shape) for shape in self.templates]
         recipe = recipe_of(matcher).with_options(precise=self._stiffness, base=str(self._base))
         settings = hashlib.sha256(recipe.model_dump_json().encode())
@@ -110,19 +134,14 @@ class Study:
             settings.update(hashlib.sha256(read_bytes(path)).digest())
 
         def finish(specimen: Specimen) -> Specimen:
-            try:
-                key = hashlib.sha256(settings.digest() + read_bytes(specimen.file)).hexdigest()
-                if record := self._finished(specimen, key):
-                    return replace(specimen, record=record, skipped=True)
-                target = matcher.prepare(specimen.file)
-                matches = [
-                    matcher.match(each, target).precise(self._stiffness) for each in templates
-                ]
-                return replace(specimen, record=self._write(specimen, matches, key))
-            except Exception as error:
-                return replace(specimen, problem=batch.cause_of(error))
+            key = hashlib.sha256(settings.digest() + read_bytes(specimen.file)).hexdigest()
+            if record := self._finished(specimen, key):
+                return replace(specimen, record=record, skipped=True)
+            target = matcher.prepare(specimen.file)
+            matches = [matcher.match(each, target).precise(self._stiffness) for each in templates]
+            return replace(specimen, record=self._write(specimen, matches, key))
 
-        return batch.in_order(finish, self.specimens, workers)
+        return finish
 
     def _record_of(self, specimen: Specimen) -> Path:
         return self.output / _RECORDS / f"{specimen.name}.json"
@@ -168,6 +187,14 @@ class Study:
             with atomic_file(path) as stream:
                 stream.write(content)
         return record
+
+
+def _registrar(arguments: tuple, matcher: Matcher) -> Callable[[Specimen], Specimen]:
+    return Study(*arguments).registrar(matcher)
+
+
+def _failed(specimen: Specimen, cause: str) -> Specimen:
+    return replace(specimen, problem=cause)
 
 
 def consensus(

@@ -4,6 +4,7 @@ import base64
 from collections.abc import Sequence
 from dataclasses import replace
 from html import escape
+from itertools import chain
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from dpfm_core.formats.landmarks import write_specimens
 from dpfm_core.formats.sheets import name_cell, write_lines
 from dpfm_core.formats.text import read_bytes
 from dpfm_core.storage.files import atomic_file
-from dpfm_runtime.reports.html import HEAD, row
+from dpfm_runtime.reports.html import HEAD
 from dpfm_runtime.study import PAGE, SPREADS, SUMMARY, TABLE, Record, Specimen, Study
 
 _UNUSUAL = 3.0  # times the study's median residual or spread, for its size
@@ -57,17 +58,19 @@ def write_study(study: Study, specimens: Sequence[Specimen]) -> None:
         return 1, not doubts[each.name], round(record.confidence, 2), -misfit
 
     count = sum(map(bool, doubts.values()))
-    page = [
+    head = [
         HEAD,
         f"<title>Registration study</title><h1>{len(specimens)} shapes, {count} to check</h1>",
         "<p>The doubtful ones come first. On the left is the fitted template: blue where it is on "
         "the shape, red where it is off it, grey where it has no counterpart. On the right is the "
         "shape with its landmarks, hidden ones included. Lengths are in each shape's own unit.</p>",
-        row([_card(study, each, doubts[each.name]) for each in sorted(specimens, key=urgency)]),
-        "</html>",
+        '<div class="row">',
     ]
+    # One picture at a time, so that memory does not grow with the study.
+    cards = (_card(study, each, doubts[each.name]) for each in sorted(specimens, key=urgency))
     with atomic_file(study.output / PAGE) as stream:
-        stream.write("\n".join(page).encode(errors="replace"))
+        for part in chain(head, cards, ["</div></html>"]):
+            stream.write(f"{part}\n".encode(errors="replace"))
 
 
 def _write_landmarks(study: Study, records: dict[str, Record]) -> None:
