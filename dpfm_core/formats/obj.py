@@ -17,9 +17,6 @@ _CONTINUED = re.compile(rb"\\[ \t]*\n(?:[^\n]*\\[ \t]*\n)*[^\n]*")
 _CONTINUATION = re.compile(rb"\\[ \t]*\n(?=[ \t]*[-+.\d\\])")
 # Unknown statements are skipped, but skipping a damaged vertex would renumber all that follow.
 _DAMAGED_LINE = re.compile(rb"\n[ \t]*+(?:[^a-zA-Z\n]|[vVfF][^a-zA-Z\s])[^\n]*")
-_AFTER_VERTEX_INDEX = re.compile(rb"/(?<=\S/)\S*")
-_CORNER_WITHOUT_UV = re.compile(rb"(?<!\S)[^\s/]++(?://\S*|/?(?!\S))")
-_BEFORE_UV_INDEX = re.compile(rb"(?<!\S)[^\s/]*/")
 _USE_MATERIAL = re.compile(rb"(?im)^[ \t]*usemtl[ \t]+([^\n]*)")
 
 
@@ -32,14 +29,6 @@ class ObjOriginal:
 def _on_one_line(statement: re.Match[bytes]) -> bytes:
     joined, count = _CONTINUATION.subn(b" ", statement[0])
     return joined + b"\n" * count  # later lines keep their numbers
-
-
-def _vertex_indices(faces: bytes) -> bytes:
-    return _AFTER_VERTEX_INDEX.sub(b"", faces)
-
-
-def _uv_indices(faces: bytes) -> bytes:
-    return _vertex_indices(_BEFORE_UV_INDEX.sub(b"", _CORNER_WITHOUT_UV.sub(b"0/0", faces)))
 
 
 def _zero_based(faces: Rows, listed: Rows, what: str, optional: bool = False) -> np.ndarray:
@@ -65,7 +54,7 @@ def _add_uv(text: bytes, mesh: RawMesh, name: str) -> None:
     if len(listed) == 0 or listed.widths.min() < 2:
         return
     uv, count = listed.columns(0, 2), len(mesh.vertices)
-    indices = _zero_based(keyword_rows(text, b"f", name, _uv_indices), listed, "UV", optional=True)
+    indices = _zero_based(keyword_rows(text, b"f", name, part=1), listed, "UV", optional=True)
     if len(uv) == count and np.array_equal(indices, mesh.corners):
         mesh.attributes["uv"] = uv  # also right for vertices that no face uses
     elif len(indices) == len(mesh.corners) and (given := indices >= 0).any():
@@ -99,7 +88,7 @@ def read_obj(data: bytes, name: str, attributes: bool) -> RawMesh:
         raise DpfmError(f"{name}: line {line}: {start} is not an OBJ statement")
     points = keyword_rows(text, b"v", name)
     points.refuse(points.widths < 3, "a vertex needs 3 coordinates, not {width}")
-    faces = keyword_rows(text, b"f", name, _vertex_indices)
+    faces = keyword_rows(text, b"f", name, part=0)
     faces.refuse(faces.widths < 3, "a face needs at least 3 corners, not {width}")
     mesh = RawMesh(points.columns(0, 3), _zero_based(faces, points, "vertex"), faces.widths)
     if attributes:

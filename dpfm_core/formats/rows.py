@@ -1,17 +1,17 @@
-"""Lines of numbers as arrays, and back, a block at a time so that memory stays small."""
+"""Lines of numbers as arrays, and back."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import BinaryIO, Self
+from typing import BinaryIO
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.text import quoted
+from dpfm_core.geometry import kernels
 
-BLOCK_BYTES = 2**16
 _ROWS_AT_ONCE = 50_000
-_TO_SPACES = bytes.maketrans(b"\t\n\v\f", b"    ")
+_WHOLE_WORDS = -1
 
 
 def spans(starts: np.ndarray, counts: np.ndarray, step: int = 1) -> np.ndarray:
@@ -30,13 +30,6 @@ class Rows:
     widths: np.ndarray  # (r,)
     lines: np.ndarray  # (r,) 1-based line numbers, for messages
     name: object
-
-    @classmethod
-    def joined(cls, parts: Iterable[tuple[np.ndarray, ...]], name: object) -> Self:
-        """From (values, widths, lines) triples."""
-        nothing = (np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
-        values, widths, lines = map(np.concatenate, zip(nothing, *parts, strict=True))
-        return cls(values, np.cumsum(widths) - widths, widths, lines, name)
 
     def __len__(self) -> int:
         return len(self.widths)
@@ -66,26 +59,6 @@ class Rows:
         return self.values[start : start + width * len(self)].reshape(-1, width)
 
 
-def _blocks(text: bytes, start: int = 0) -> Iterator[tuple[bytes, np.ndarray, np.ndarray]]:
-    """Whole lines, the offset of each one's line feed, and their line numbers."""
-    line = text.count(b"\n", 0, start) + 1
-    while start < len(text):
-        stop = text.find(b"\n", start + BLOCK_BYTES) + 1 or len(text)
-        block = text[start:stop].removesuffix(b"\n") + b"\n"
-        ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
-        yield block, ends, np.arange(line, line + len(ends))
-        start, line = stop, line + len(ends)
-
-
-def _floats(text: bytes, word_ends: np.ndarray) -> np.ndarray:
-    # Integers parse several times faster, and most of a mesh file is indices.
-    whole = b"." not in text and not text.translate(None, b"0123456789- \t\n")
-    kind = np.int64 if whole and np.diff(word_ends, prepend=-1).max() <= 18 else np.float64
-    # One long row: loadtxt is strict and fast, but cannot take rows of different lengths.
-    row = text.translate(_TO_SPACES).decode("ascii")
-    return np.loadtxt([row], kind, comments=None, ndmin=1).astype(np.float64, copy=False)
-
-
 def is_number(word: bytes) -> bool:
     try:
         float(word)
@@ -94,59 +67,26 @@ def is_number(word: bytes) -> bool:
     return b"_" not in word
 
 
-def _not_a_number(block: bytes, lines: np.ndarray, name: object) -> DpfmError:
-    for number, line in zip(lines, block.split(b"\n"), strict=False):
-        for word in line.split():
-            if not is_number(word):
-                hint = "; write decimals with a point" if b"," in word.strip(b",") else ""
-                return DpfmError(f"{name}: line {number}: {quoted(word)} is not a number{hint}")
-    return DpfmError(f"{name}: lines {lines[0]} to {lines[-1]} are not all numbers")
-
-
-def _parse(block: bytes, lines: np.ndarray, name: object) -> tuple[np.ndarray, ...]:
-    codes = np.frombuffer(block, np.uint8)
-    ink = codes > ord(" ")
-    word_ends = np.flatnonzero(ink[:-1] & ~ink[1:])
-    widths = np.diff(np.searchsorted(word_ends, np.flatnonzero(codes == ord("\n"))), prepend=0)
-    try:
-        values = _floats(block, word_ends) if len(word_ends) else np.empty(0)
-    except ValueError as error:
-        raise _not_a_number(block, lines, name) from error
-    if len(values) != len(word_ends):
-        raise _not_a_number(block, lines, name)
-    return values, widths, lines
+def _read(text: bytes, name: object, start: int, keyword: bytes, part: int) -> Rows:
+    values, widths, lines, fault = kernels.number_rows(bytes(text), start, keyword, part)
+    if fault:
+        word, line = fault
+        hint = "; write decimals with a point" if b"," in word.strip(b",") else ""
+        raise DpfmError(f"{name}: line {line}: {quoted(word)} is not a number{hint}")
+    return Rows(values, np.cumsum(widths) - widths, widths, lines, name)
 
 
 def number_rows(text: bytes, name: object, start: int = 0) -> Rows:
     """Every non-blank line from the offset `start` on."""
-    parsed = (_parse(block, lines, name) for block, _, lines in _blocks(text, start))
-    return Rows.joined(
-        ((values, widths[widths > 0], lines[widths > 0]) for values, widths, lines in parsed), name
-    )
+    return _read(text, name, min(start, len(text)), b"", _WHOLE_WORDS)
 
 
-def keyword_rows(
-    text: bytes, keyword: bytes, name: object, tidy: Callable[[bytes], bytes] = bytes
-) -> Rows:
+def keyword_rows(text: bytes, keyword: bytes, name: object, part: int = _WHOLE_WORDS) -> Rows:
     """The numbers after `keyword` on the lines that start with it, in any letter case.
 
-    `tidy` rewrites a block of such lines, keywords removed, before it is read.
+    `part` picks one number from words such as 7/3/5, counted from 0. One that is left out is 0.
     """
-    parts = []
-    for block, ends, lines in _blocks(text):
-        codes = np.frombuffer(block.lower() + b" " * len(keyword), np.uint8).copy()
-        ink = codes > ord(" ")
-        word_starts = np.flatnonzero(ink & np.r_[True, ~ink[:-1]])
-        begins = np.r_[0, ends[:-1] + 1]
-        first = np.append(word_starts, ends[-1])[np.searchsorted(word_starts, begins)]
-        chosen = (first < ends) & ~ink[first + len(keyword)]
-        for offset, letter in enumerate(keyword):
-            chosen &= codes[first + offset] == letter
-        if chosen.any():
-            codes[first[chosen, None] + np.arange(len(keyword))] = ord(" ")
-            kept = codes[: len(block)][np.repeat(chosen, ends + 1 - begins)]
-            parts.append(_parse(tidy(kept.tobytes()), lines[chosen], name))
-    return Rows.joined(parts, name)
+    return _read(text, name, 0, keyword, part)
 
 
 def write_rows(stream: BinaryIO, template: str, table: np.ndarray) -> None:

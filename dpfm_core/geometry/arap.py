@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpfm_core.geometry import kernels
-from dpfm_core.geometry.arrays import dot, edge_vectors, length, symmetric
+from dpfm_core.geometry.arrays import dot, edge_vectors, length
+from dpfm_core.geometry.sparse import Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +58,9 @@ class Arap:
     ) -> None:
         self.rest = rest
         weights = np.ones(len(edges)) if weights is None else weights
-        self._graph = graph = symmetric(edges, weights, len(rest))
+        self._graph = graph = Sparse.symmetric(edges, weights, len(rest))
         self._arrays = graph.indptr, graph.indices, graph.data, rest
-        self._degrees = np.maximum(graph.sum(axis=1), np.finfo(float).tiny)
+        self._degrees = np.maximum(graph.row_sums(), np.finfo(float).tiny)
         self._spreads = np.maximum(
             np.einsum("nii->n", self._covariances(rest)), np.finfo(float).tiny
         )
@@ -76,9 +77,9 @@ class Arap:
 
     def strain(self, moved: np.ndarray) -> np.ndarray:
         """(n,) how much each node's edges have changed in length, as a share of it."""
-        edges = self._graph.tocoo()
-        before, after = (length(edge_vectors(p, edges.row, edges.col)) for p in (self.rest, moved))
-        changes = np.bincount(edges.row, edges.data * (after - before) ** 2, len(moved))
+        edges, tails = self._graph, self._graph.rows
+        before, after = (length(edge_vectors(p, tails, edges.indices)) for p in (self.rest, moved))
+        changes = np.bincount(tails, edges.data * (after - before) ** 2, len(moved))
         return np.sqrt(changes / self._spreads)
 
     def smoothed(self, values: np.ndarray, rounds: int = 1) -> np.ndarray:

@@ -1,9 +1,11 @@
 """Small array operations that the geometry modules share."""
 
+from typing import Any
+
 import numpy as np
-from scipy import sparse
 
 from dpfm_core.geometry import kernels
+from dpfm_core.geometry.sparse import Sparse
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -26,7 +28,7 @@ def unit_normals(vectors: np.ndarray) -> np.ndarray:
 
 def sum_by(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
     """(n,), (n, c) -> (count, c)."""
-    return np.column_stack([np.bincount(groups, column, count) for column in values.T])
+    return kernels.sum_by(groups[:, None], values, count)
 
 
 def smallest_by(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
@@ -45,10 +47,9 @@ def unique_pairs(a: np.ndarray, b: np.ndarray, count: int) -> tuple[np.ndarray, 
     return pairs, which.reshape(a.shape)
 
 
-def symmetric(edges: np.ndarray, values: np.ndarray, count: int) -> sparse.csr_array:
-    """(count, count) with each edge's value on both sides of the diagonal."""
-    indptr, indices, origins = kernels.adjacency(edges, count)
-    return sparse.csr_array((values.take(origins), indices, indptr), shape=(count, count))
+def symmetric(edges: np.ndarray, values: np.ndarray, count: int) -> Any:
+    """SciPy's (count, count) `csr_array` with each edge's value on both sides of the diagonal."""
+    return Sparse.symmetric(edges, values, count).tocsr()
 
 
 def components(a: np.ndarray, b: np.ndarray, count: int) -> np.ndarray:
@@ -60,14 +61,12 @@ def edge_vectors(points: np.ndarray, tails: np.ndarray, heads: np.ndarray) -> np
     return points.take(heads, axis=0) - points.take(tails, axis=0)  # `take` beats indexing 4 to 1
 
 
-def edge_graph(points: np.ndarray, edges: np.ndarray) -> sparse.csr_array:
-    """Edges weighted by their length."""
-    lengths = kernels.edge_lengths(points, edges)[:, 0] + 1e-12
-    return symmetric(edges, lengths.astype(np.float32), len(points))
+def edge_graph(points: np.ndarray, edges: np.ndarray) -> Any:
+    """SciPy's `csr_array` of the edges, weighted by their length."""
+    return Sparse.of_edges(points, edges).tocsr()
 
 
 def interpolate(values: np.ndarray, neighbours: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """(m, ...), (n, j), (n, j) -> (n, ...)."""
-    rows = np.arange(0, neighbours.size + 1, neighbours.shape[1])
-    shape = len(neighbours), len(values)
-    return sparse.csr_array((weights.ravel(), neighbours.ravel(), rows), shape=shape) @ values
+    rows = np.arange(0, neighbours.size + 1, neighbours.shape[1], dtype=np.int32)
+    return Sparse(rows, neighbours, weights) @ values

@@ -7,8 +7,8 @@ cut face is flat too, so each plane must then pass the tests in `_is_backdrop`.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import ConvexHull, KDTree, QhullError
 
+from dpfm_core.geometry import deferred
 from dpfm_core.geometry.arrays import components, dot, unit
 from dpfm_core.geometry.gradient import tangent_frames
 from dpfm_core.geometry.mesh import Mesh
@@ -205,7 +205,7 @@ def _subject_on(
     if tallest < _LEAST_HEIGHT * plane.noise:
         return None
     reach = max(3 * np.sqrt(scene.areas @ rest / _CLOSE_LOOK), _FOOT * np.ptp(heights))
-    links = KDTree(points).query_pairs(reach, output_type="ndarray")
+    links = deferred.KDTree(points).query_pairs(reach, output_type="ndarray")
     piece = components(links[:, 0], links[:, 1], len(points))
     sizes = np.bincount(piece, minlength=3)
     third, _, largest = np.sort(sizes)[-3:]
@@ -278,13 +278,13 @@ def _stands_clear(plane: Plane, outline: np.ndarray, subject: np.ndarray, leeway
 def _hull(points: np.ndarray) -> tuple[float, float]:
     """The area and perimeter of the convex hull of (n, 2) points."""
     try:
-        hull = ConvexHull(points)
-    except (QhullError, ValueError):  # too few, or in a line
+        hull = deferred.ConvexHull(points)
+    except (deferred.QhullError, ValueError):  # too few, or in a line
         return 0.0, 0.0
     return hull.volume, hull.area
 
 
 def _unevenness(places: np.ndarray, heights: np.ndarray) -> float:
     """The typical height that is left once noise has been averaged out."""
-    near = KDTree(places).query(places[::4], _AVERAGED)[1]
+    near = deferred.KDTree(places).query(places[::4], _AVERAGED)[1]
     return float(np.sqrt(np.mean(heights[near].mean(axis=1) ** 2)))

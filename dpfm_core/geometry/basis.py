@@ -4,62 +4,61 @@ import logging
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from dpfm_core.geometry.arrays import components
 from dpfm_core.geometry.laplacian import Factor
+from dpfm_core.geometry.sparse import Sparse
 
 _log = logging.getLogger("dpfm")
 _PATIENCE = 1, 4  # times the usual room for the basis; the second is for crowded spectra
 _TOLERANCE = 2e-4  # residual over eigenvalue; the eigenvalues are then good to about its square
 
 
-def eigenbasis(
-    stiffness: sparse.sparray, mass: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
+def eigenbasis(stiffness: Sparse, mass: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The `count` smallest eigenvalues and their (n, count) mass-orthonormal eigenvectors.
 
     With fewer vertices than that, the missing vectors are zero.
     """
-    root = np.sqrt(mass)[:, None]
+    root = np.sqrt(mass, dtype=np.float64)
     # About a twentieth of the last eigenvalue (Weyl's law): near enough to converge quickly, far
     # enough that float32 resolves the whole range.
     shift = 0.6 * count / mass.sum()
-    factor = Factor(stiffness + sparse.diags_array(shift * mass))
+    scaled = stiffness.holding(stiffness.data / (root[stiffness.rows] * root[stiffness.indices]))
+    factor = Factor(scaled.plus_diagonal(np.full(len(mass), shift)))
     if len(mass) <= 6 * count + 64:
-        values, vectors = np.linalg.eigh(root * factor.solve(np.diag(root[:, 0])))
+        values, vectors = np.linalg.eigh(factor.solve(np.eye(len(mass))))
         values, vectors = values[: -count - 1 : -1], vectors[:, : -count - 1 : -1]
     else:
-        ordered = np.repeat(root[factor.order], Factor.BLOCK, axis=1)
         for patience in _PATIENCE:
             values, vectors, converged = _largest(
-                lambda block: ordered * factor.solve_ordered(ordered * block),
-                len(mass),
-                count,
-                patience * (8 * count + 256),
+                factor.solve, len(mass), count, patience * (8 * count + 256)
             )
             if converged:
                 break
         # Each piece has an eigenvalue 0, and one block at a time may not reach them all.
         zeros = np.count_nonzero(values * shift > 1 - _TOLERANCE)
-        missed = Factor.BLOCK <= zeros < count and zeros < connected_components(stiffness)[0]
+        missed = Factor.BLOCK <= zeros < count and zeros < _piece_count(stiffness)
         if missed or not converged:
             _log.warning(
                 "a shape's eigenvectors did not converge, so its matches may be poor; it may be "
                 "extremely thin, or in very many pieces"
             )
-        vectors = vectors.take(factor.place, axis=0)
     evals = np.maximum(1 / np.maximum(values, 1e-12 / shift) - shift, 0)
-    evecs = vectors / root.astype(vectors.dtype)
+    evecs = vectors / root.astype(vectors.dtype)[:, None]
     if missing := count - len(evals):
         return np.pad(evals, (0, missing), "edge"), np.pad(evecs, ((0, 0), (0, missing)))
     return evals, evecs
 
 
+def _piece_count(stiffness: Sparse) -> int:
+    linked = stiffness.data != 0
+    return components(stiffness.rows[linked], stiffness.indices[linked], stiffness.size).max() + 1
+
+
 def _largest(
     operator: Callable[[np.ndarray], np.ndarray], size: int, count: int, room: int
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The largest eigenpairs of a positive definite operator on (size, BLOCK) arrays.
+    """The largest eigenpairs of a positive definite operator on (BLOCK, size) rows.
 
     The flag says whether they converged within `room` basis vectors.
     """
@@ -72,7 +71,7 @@ def _largest(
     check_at = 2.75 * count + 40
     for end in range(width, limit + 1, width):
         start, before = end - width, max(end - 2 * width, 0)
-        image = operator(basis[start:end].T).T.astype(np.float32, order="C")
+        image = operator(basis[start:end])
         recent = image @ basis[before:end].T
         projected[start:end, before:end] = recent
         image -= recent @ basis[before:end]

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.geometry.neighbours import PointTree
 from dpfm_core.geometry.orientation import inward_faces
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.subject import Subject
@@ -49,13 +49,10 @@ def clean(shape: Shape, find_subject: bool = True) -> Cleaned:
     from_user = number[draft.stand_in]
     size = np.sqrt(mesh.area)
     if (lost := from_user < 0).any():
-        tree, ignored = KDTree(mesh.vertices), lost & ~aside
-        # Roughly, because an exact search from far away visits most of the tree.
-        from_user[aside] = tree.query(draft.points[aside], eps=0.5)[1]
-        gaps, from_user[ignored] = tree.query(draft.points[ignored])
+        gaps, from_user[lost] = PointTree(mesh.vertices).nearest(draft.points[lost])
         # In a clean cloud, points without triangles are a thin or sparse part of the subject.
         if find_subject and (draft.raw or draft.given_mesh is not None):
-            aside[ignored] = gaps > _ADRIFT * size
+            aside[lost] |= gaps > _ADRIFT * size
     centre = mesh.mass @ mesh.vertices / mesh.mass.sum()
     return Cleaned(
         mesh.moved((mesh.vertices - centre) / size),
@@ -70,7 +67,7 @@ def clean(shape: Shape, find_subject: bool = True) -> Cleaned:
 
 def _keep_faces(mesh: Mesh, keep: np.ndarray) -> tuple[Mesh, np.ndarray]:
     used = np.zeros(len(mesh.vertices), bool)
-    used[mesh.faces[keep]] = True
+    used[mesh.faces if keep.all() else mesh.faces[keep]] = True
     numbers = np.flatnonzero(used)
     if keep.all() and used.all():
         return mesh, numbers

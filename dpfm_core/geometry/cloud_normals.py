@@ -1,9 +1,8 @@
 """Which side of a cloud is outside: from its file, its viewpoint, or its own curvature."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import minimum_spanning_tree
 
+from dpfm_core.geometry import deferred
 from dpfm_core.geometry.arrays import dot, length, unique_pairs, unit
 from dpfm_core.geometry.neighbourhoods import Neighbourhoods
 from dpfm_core.geometry.orientation import agreeing_flips
@@ -71,7 +70,8 @@ def _along_a_tree(cloud: np.ndarray, normals: np.ndarray, near: np.ndarray) -> n
     # Along a circular arc, a normal is its neighbour's mirror image (Xie et al. 2003).
     agreement = dot(normals[a], normals[b]) - 2 * rise_a * rise_b
     doubt = 1.001 - np.abs(agreement) + rise_a**2 + rise_b**2
-    tree = minimum_spanning_tree(sparse.csr_array((doubt, (a, b)), shape=(count, count))).tocoo()
+    graph = deferred.csr_array((doubt, (a, b)), shape=(count, count))
+    tree = deferred.minimum_spanning_tree(graph).tocoo()
     chosen = np.searchsorted(a * count + b, tree.row.astype(np.int64) * count + tree.col)
     flips, piece = agreeing_flips(a[chosen], b[chosen], agreement[chosen] < 0, count)
     signs = np.where(flips, -1.0, 1.0)

@@ -1,8 +1,8 @@
 """Loose pieces that are not the subject's: floaters, and things that stand beside it."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from dpfm_core.geometry import deferred
 from dpfm_core.geometry.arrays import length
 from dpfm_core.geometry.backdrop import Backdrop
 from dpfm_core.geometry.mesh import Mesh
@@ -56,7 +56,7 @@ def clutter_vertices(mesh: Mesh, backdrop: Backdrop | None) -> np.ndarray:
 
     joined = belongs.copy()
     while joined.any() and (waiting := ~belongs[owner]).any():
-        tree = KDTree(places[joined[owner]], balanced_tree=False, compact_nodes=False)
+        tree = deferred.KDTree(places[joined[owner]], balanced_tree=False, compact_nodes=False)
         gaps = tree.query(places[waiting], distance_upper_bound=reach.max())[0]
         joined[:] = False
         joined[owner[waiting][gaps < reach[owner[waiting]]]] = True

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dpfm_core.geometry.arrays import edge_graph
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.sampling import farthest_points
+from dpfm_core.geometry.sparse import Sparse
 
 
 def decimated(mesh: Mesh, count: int) -> tuple[Mesh, np.ndarray, np.ndarray]:
@@ -13,7 +13,7 @@ def decimated(mesh: Mesh, count: int) -> tuple[Mesh, np.ndarray, np.ndarray]:
     if count >= len(mesh.vertices):
         every = np.arange(len(mesh.vertices))
         return mesh, every, every
-    samples, cells = farthest_points(edge_graph(mesh.vertices, mesh.edges), count, 0)
+    samples, cells = farthest_points(Sparse.of_edges(mesh.vertices, mesh.edges), count, 0)
     faces = cells[mesh.faces]
     faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
     return Mesh(mesh.vertices[samples], faces), samples, cells

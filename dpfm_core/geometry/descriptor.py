@@ -5,10 +5,10 @@ set must get a new name.
 """
 
 import numpy as np
-from scipy import sparse
 
 from dpfm_core.geometry.arrays import dot, length
 from dpfm_core.geometry.laplacian import Factor
+from dpfm_core.geometry.sparse import Sparse
 
 # From the finest scale that 64 eigenvectors resolve to the whole shape.
 _HEAT_TIMES = np.geomspace(2e-3, 0.3, 8, dtype=np.float32)[:, None]
@@ -37,24 +37,23 @@ def descriptors(
     normals: np.ndarray,
     mass: np.ndarray,
     boundary: np.ndarray,
-    stiffness: sparse.sparray,
+    stiffness: Sparse,
     evals: np.ndarray,
     evecs: np.ndarray,
 ) -> np.ndarray:
     """(n, DESCRIPTOR_COUNT) float32, each column of about unit size."""
-    weights = mass[:, None]
     points = xyz - (mass @ xyz.astype(np.float64) / mass.sum(dtype=np.float64)).astype(np.float32)
     products = normals[:, [0, 1, 2, 0, 0, 1]] * normals[:, [0, 1, 2, 1, 2, 2]]
-    signals = np.column_stack([points, normals, products, dot(points, points), boundary / mass])
+    signals = np.vstack([points.T, normals.T, products.T, dot(points, points), boundary / mass])
 
     scales = []
-    factor = Factor(sparse.diags_array(mass.astype(np.float64)) + _STEP * stiffness)
+    factor = Factor(stiffness.holding(_STEP * stiffness.data).plus_diagonal(mass))
     smoothed = signals
     for steps in range(1, _STEP_COUNTS[-1] + 1):
-        smoothed = factor.solve(weights * smoothed)
+        smoothed = factor.solve(mass * smoothed)
         if steps in _STEP_COUNTS:
-            scales.append(smoothed.T)
-    coefficients = (weights * signals).T @ evecs
+            scales.append(smoothed)
+    coefficients = (mass * signals) @ evecs
     scales += [coefficients * np.exp(-evals * time) @ evecs.T for time in _SPECTRAL_TIMES]
 
     smooth = np.array(scales, np.float32, order="C")  # (scale, signal, n)

@@ -1,10 +1,8 @@
 """The inner of two walls, as a scan gets when it is given a thickness for printing."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import minimum_spanning_tree
-from scipy.spatial import KDTree
 
+from dpfm_core.geometry import deferred
 from dpfm_core.geometry.arrays import dot, length, sum_by, unique_pairs, unit
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.orientation import agreeing_flips, facing_sides
@@ -43,7 +41,7 @@ def inner_wall_vertices(mesh: Mesh) -> np.ndarray:
     if two_pieces:
         probes = probes[piece[probes] == second]
         outer = np.flatnonzero(piece == largest)
-        behind = outer[KDTree(centres[outer]).query(centres[probes])[1]]
+        behind = outer[deferred.KDTree(centres[outer]).query(centres[probes])[1]]
         gaps = centres[probes] - centres[behind]
         close = length(gaps) < limit + np.sqrt(mesh.face_areas[behind])
         depths = np.where(close, np.abs(dot(gaps, normals[behind])), np.inf)
@@ -51,7 +49,7 @@ def inner_wall_vertices(mesh: Mesh) -> np.ndarray:
         return mesh.pieces == second if doubled else nothing
 
     # The nearest face that looks the other way.
-    tree = KDTree(np.hstack([centres, limit * normals]))
+    tree = deferred.KDTree(np.hstack([centres, limit * normals]))
     behind = tree.query(np.hstack([centres, -limit * normals]), eps=0.5)[1]
     depths = np.abs(dot(centres - centres[behind], normals))
     if not (usual := _even_depth(depths[probes], limit, _DOUBLED)):
@@ -85,7 +83,8 @@ def _inner_side(mesh: Mesh, behind: np.ndarray, misfit: np.ndarray) -> np.ndarra
     a, b = links.T
     cosines = dot(normals[a], normals[b])
     doubt = 1.001 - np.abs(cosines) + misfit[a] + misfit[b]
-    tree = minimum_spanning_tree(sparse.csr_array((doubt, (a, b)), shape=(count, count))).tocoo()
+    graph = deferred.csr_array((doubt, (a, b)), shape=(count, count))
+    tree = deferred.minimum_spanning_tree(graph).tocoo()
     opposite = dot(normals[tree.row], normals[tree.col]) < 0
     flipped, patch = agreeing_flips(tree.row, tree.col, opposite, count)
     signed = np.where(flipped, -mesh.face_areas, mesh.face_areas) * (misfit < _EVEN)

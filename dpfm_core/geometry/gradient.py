@@ -1,9 +1,9 @@
 """Gradients at vertices, by least squares over their edges (Sharp et al. 2022, DiffusionNet)."""
 
 import numpy as np
-from scipy import sparse
 
-from dpfm_core.geometry.arrays import dot, unit
+from dpfm_core.geometry.arrays import dot, edge_vectors, unit
+from dpfm_core.geometry.sparse import Sparse
 
 _RIDGE = 1e-5
 
@@ -17,23 +17,19 @@ def tangent_frames(normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def gradient_operators(
     points: np.ndarray, normals: np.ndarray, edges: np.ndarray
-) -> tuple[sparse.csr_array, sparse.csr_array]:
+) -> tuple[Sparse, Sparse]:
     """Two (n, n) matrices: the derivative along each axis of `tangent_frames`."""
     count = len(points)
-    tail, head = np.concatenate([edges, edges[:, ::-1]]).T
-    along = (points[head] - points[tail]).astype(np.float64)
-    u, v = (dot(along, axis[tail]) for axis in tangent_frames(normals))
-    uu, vv = (np.bincount(tail, each * each, count) + _RIDGE for each in (u, v))
-    uv = np.bincount(tail, u * v, count)
-    determinant = (uu * vv - uv * uv)[tail]
-    diagonal = np.arange(count)
-    places = np.concatenate([tail, diagonal]), np.concatenate([head, diagonal])
+    graph = Sparse.symmetric(edges, np.ones(len(edges), bool), count)
+    tail = graph.rows
+    along = edge_vectors(points, tail, graph.indices).astype(np.float64)
+    u, v = (dot(along, axis.take(tail, axis=0)) for axis in tangent_frames(normals))
+    uu, vv = (np.bincount(tail, each * each, count)[tail] + _RIDGE for each in (u, v))
+    uv = np.bincount(tail, u * v, count)[tail]
+    determinant = uu * vv - uv * uv
 
-    def operator(weights: np.ndarray) -> sparse.csr_array:
-        entries = np.concatenate([weights, -np.bincount(tail, weights, count)])
-        return sparse.csr_array((entries.astype(np.float32), places), shape=(count, count))
+    def operator(weights: np.ndarray) -> Sparse:
+        links = graph.holding(weights.astype(np.float32))
+        return links.plus_diagonal(-np.bincount(tail, weights, count))
 
-    return (
-        operator((vv[tail] * u - uv[tail] * v) / determinant),
-        operator((uu[tail] * v - uv[tail] * u) / determinant),
-    )
+    return operator((vv * u - uv * v) / determinant), operator((uu * v - uv * u) / determinant)

@@ -1,12 +1,10 @@
 """The Laplacian, as a weight on each edge."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from dpfm_core.geometry import kernels
-from dpfm_core.geometry.arrays import symmetric
 from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.geometry.sparse import Sparse
 
 
 def cotangent_weights(mesh: Mesh) -> np.ndarray:
@@ -22,10 +20,10 @@ def cotangent_weights(mesh: Mesh) -> np.ndarray:
     return np.bincount(mesh.face_edges.ravel(), (cotangents * mesh.shares[:, None] / 2).ravel())
 
 
-def laplacian(edges: np.ndarray, weights: np.ndarray, count: int) -> sparse.csr_array:
+def laplacian(edges: np.ndarray, weights: np.ndarray, count: int) -> Sparse:
     """Positive semi-definite, with rows that sum to zero."""
-    adjacency = symmetric(edges, weights.astype(np.float64), count)
-    return sparse.diags_array(adjacency.sum(axis=1)).tocsr() - adjacency
+    links = Sparse.symmetric(edges, -weights.astype(np.float64), count)
+    return links.plus_diagonal(-links.row_sums())
 
 
 class Factor:
@@ -33,18 +31,10 @@ class Factor:
 
     BLOCK = 8  # right-hand sides that one pass of the kernel takes
 
-    def __init__(self, matrix: sparse.sparray) -> None:
-        options = {"SymmetricMode": True}  # with no pivoting, SuperLU's U is D L^T
-        lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, relax=1, panel_size=1, options=options)
-        lower = lu.L
-        self.place = lu.perm_c  # where each row goes in the factor's order
-        self.order = np.argsort(self.place)
-        solver = kernels.BlockSolver(lower.indptr, lower.indices, lower.data, lu.U.diagonal())
-        self.solve_ordered = solver.solve  # (n, BLOCK), rows in the factor's order
+    def __init__(self, matrix: Sparse) -> None:
+        self._kernel = kernels.Factor(matrix.indptr, matrix.indices, matrix.data)
 
-    def solve(self, right: np.ndarray) -> np.ndarray:  # (n, c)
-        size, count = right.shape
-        padded = np.zeros((size, count + -count % self.BLOCK))
-        padded[:, :count] = right.take(self.order, axis=0)
-        blocks = np.hsplit(padded, padded.shape[1] // self.BLOCK)
-        return np.hstack(list(map(self.solve_ordered, blocks))).take(self.place, axis=0)[:, :count]
+    def solve(self, rows: np.ndarray) -> np.ndarray:
+        """(c, n) right-hand sides. The arithmetic is in float64, even for rows in float32."""
+        single = rows.dtype == np.float32
+        return self._kernel.solve_single(rows) if single else self._kernel.solve_double(rows)

@@ -9,11 +9,12 @@ from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import (
     components,
     length,
-    sum_by,
-    unique_pairs,
     unit,
     unit_normals,
 )
+
+_LONE = 1.2  # faces at an edge, counted by their shares, below which it is on the boundary
+_TOPOLOGY = "pieces", "on_boundary"  # what no movement changes
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,8 @@ class Mesh:
 
     @cached_property
     def _edge_table(self) -> tuple[np.ndarray, np.ndarray]:
-        return unique_pairs(self.faces, np.roll(self.faces, -1, axis=1), len(self.vertices))
+        edges, which = kernels.edge_table(self.faces, len(self.vertices))
+        return edges, which.reshape(-1, 3)
 
     @property
     def edges(self) -> np.ndarray:  # (e, 2)
@@ -43,7 +45,7 @@ class Mesh:
 
     @cached_property
     def edge_lengths(self) -> np.ndarray:
-        return kernels.edge_lengths(self.vertices, self.edges)[:, 0]
+        return kernels.edge_lengths(self.vertices, self.edges)
 
     @cached_property
     def pieces(self) -> np.ndarray:  # (v,) connected component
@@ -68,8 +70,7 @@ class Mesh:
 
     def sum_at_vertices(self, face_values: np.ndarray) -> np.ndarray:
         """(f, c) -> (v, c)."""
-        first, second, third = (sum_by(c, face_values, len(self.vertices)) for c in self.faces.T)
-        return first + second + third
+        return kernels.sum_by(self.faces, face_values, len(self.vertices))
 
     @cached_property
     def mass(self) -> np.ndarray:
@@ -88,7 +89,8 @@ class Mesh:
 
     @cached_property
     def on_boundary(self) -> np.ndarray:  # (e,) bool
-        lone = np.bincount(self.face_edges.ravel(), np.repeat(self.shares, 3)) < 1.2
+        shares = None if self.face_weights is None else np.repeat(self.face_weights, 3)
+        lone = np.bincount(self.face_edges.ravel(), shares) < _LONE
         if self.open_vertices is None:
             return lone
         return lone & self.open_vertices[self.edges].all(axis=1)
@@ -104,43 +106,22 @@ class Mesh:
         """The same connectivity on other positions, without sorting the edges again."""
         mesh = replace(self, vertices=vertices)
         mesh.__dict__["_edge_table"] = self._edge_table
+        mesh.__dict__.update({name: vars(self)[name] for name in _TOPOLOGY if name in vars(self)})
         return mesh
 
 
 def split_long_edges(mesh: Mesh, longest: float, vertex_limit: int) -> Mesh:
     """Halve edges until none is longer than `longest`. Old vertices keep their numbers."""
-    while True:
-        split = mesh.edge_lengths > longest
-        if not split.any() or len(mesh.vertices) + split.sum() > vertex_limit:
-            return mesh
-        mesh = _split(mesh, split)
-
-
-def _split(mesh: Mesh, split: np.ndarray) -> Mesh:
-    ends = mesh.edges[split]
-    middle_of = np.where(split, len(mesh.vertices) + np.cumsum(split) - 1, -1)
-    touched = np.logical_or.reduce(split[mesh.face_edges.T.copy()])
-    sides = mesh.face_edges[touched]
-    # Turn each face so that its longest side, which is surely split, comes first.
-    turn = (mesh.edge_lengths[sides].argmax(axis=1)[:, None] + np.arange(3)) % 3
-    a, b, c = np.take_along_axis(mesh.faces[touched], turn, axis=1).T
-    ab, bc, ca = middle_of[np.take_along_axis(sides, turn, axis=1)].T
-    pieces = [
-        ((ab, b, c), bc < 0),
-        ((ab, b, bc), bc >= 0),
-        ((ab, bc, c), bc >= 0),
-        ((a, ab, c), ca < 0),
-        ((a, ab, ca), ca >= 0),
-        ((ab, c, ca), ca >= 0),
-    ]
-    faces = [mesh.faces[~touched], *(np.column_stack(corners)[use] for corners, use in pieces)]
-    vertices = np.concatenate([mesh.vertices, mesh.vertices[ends].mean(axis=1)])
-    if mesh.face_weights is None or mesh.open_vertices is None:
-        return Mesh(vertices, np.concatenate(faces))
-    shares = mesh.face_weights[touched]
-    return Mesh(
-        vertices,
-        np.concatenate(faces),
-        np.concatenate([mesh.face_weights[~touched], *(shares[use] for _, use in pieces)]),
-        np.concatenate([mesh.open_vertices, mesh.on_boundary[split]]),
+    if not (mesh.edge_lengths > longest).any():
+        return mesh
+    is_open = (
+        np.ones(len(mesh.vertices), bool) if mesh.open_vertices is None else mesh.open_vertices
     )
+    vertices, faces, parents, is_open = kernels.split_edges(
+        mesh.vertices, mesh.faces, mesh.shares, is_open, _LONE, longest, int(vertex_limit)
+    )
+    if len(vertices) == len(mesh.vertices):
+        return mesh
+    if mesh.face_weights is None or mesh.open_vertices is None:
+        return Mesh(vertices, faces)
+    return Mesh(vertices, faces, mesh.face_weights[parents], is_open)

@@ -3,8 +3,8 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from dpfm_core.geometry import deferred
 from dpfm_core.geometry.arrays import length, smallest_by, sum_by
 
 FEWEST_POINTS = 10
@@ -18,7 +18,7 @@ class Neighbourhoods:
 
     def __init__(self, points: np.ndarray) -> None:
         self.points = points
-        self.tree = KDTree(points)
+        self.tree = deferred.KDTree(points)
         distances, near = self.tree.query(points, min(_NEIGHBOURS + 1, len(points)))
         self.distances, self.near = distances[:, 1:], near[:, 1:]  # (m, k)
         self.offsets = points[self.near] - points[:, None]  # (m, k, 3)
@@ -49,7 +49,7 @@ def thinned(cloud: np.ndarray, most: int = _MOST_POINTS) -> np.ndarray:
     if len(cloud) <= most:
         return np.arange(len(cloud))
     probe = cloud[np.random.default_rng(0).choice(len(cloud), most, replace=False)]
-    size = max(1.2 * float(np.median(KDTree(probe).query(probe, 4)[0][:, 3])), 1e-5)
+    size = max(1.2 * float(np.median(deferred.KDTree(probe).query(probe, 4)[0][:, 3])), 1e-5)
     while True:
         x, y, z = ((cloud - cloud.min(axis=0)) / size).astype(np.int64).T
         _, cube, counts = np.unique(x << 42 | y << 21 | z, return_inverse=True, return_counts=True)

@@ -1,10 +1,28 @@
-"""Nearest neighbours in many dimensions, where a k-d tree is slower than a matrix product."""
+"""Nearest neighbours: by a tree in few dimensions, and by a matrix product in many."""
 
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from dpfm_core.geometry import kernels
+
 _BLOCK_ENTRIES = 1 << 19
+
+
+class PointTree:
+    """Over (p, d) finite points, with d at most 6. Searches are exact."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        self._kernel = kernels.PointTree(points)
+
+    def nearest(self, queries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(q,) each: the distance to the nearest point, and which it is."""
+        distances, points = self._kernel.nearest(queries, 1, np.inf)
+        return distances[:, 0], points[:, 0]
+
+    def within(self, queries: np.ndarray, reach: float, most: int) -> tuple[np.ndarray, np.ndarray]:
+        """(q, most) each, nearest first. Places left over are infinitely far, and -1."""
+        return self._kernel.nearest(queries, most, reach)
 
 
 def nearest(queries: np.ndarray, points: np.ndarray, threads: int = 1) -> np.ndarray:

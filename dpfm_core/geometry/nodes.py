@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpfm_core.geometry.arrays import edge_graph, sum_by, unit_normals
+from dpfm_core.geometry.arrays import sum_by, unit_normals
 from dpfm_core.geometry.bridges import bridge
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.sampling import cell_edges, farthest_points, interpolation, outermost
+from dpfm_core.geometry.sparse import Sparse
 
 _NEIGHBOURS = 4  # that a finer point follows, as in Sumner et al. 2007
 
@@ -32,7 +33,7 @@ class Nodes:
     def coarsened(self, count: int, *, mean_normals: bool = False) -> "Nodes":
         """At most `count` evenly spread nodes."""
         count = min(count, len(self.points))
-        graph = edge_graph(self.points, self.edges)
+        graph = Sparse.of_edges(self.points, self.edges)
         samples, cells = farthest_points(graph, count, outermost(self.points))
         normals = self.normals[samples]
         if mean_normals:

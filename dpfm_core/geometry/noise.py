@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from dpfm_core.geometry.arrays import dot, symmetric, unit
+from dpfm_core.geometry.arrays import dot, unit
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.neighbourhoods import Neighbourhoods, thinned
+from dpfm_core.geometry.sparse import Sparse
 
 _PROBES = 100
 _PATCH = 16  # points that a quadric's six terms are fitted to
@@ -50,8 +51,8 @@ def condensed(cloud: Neighbourhoods) -> tuple[np.ndarray, Neighbourhoods]:
 def smoothed(mesh: Mesh) -> Mesh:
     """Vertices move along their normals, less the mean move around them, so limbs do not shrink."""
     count = len(mesh.vertices)
-    adjacent = symmetric(mesh.edges, np.ones(len(mesh.edges)), count)
-    sizes = adjacent.sum(axis=1)[:, None] + 1
+    adjacent = Sparse.symmetric(mesh.edges, np.ones(len(mesh.edges)), count)
+    sizes = adjacent.row_sums()[:, None] + 1
 
     def mean_around(values: np.ndarray) -> np.ndarray:
         return (adjacent @ values + values) / sizes

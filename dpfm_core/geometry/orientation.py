@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dpfm_core.geometry.arrays import components, dot, edge_vectors, sum_by, unit
+from dpfm_core.geometry import kernels
+from dpfm_core.geometry.arrays import components, dot, sum_by
 from dpfm_core.geometry.mesh import Mesh
 
 _CONVINCING = 0.6  # outwardness at which a patch overrules the winding of the rest of the file
-_BLOCK = 1 << 18
 
 
 def agreeing_flips(
@@ -53,13 +53,8 @@ def inward_faces(mesh: Mesh) -> np.ndarray:
 
 def facing_sides(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """The two sides, numbered 3 * face + corner, at each edge that exactly two faces share."""
-    side_edges = mesh.face_edges.ravel()
-    sides = np.arange(len(side_edges), dtype=np.int32)
-    some_side = np.empty(len(mesh.edges), np.int32)
-    some_side[side_edges] = sides
-    partners = some_side[side_edges]
-    paired = (np.bincount(side_edges) == 2)[side_edges] & (partners != sides)
-    return sides[paired], partners[paired]
+    first, second = kernels.facing_sides(mesh.face_edges, len(mesh.edges)).T
+    return first, second
 
 
 def _volumes(mesh: Mesh, signs: np.ndarray, patch: np.ndarray, areas: np.ndarray) -> np.ndarray:
@@ -74,12 +69,5 @@ def _curvatures(
     mesh: Mesh, signs: np.ndarray, patch: np.ndarray, first: np.ndarray, second: np.ndarray
 ) -> np.ndarray:
     """Half the sum over each patch's edges of length times the sine of the dihedral angle."""
-    normals, totals = unit(mesh.vector_areas), np.zeros(patch.max() + 1)
-    for start in range(0, len(first), _BLOCK):
-        side, b = first[start : start + _BLOCK], second[start : start + _BLOCK] // 3
-        a = side // 3
-        ends = mesh.faces.take(side), mesh.faces.take(3 * a + (side + 1) % 3)
-        turns = np.cross(normals.take(a, axis=0), normals.take(b, axis=0))
-        bends = signs[b] * dot(turns, edge_vectors(mesh.vertices, *ends)) / 2
-        totals += np.bincount(patch[a], bends, len(totals))
-    return totals
+    bends = signs.take(second // 3) * kernels.hinge_bends(mesh.vertices, mesh.faces, first, second)
+    return np.bincount(patch.take(first // 3), bends, patch.max() + 1) / 2

@@ -3,21 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import (
     dot,
-    edge_graph,
     length,
     smallest_by,
     sum_by,
     unique_pairs,
-    unit,
     unit_normals,
 )
 from dpfm_core.geometry.bridges import Bridges, bridge
 from dpfm_core.geometry.mesh import Mesh, split_long_edges
+from dpfm_core.geometry.neighbours import PointTree
 from dpfm_core.geometry.sampling import farthest_points, interpolation
+from dpfm_core.geometry.sparse import Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +42,16 @@ def resample(mesh: Mesh, count: int, first: int | None = None) -> Cells:
     while len(fine.vertices) < count:  # the limit stopped it, or the triangles are slivers
         fine = split_long_edges(fine, 0.99 * fine.edge_lengths.max(), 10 * count)
     bridges = bridge(fine)
-    graph = edge_graph(fine.vertices, np.concatenate([fine.edges, bridges.edges]))
     if first is None:
         first = int(dot(mesh.vertices, mesh.vertices).argmax())
-    cell = farthest_points(graph, count, first)[1]
+    cell = farthest_points(_graph(fine, bridges), count, first)[1]
 
     mass = np.bincount(cell, fine.mass, count)
     centres = sum_by(cell, fine.vertices * fine.mass[:, None], count) / mass[:, None]
     normals = unit_normals(sum_by(cell, fine.sum_at_vertices(fine.vector_areas), count))
     edges, widths = _walls(fine, bridges, cell, count)
     # Finite volumes: the flux through a wall is its width over the distance between the centres.
-    gaps = length(centres[edges[:, 0]] - centres[edges[:, 1]])
+    gaps = kernels.edge_lengths(centres, edges)
     edge_weights = np.maximum(widths, 0.01 * spacing) / np.clip(gaps, 0.4 * spacing, 3 * spacing)
     return Cells(
         centres,
@@ -70,8 +69,14 @@ def central_vertices(vertices: np.ndarray, centres: np.ndarray, cells: np.ndarra
     best = smallest_by(cells, length(vertices - centres[cells]), len(centres))
     empty = np.bincount(cells, minlength=len(centres)) == 0
     if empty.any():
-        best[empty] = KDTree(vertices).query(centres[empty])[1]
+        best[empty] = PointTree(vertices).nearest(centres[empty])[1]
     return best
+
+
+def _graph(mesh: Mesh, bridges: Bridges) -> Sparse:
+    if len(bridges.edges):
+        return Sparse.of_edges(mesh.vertices, np.concatenate([mesh.edges, bridges.edges]))
+    return Sparse.of_lengths(mesh.edges, mesh.edge_lengths, len(mesh.vertices))
 
 
 def _walls(
@@ -82,16 +87,10 @@ def _walls(
     A wall is made of segments from edge midpoints to face centroids. Adding them as vectors
     cancels their zigzag, so the width does not depend on how fine the mesh is.
     """
-    corner_cells = cell[mesh.faces]
-    face, side = np.nonzero(corner_cells != np.roll(corner_cells, -1, axis=1))
-    start, end, apex = (mesh.faces[face, (side + step) % 3] for step in range(3))
-    points = mesh.vertices
-    segments = (points[apex] - (points[start] + points[end]) / 2) * (mesh.shares[face, None] / 3)
-    crossings = np.cross(segments, unit(mesh.vector_areas[face]))  # pointing from start to end
-    a, b = cell[bridges.edges].T
-    apart = a != b
-    before, after = cell[start], cell[end]
-    edges, wall = unique_pairs(np.append(before, a[apart]), np.append(after, b[apart]), count)
-    crossings[before > after] *= -1
-    widths = length(sum_by(wall[: len(face)], crossings, len(edges)))
-    return edges, widths + np.bincount(wall[len(face) :], bridges.widths[apart], len(edges))
+    sides, crossings = kernels.wall_segments(mesh.vertices, mesh.faces, mesh.shares, cell)
+    bridged = cell[bridges.edges]
+    apart = bridged[:, 0] != bridged[:, 1]
+    pairs = np.concatenate([sides, bridged[apart]])
+    edges, wall = unique_pairs(pairs[:, 0], pairs[:, 1], count)
+    widths = length(sum_by(wall[: len(sides)], crossings, len(edges)))
+    return edges, widths + np.bincount(wall[len(sides) :], bridges.widths[apart], len(edges))

@@ -1,12 +1,24 @@
 """Farthest-point samples along a graph's edges, and interpolation from them."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
 from dpfm_core.geometry import kernels
-from dpfm_core.geometry.arrays import dot, edge_graph, symmetric, unique_pairs
+from dpfm_core.geometry.arrays import dot, unique_pairs
+from dpfm_core.geometry.sparse import Sparse
+
+
+class Graph(Protocol):
+    """Edge lengths in CSR form: a `Sparse`, or SciPy's `csr_array`."""
+
+    @property
+    def indptr(self) -> np.ndarray: ...
+    @property
+    def indices(self) -> np.ndarray: ...
+    @property
+    def data(self) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,15 +34,12 @@ def outermost(points: np.ndarray) -> int:
     return int(dot(offsets, offsets).argmax())
 
 
-def farthest_points(
-    graph: sparse.csr_array, count: int, first: int
-) -> tuple[np.ndarray, np.ndarray]:
+def farthest_points(graph: Graph, count: int, first: int) -> tuple[np.ndarray, np.ndarray]:
     """The samples (count,) and, for each vertex, the position of the nearest one."""
-    samples, cells = kernels.farthest_points(graph.indptr, graph.indices, graph.data, count, first)
-    return samples.astype(np.int64), cells.astype(np.int64)
+    return kernels.farthest_points(graph.indptr, graph.indices, graph.data, count, first)
 
 
-def distances_from(graph: sparse.csr_array, sources: np.ndarray) -> np.ndarray:
+def distances_from(graph: Graph, sources: np.ndarray) -> np.ndarray:
     """(sources, n) float32 shortest paths; infinite where there is none."""
     return kernels.distances_to(graph.indptr, graph.indices, graph.data, sources).T
 
@@ -42,14 +51,15 @@ def interpolation(
 
     Going by the cells' edges, not by distance in space, keeps limbs that lie close apart.
     """
-    graph = symmetric(edges, np.ones(len(edges), bool), len(centres))
+    graph = Sparse.symmetric(edges, np.ones(len(edges), bool), len(centres))
     return kernels.interpolation(graph.indptr, graph.indices, centres, points, cells, count)
 
 
 def cell_edges(cells: np.ndarray, edges: np.ndarray, count: int) -> np.ndarray:
     """The pairs of cells that an edge joins."""
     a, b = cells[edges].T
-    return unique_pairs(a[a != b], b[a != b], count)[0]
+    apart = a != b
+    return unique_pairs(a[apart], b[apart], count)[0]
 
 
 def sample(points: np.ndarray, edges: np.ndarray, count: int, first: int | None = None) -> Sampling:
@@ -59,7 +69,7 @@ def sample(points: np.ndarray, edges: np.ndarray, count: int, first: int | None 
         weights = np.tile(np.array([1, 0, 0], np.float32), (size, 1))
         return Sampling(every, np.repeat(every[:, None], 3, axis=1), weights)
     first = outermost(points) if first is None else first
-    samples, cells = farthest_points(edge_graph(points, edges), count, first)
+    samples, cells = farthest_points(Sparse.of_edges(points, edges), count, first)
     joined = cell_edges(cells, edges, count)
     neighbours, weights = interpolation(points[samples], joined, points, cells, 3)
     return Sampling(samples, neighbours.astype(np.int64), weights)

@@ -1,11 +1,12 @@
 """Joining a mesh's duplicate vertices and open seams."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import components
 from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.geometry.neighbours import PointTree
 
 _SPECK_AREA = 0.002  # share of the area below which a loose piece is ignored
 # Shares of the local edge length within which boundary vertices are one. The second is tried only
@@ -13,42 +14,27 @@ _SPECK_AREA = 0.002  # share of the area below which a loose piece is ignored
 _SEAM_GAPS = (0.02, 0.15)
 
 
-def _first_equal_rows(rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """The position of the first row equal to each. Equal rows have equal `keys`."""
-    first = np.arange(len(rows))
-    order = np.argsort(keys)
-    tied = keys[order[1:]] == keys[order[:-1]]
-    suspects = np.sort(order[np.append(tied, False) | np.insert(tied, 0, False)])
-    if len(suspects):
-        suspects = suspects[np.lexsort(rows[suspects].T)]  # stable: the first stays first
-        starts = np.insert((rows[suspects[1:]] != rows[suspects[:-1]]).any(axis=1), 0, True)
-        first[suspects] = suspects[starts][np.cumsum(starts) - 1]
-    return first
-
-
 def first_duplicates(points: np.ndarray, used: np.ndarray) -> np.ndarray:
-    stand_in = np.arange(len(points))
-    members = np.flatnonzero(used)
-    rows = points[members]
-    keys = rows[:, 0] + np.pi * rows[:, 1] + np.e * rows[:, 2]
-    stand_in[members] = members[_first_equal_rows(rows, keys)]
+    if used.all():
+        return kernels.first_equal_points(points)
+    stand_in, members = np.arange(len(points)), np.flatnonzero(used)
+    stand_in[members] = members[kernels.first_equal_points(points.take(members, axis=0))]
     return stand_in
 
 
 def _distinct_faces(faces: np.ndarray) -> np.ndarray:
-    corners = np.sort(faces, axis=1)
-    proper = (corners[:, 0] != corners[:, 1]) & (corners[:, 1] != corners[:, 2])
-    if not proper.any():
-        return faces[proper]
-    keys = (corners[:, 0] << 40) + (corners[:, 1] << 20) + corners[:, 2]
-    return faces[proper & (_first_equal_rows(corners, keys) == np.arange(len(faces)))]
+    a, b, c = faces.T
+    first = kernels.first_equal_faces(faces) == np.arange(len(faces))
+    keep = first & (a != b) & (b != c) & (c != a)
+    return faces if keep.all() else faces.compress(keep, axis=0)
 
 
 def welded(
     name: str, points: np.ndarray, faces: np.ndarray, stand_in: np.ndarray, repairs: dict[str, int]
 ) -> Mesh | None:
     """The welded mesh, or None if its faces do not hold together."""
-    mesh = Mesh(points, _distinct_faces(stand_in[faces]))
+    has_duplicates = (stand_in != np.arange(len(points))).any()
+    mesh = Mesh(points, _distinct_faces(stand_in[faces] if has_duplicates else faces))
     for gap in _SEAM_GAPS:
         mesh = _seams_closed(mesh, stand_in, gap)
         if mesh.area < 1e-12:
@@ -68,7 +54,7 @@ def _seams_closed(mesh: Mesh, stand_in: np.ndarray, gap: float) -> Mesh:
         rim, position = np.unique(ends, return_inverse=True)
         local = np.bincount(position.ravel(), np.repeat(lengths, 2)) / np.bincount(position.ravel())
         reach = gap * np.minimum(local, np.median(lengths))
-        gaps, near = KDTree(points[rim]).query(points[rim], 8, distance_upper_bound=reach.max())
+        gaps, near = PointTree(points[rim]).within(points[rim], reach.max(), 8)
         rows, columns = np.nonzero(gaps < reach[:, None])
         if len(rows) > len(rim):
             group = components(rows, near[rows, columns], len(rim))
@@ -80,5 +66,7 @@ def _seams_closed(mesh: Mesh, stand_in: np.ndarray, gap: float) -> Mesh:
 
 
 def speck_faces(mesh: Mesh) -> np.ndarray:
+    if not mesh.pieces.any():
+        return np.full(len(mesh.faces), mesh.area == 0)
     piece = mesh.pieces[mesh.faces[:, 0]]
     return (np.bincount(piece, mesh.face_areas) <= _SPECK_AREA * mesh.area)[piece]

@@ -1,14 +1,17 @@
 """Carrying a match from working resolution to every vertex of the cleaned meshes."""
 
-import numpy as np
-from scipy.spatial import KDTree
+from concurrent.futures import ThreadPoolExecutor
 
-from dpfm_core.geometry.arrays import dot, interpolate, symmetric
+import numpy as np
+
+from dpfm_core.geometry.arrays import dot, interpolate
 from dpfm_core.geometry.discretise import Discretised
+from dpfm_core.geometry.neighbours import PointTree
+from dpfm_core.geometry.sparse import Sparse
 from dpfm_core.geometry.surface import Surface
 
 _NORMAL_WEIGHT = 0.02  # in the search for a vertex, keeps apart surfaces that touch back to back
-_BLOCK = 1 << 16
+_BLOCK = 1 << 11  # vertices lifted at once, whose arrays stay in the cache
 
 
 class Landing:
@@ -23,13 +26,13 @@ class Landing:
         # interpolated places reach fingertips and cut edges alike.
         blended = interpolate(self.places, target.neighbours, target.weights)
         blended[:, :3] = (blended[:, :3] + target.vertices) / 2
-        self.tree = KDTree(blended, leafsize=16, balanced_tree=False, compact_nodes=False)
+        self.tree = PointTree(blended)
 
 
 def rings(surface: Surface, width: int = 9) -> np.ndarray:
     """(n, width) each point, then its neighbours; -1 where it has fewer."""
     count = len(surface.xyz)
-    graph = symmetric(surface.edges, np.ones(len(surface.edges), bool), count)
+    graph = Sparse.symmetric(surface.edges, np.ones(len(surface.edges), bool), count)
     places = graph.indptr[:-1, None] + np.arange(width - 1)
     others = np.where(places < graph.indptr[1:, None], graph.indices.take(places, mode="clip"), -1)
     return np.column_stack([np.arange(count), others])
@@ -60,16 +63,24 @@ def lift_map(
     source: Discretised, landing: Landing, places: np.ndarray, threads: int = 1
 ) -> np.ndarray:
     """(v,) a target vertex for each source vertex."""
-    found = []
-    for first in range(0, len(source.neighbours), _BLOCK):
-        rows = slice(first, first + _BLOCK)
-        around = places.take(source.neighbours[rows], axis=0)  # (b, j, 6)
-        apart = around - around[:, :1]
+    cells = source.neighbours[:, 0]
+    # Cell by cell, so that one search follows another through the same part of the tree.
+    order = np.argsort(cells.astype(np.min_scalar_type(len(places))), kind="stable")
+    found = np.empty(len(order), np.int64)
+
+    def lift(first: int) -> None:
+        rows = order[first : first + _BLOCK]
+        neighbours = source.neighbours.take(rows, axis=0)
+        apart = places.take(neighbours, axis=0)  # (b, j, 6)
+        apart -= places.take(cells[rows], axis=0)[:, None]
         # Across a tear in the map, blending would land on neither side.
         together = dot(apart, apart) < (3.5 * landing.spacing) ** 2
-        blended = np.einsum("bj,bjc->bc", _shares(source.weights[rows] * together), around)
-        found.append(landing.tree.query(blended, eps=0.25, workers=threads)[1])
-    return np.concatenate(found)
+        shares = _shares(source.weights.take(rows, axis=0) * together)
+        found[rows] = landing.tree.nearest(interpolate(places, neighbours, shares))[1]
+
+    with ThreadPoolExecutor(threads) as pool:
+        list((pool.map if threads > 1 else map)(lift, range(0, len(order), _BLOCK)))
+    return found
 
 
 def lift_values(shape: Discretised, values: np.ndarray) -> np.ndarray:
@@ -78,4 +89,4 @@ def lift_values(shape: Discretised, values: np.ndarray) -> np.ndarray:
 
 
 def _shares(weights: np.ndarray) -> np.ndarray:
-    return weights / weights.sum(axis=1, keepdims=True)
+    return weights / np.einsum("ij->i", weights)[:, None]  # `sum` is slow along short rows

@@ -7,12 +7,12 @@
 #include "arrays.hpp"
 
 // CSR form of an undirected graph, and the edge behind each entry.
-py::tuple adjacency(Array<Index> edges, Index count) {
-  require(edges.size() % 2 == 0 && count >= 0, "bad shapes");
+py::tuple adjacency(Array<Wide> edges, Index count) {
+  require(edges.size() % 2 == 0 && edges.size() < std::numeric_limits<Index>::max(), "bad shapes");
   require_below(edges, count);
   const py::ssize_t size = edges.size();
   Array<Index> indptr(count + 1), indices(size), origins(size);
-  const Index* ends = edges.data();
+  const Wide* ends = edges.data();
   Index *start = indptr.mutable_data(), *next = indices.mutable_data();
   Index* origin = origins.mutable_data();
   {
@@ -23,7 +23,7 @@ py::tuple adjacency(Array<Index> edges, Index count) {
     std::vector<Index> place(start, start + count);
     for (py::ssize_t i = 0; i < size; ++i) {
       const Index at = place[ends[i]]++;
-      next[at] = ends[i ^ 1];
+      next[at] = static_cast<Index>(ends[i ^ 1]);
       origin[at] = static_cast<Index>(i / 2);
     }
   }

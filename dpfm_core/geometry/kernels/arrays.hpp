@@ -6,7 +6,11 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <cstring>
 #include <limits>
+#include <memory>
+#include <utility>
+#include <vector>
 
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
 #define VECTORISED __attribute__((target_clones("avx2", "default"), optimize("O3")))
@@ -18,6 +22,8 @@ namespace py = pybind11;
 template <typename T>
 using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
 using Index = std::int32_t;
+using Wide = std::int64_t;  // NumPy's own indices, which are read without a copy
+using Key = std::uint64_t;
 constexpr float kFar = std::numeric_limits<float>::infinity();
 
 void require(bool condition, const char* message) {
@@ -25,8 +31,42 @@ void require(bool condition, const char* message) {
 }
 
 template <typename T>
+VECTORISED bool all_below(const T* indices, py::ssize_t size, T limit) {
+  constexpr T kSize = std::numeric_limits<T>::max();
+  T signs = 0;  // no branch, so that the check runs at the speed of memory
+  for (py::ssize_t i = 0; i < size; ++i) signs |= indices[i] | (limit - 1 - (indices[i] & kSize));
+  return signs >= 0;
+}
+
+template <typename T>
 void require_below(const Array<T>& indices, py::ssize_t limit) {
-  const T* first = indices.data();
-  require(std::all_of(first, first + indices.size(), [&](T i) { return i >= 0 && i < limit; }),
-          "index out of range");
+  require(limit >= 0 && limit < std::numeric_limits<Index>::max(), "bad count");
+  require(all_below(indices.data(), indices.size(), static_cast<T>(limit)), "index out of range");
+}
+
+// Hands a vector's memory to NumPy, as `shape`.
+template <typename T, typename Row>
+Array<T> to_array(std::vector<Row>&& rows, std::vector<py::ssize_t> shape) {
+  auto kept = std::make_unique<std::vector<Row>>(std::move(rows));
+  const py::capsule owner(kept.get(), [](void* p) { delete static_cast<std::vector<Row>*>(p); });
+  return Array<T>(std::move(shape), reinterpret_cast<const T*>(kept.release()->data()), owner);
+}
+
+template <typename Container>
+py::ssize_t count_of(const Container& items) {
+  return static_cast<py::ssize_t>(items.size());
+}
+
+// Sorts by a distance, which is not negative, and then by a number.
+inline Key key_of(float distance, std::uint32_t number) {
+  std::uint32_t bits;
+  std::memcpy(&bits, &distance, sizeof bits);
+  return Key{bits} << 32 | number;
+}
+
+inline float distance_of(Key key) {
+  const auto bits = static_cast<std::uint32_t>(key >> 32);
+  float distance;
+  std::memcpy(&distance, &bits, sizeof bits);
+  return distance;
 }

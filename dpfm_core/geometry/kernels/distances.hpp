@@ -6,7 +6,7 @@
 #include <utility>
 #include <vector>
 
-#include "dijkstra.hpp"
+#include "search.hpp"
 
 VECTORISED bool relax(float* to, const float* from, float length, py::ssize_t count) {
   int changed = 0;
@@ -32,8 +32,8 @@ Array<float> distances_to(Array<Index> indptr, Array<Index> indices, Array<float
   {
     py::gil_scoped_release released;
     std::vector<float> first(graph.size, kFar);
-    Frontier frontier;
-    lower_distances(graph, lengths.data(), sources.data()[0], first.data(), frontier, [](Index) {});
+    Search(graph.size, graph.start, graph.next, lengths.data())
+        .lower(sources.data()[0], first.data(), [](Index) {});
     std::vector<Index> order(graph.size);
     std::iota(order.begin(), order.end(), 0);
     std::sort(order.begin(), order.end(), [&](Index a, Index b) { return first[a] < first[b]; });

@@ -2,42 +2,70 @@
 #pragma once
 
 #include <algorithm>
+#include <queue>
 #include <vector>
 
-#include "dijkstra.hpp"
+#include "search.hpp"
 
+// The graph numbered breadth first, so that a search in a large one stays in the cache.
+struct Renumbered {
+  Renumbered(const Graph& graph, const float* given_lengths)
+      : place(graph.size, -1), start{0}, next(graph.start[graph.size]), lengths(next.size()) {
+    original.reserve(graph.size), start.reserve(graph.size + 1);
+    const auto number = [&](Index vertex) {
+      if (place[vertex] < 0) place[vertex] = Index(original.size()), original.push_back(vertex);
+      return place[vertex];
+    };
+    for (Index done = 0, seed = 0, at = 0; done < graph.size; ++done) {
+      while (done == count_of(original)) number(seed++);
+      const Index vertex = original[done];
+      for (Index edge = graph.start[vertex]; edge < graph.start[vertex + 1]; ++edge, ++at)
+        next[at] = number(graph.next[edge]), lengths[at] = given_lengths[edge];
+      start.push_back(at);
+    }
+  }
+  std::vector<Index> original, place, start, next;
+  std::vector<float> lengths;
+};
+
+// Of vertices that are equally far, the one with the lowest number is taken.
 py::tuple farthest_points(Array<Index> indptr, Array<Index> indices, Array<float> lengths,
                           Index count, Index first) {
-  const Graph graph(indptr, indices);
+  const Graph given(indptr, indices);
+  const Index size = given.size;
   require_lengths(lengths, indices.size());
-  require(count > 0 && count <= graph.size && first >= 0 && first < graph.size, "bad count");
-  Array<Index> samples(count), cells(graph.size);
-  Index *sample = samples.mutable_data(), *cell = cells.mutable_data();
+  require(count > 0 && count <= size && first >= 0 && first < size, "bad count");
+  Array<Wide> samples(count), cells(size);
+  Wide *sample = samples.mutable_data(), *cell = cells.mutable_data();
   {
     py::gil_scoped_release released;
-    constexpr Index kBlock = 64;  // the farthest vertex is tracked a block at a time
-    const Index blocks = (graph.size + kBlock - 1) / kBlock;
-    std::vector<float> distance(graph.size, kFar), largest(blocks, kFar);
-    std::vector<char> stale(blocks, 0);
-    std::fill(cell, cell + graph.size, 0);
-    Frontier frontier;
-    const auto farthest_in = [&](Index block) {
-      return std::max_element(distance.begin() + block * kBlock,
-                              distance.begin() + std::min(graph.size, (block + 1) * kBlock));
+    const Renumbered graph(given, lengths.data());
+    Search search(size, graph.start.data(), graph.next.data(), graph.lengths.data());
+    std::vector<float> distance(size, kFar);
+    std::vector<Index> nearest(size, 0);
+    const auto rank = [&](Index vertex) {
+      return distance[vertex] < 0 ? 0 : key_of(distance[vertex], ~graph.original[vertex]);
     };
-    for (Index number = 0, vertex = first; number < count; ++number) {
-      sample[number] = vertex;
-      lower_distances(graph, lengths.data(), vertex, distance.data(), frontier, [&](Index seen) {
-        cell[seen] = number;
-        stale[seen / kBlock] = 1;
-      });
+    // The heap holds each block's farthest vertex. Distances only fall, so an entry need not be
+    // looked at again until it comes to the top.
+    constexpr Index kBlock = 32;
+    std::priority_queue<Key> farthest;
+    const auto enter = [&](Index block) {
+      Key best = 0;
+      for (Index at = block * kBlock; at < std::min<Wide>(size, Wide{block + 1} * kBlock); ++at)
+        best = std::max(best, rank(at));
+      if (best) farthest.push(best);
+    };
+    for (Index block = 0; block <= (size - 1) / kBlock; ++block) enter(block);
+    for (Index number = 0, vertex = graph.place[first];;) {
+      sample[number] = graph.original[vertex];
+      search.lower(vertex, distance.data(), [&](Index seen) { nearest[seen] = number; });
       distance[vertex] = -1;  // never chosen again, even among edges of zero length
-      for (Index block = 0; block < blocks; ++block) {
-        if (stale[block]) largest[block] = *farthest_in(block), stale[block] = 0;
-      }
-      const auto block = std::max_element(largest.begin(), largest.end()) - largest.begin();
-      vertex = static_cast<Index>(farthest_in(static_cast<Index>(block)) - distance.begin());
+      if (++number == count) break;
+      while (rank(vertex = graph.place[~farthest.top() & 0xffffffff]) != farthest.top())
+        farthest.pop(), enter(vertex / kBlock);
     }
+    for (Index vertex = 0; vertex < size; ++vertex) cell[vertex] = nearest[graph.place[vertex]];
   }
   return py::make_tuple(samples, cells);
 }

@@ -21,6 +21,6 @@ struct Graph {
 void require_lengths(const Array<float>& lengths, py::ssize_t count) {
   const float* first = lengths.data();
   require(lengths.size() == count &&
-              std::all_of(first, first + count, [](float length) { return length >= 0; }),
+              std::count_if(first, first + count, [](float each) { return each >= 0; }) == count,
           "need one non-negative length an edge");
 }

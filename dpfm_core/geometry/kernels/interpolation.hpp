@@ -4,7 +4,7 @@
 #include <cmath>
 #include <vector>
 
-#include "dijkstra.hpp"
+#include "graph.hpp"
 
 // Weights (1 - d / R)^2 over the nearest of a point's own cell and the cells beside it, where R is
 // the distance of the first one left out, so that they change smoothly (Sumner et al. 2007).
@@ -21,26 +21,28 @@ py::tuple interpolation(Array<Index> indptr, Array<Index> indices, Array<float> 
   float* weight = weights.mutable_data();
   {
     py::gil_scoped_release released;
-    std::vector<Reached> near;
+    std::vector<Key> near(count + 1);  // the nearest so far, in order
     for (py::ssize_t i = 0; i < size; ++i, neighbour += count, weight += count) {
       const float* point = points.data() + 3 * i;
       const auto consider = [&](Index cell) {
         const float* centre = centres.data() + 3 * py::ssize_t{cell};
         const float x = centre[0] - point[0], y = centre[1] - point[1], z = centre[2] - point[2];
         const float distance = std::sqrt(x * x + y * y + z * z);
-        near.push_back({std::isnan(distance) ? kFar : distance, cell});
+        Key key = key_of(std::isnan(distance) ? kFar : distance, cell);
+        for (Key& kept : near) {
+          const Key lower = key < kept ? key : kept;
+          key ^= kept ^ lower, kept = lower;
+        }
       };
-      const Index own = cells.data()[i];
-      near.clear();
+      const Index own = cells.data()[i], found = 1 + graph.start[own + 1] - graph.start[own];
+      std::fill(near.begin(), near.end(), ~Key{0});
       consider(own);
       std::for_each(graph.next + graph.start[own], graph.next + graph.start[own + 1], consider);
-      std::sort(near.begin(), near.end());
-      const Index found = static_cast<Index>(near.size());
-      const float reach = found > count ? near[count].first : 1.2f * near.back().first;
+      const float reach = found > count ? distance_of(near[count]) : 1.2f * distance_of(near[found - 1]);
       float total = 0;
       for (Index j = 0; j < count; ++j) {
-        const float closeness = j < found && reach > 0 ? 1 - near[j].first / reach : 0;
-        neighbour[j] = near[j < found ? j : 0].second;
+        const float closeness = j < found && reach > 0 ? 1 - distance_of(near[j]) / reach : 0;
+        neighbour[j] = static_cast<Index>(near[j < found ? j : 0] & 0xffffffff);
         total += weight[j] = closeness * closeness + (j == 0 ? 1e-9f : 0.f);
       }
       for (Index j = 0; j < count; ++j) weight[j] /= total;

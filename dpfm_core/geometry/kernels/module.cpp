@@ -2,16 +2,23 @@
 // The algorithms are headers so that pybind11, which is slow to compile, is compiled once.
 #include "adjacency.hpp"
 #include "arap.hpp"
-#include "block_solver.hpp"
 #include "components.hpp"
 #include "delaunay_fans.hpp"
 #include "distances.hpp"
+#include "equal_rows.hpp"
+#include "factor.hpp"
 #include "farthest_points.hpp"
+#include "hinges.hpp"
 #include "interpolation.hpp"
 #include "measures.hpp"
+#include "number_rows.hpp"
+#include "point_tree.hpp"
+#include "products.hpp"
 #include "rotations.hpp"
+#include "split_edges.hpp"
 #include "triangle_tree.hpp"
 #include "unique_pairs.hpp"
+#include "walls.hpp"
 
 PYBIND11_MODULE(_dpfm_kernels, module) {
   module.def("farthest_points", &farthest_points);
@@ -21,9 +28,24 @@ PYBIND11_MODULE(_dpfm_kernels, module) {
   module.def("edge_lengths", &edge_lengths);
   module.def("vector_areas", &vector_areas);
   module.def("unique_pairs", &unique_pairs);
-  py::class_<BlockSolver>(module, "BlockSolver")
-      .def(py::init<Array<Index>, Array<Index>, Array<double>, Array<double>>())
-      .def("solve", &BlockSolver::solve);
+  module.def("edge_table", &edge_table);
+  module.def("split_edges", &split_edges);
+  module.def("wall_segments", &wall_segments);
+  module.def("facing_sides", &facing_sides);
+  module.def("hinge_bends", &hinge_bends);
+  module.def("first_equal_points", &first_equal_points);
+  module.def("first_equal_faces", &first_equal_faces);
+  module.def("sum_by", &sum_by);
+  module.def("number_rows", &number_rows);
+  module.def("single_product", &sparse_product<float>);
+  module.def("double_product", &sparse_product<double>);
+  py::class_<Factor>(module, "Factor")
+      .def(py::init<Array<Index>, Array<Index>, Array<double>>())
+      .def("solve_single", &Factor::solve<float>)
+      .def("solve_double", &Factor::solve<double>);
+  py::class_<PointTree>(module, "PointTree")
+      .def(py::init<Array<double>>())
+      .def("nearest", &PointTree::nearest);
   module.def("nearest_rotations", &nearest_rotations);
   module.def("edge_covariances", &edge_covariances);
   module.def("arap_positions", &arap_positions);

@@ -1,43 +1,87 @@
+// Numbering the distinct unordered pairs in a list, such as the edges among a mesh's sides.
 #pragma once
 
 #include <algorithm>
-#include <cstdint>
-#include <limits>
+#include <array>
 #include <numeric>
-#include <utility>
 #include <vector>
 
 #include "arrays.hpp"
 
-// The distinct unordered pairs among (a[i], b[i]) in sorted order, and which one each i is.
-py::tuple unique_pairs(Array<Index> first, Array<Index> second, Index count) {
-  const py::ssize_t size = first.size();
-  require(second.size() == size && count >= 0 && size < std::numeric_limits<Index>::max(),
-          "bad shapes");
-  require_below(first, count);
-  require_below(second, count);
-  const Index *a = first.data(), *b = second.data();
-  Array<std::int64_t> which(size);
-  std::int64_t* number = which.mutable_data();
-  std::vector<std::int64_t> pairs;
-  {
-    py::gil_scoped_release released;
-    std::vector<Index> end(count + 1, 0);
-    for (py::ssize_t i = 0; i < size; ++i) ++end[std::min(a[i], b[i]) + 1];
-    std::partial_sum(end.begin(), end.end(), end.begin());
-    std::vector<std::int64_t> sorted(size);  // the larger end, then the position
-    for (py::ssize_t i = 0; i < size; ++i) {
-      sorted[end[std::min(a[i], b[i])]++] = std::int64_t{std::max(a[i], b[i])} << 32 | i;
-    }
-    for (Index low = 0, at = 0; low < count; ++low) {
-      std::sort(sorted.begin() + at, sorted.begin() + end[low]);
-      for (std::int64_t last = -1; at < end[low]; ++at) {
-        const std::int64_t high = sorted[at] >> 32;
-        if (std::exchange(last, high) != high) pairs.push_back(low), pairs.push_back(high);
-        number[sorted[at] & 0xffffffff] = static_cast<std::int64_t>(pairs.size() / 2) - 1;
+using Pair = std::array<Wide, 2>;
+
+// The distinct pairs among `pair_at(i)`, sorted, and in `number` which one each i is.
+template <typename PairAt>
+std::vector<Pair> number_pairs(py::ssize_t size, Index count, PairAt pair_at, Wide* number) {
+  require(size < std::numeric_limits<Index>::max(), "too many pairs");
+  std::vector<Index> end(count + 1, 0);
+  for (Index i = 0; i < size; ++i) {
+    const auto [a, b] = pair_at(i);
+    ++end[std::min(a, b) + 1];
+  }
+  std::partial_sum(end.begin(), end.end(), end.begin());
+  std::vector<Key> keys(size);  // by the smaller end: the larger end, then the position
+  for (Index i = 0; i < size; ++i) {
+    const auto [a, b] = pair_at(i);
+    keys[end[std::min(a, b)]++] = Key(std::max(a, b)) << 32 | Key(i);
+  }
+  // A vertex has few edges, and sorting a few keys is quickest with no branch to mispredict.
+  constexpr Index kFew = 24;
+  py::ssize_t distinct = 0;
+  for (Index low = 0, first = 0; low < count; first = end[low++]) {
+    Key* const own = keys.data() + first;
+    const Index length = end[low] - first;
+    if (length > kFew) std::sort(own, own + length);
+    for (Index last = 1; last < length && length <= kFew; ++last) {
+      Key key = own[last];
+      for (Index at = 0; at < last; ++at) {
+        const Key lower = key < own[at] ? key : own[at];
+        key ^= own[at] ^ lower, own[at] = lower;
       }
+      own[last] = key;
+    }
+    for (Index at = 0; at < length; ++at) distinct += at == 0 || (own[at] ^ own[at - 1]) >> 32;
+  }
+  std::vector<Pair> pairs(distinct);
+  for (Index low = 0, at = 0, found = -1; low < count; ++low) {
+    for (Wide last = -1; at < end[low]; ++at) {
+      const auto high = static_cast<Wide>(keys[at] >> 32);
+      found += std::exchange(last, high) != high;
+      pairs[found] = {low, high};
+      number[keys[at] & 0xffffffff] = found;
     }
   }
-  const py::ssize_t found = static_cast<py::ssize_t>(pairs.size() / 2);
-  return py::make_tuple(Array<std::int64_t>({found, py::ssize_t{2}}, pairs.data()), which);
+  return pairs;
+}
+
+template <typename PairAt>
+py::tuple pair_table(py::ssize_t size, Index count, PairAt pair_at) {
+  Array<Wide> which(size);
+  Wide* number = which.mutable_data();
+  std::vector<Pair> pairs;
+  {
+    py::gil_scoped_release released;
+    pairs = number_pairs(size, count, pair_at, number);
+  }
+  const py::ssize_t found = count_of(pairs);
+  return py::make_tuple(to_array<Wide>(std::move(pairs), {found, 2}), which);
+}
+
+py::tuple unique_pairs(Array<Wide> first, Array<Wide> second, Index count) {
+  require(second.size() == first.size(), "bad shapes");
+  require_below(first, count);
+  require_below(second, count);
+  const Wide *a = first.data(), *b = second.data();
+  return pair_table(first.size(), count, [=](Index i) { return Pair{a[i], b[i]}; });
+}
+
+// Side 3 f + j runs from corner j of face f to the corner after it.
+inline Index next_side(Index side) { return side % 3 == 2 ? side - 2 : side + 1; }
+
+py::tuple edge_table(Array<Wide> faces, Index count) {
+  require(faces.size() % 3 == 0, "bad shapes");
+  require_below(faces, count);
+  const Wide* corner = faces.data();
+  return pair_table(faces.size(), count,
+                    [=](Index side) { return Pair{corner[side], corner[next_side(side)]}; });
 }

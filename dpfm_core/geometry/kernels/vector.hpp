@@ -1,6 +1,8 @@
 // Three doubles, laid out as a row of an (n, 3) array.
 #pragma once
 
+#include <cmath>
+
 #include "arrays.hpp"
 
 struct Vector {
@@ -10,6 +12,7 @@ struct Vector {
   Vector operator+(Vector b) const { return {x + b.x, y + b.y, z + b.z}; }
   Vector operator-(Vector b) const { return {x - b.x, y - b.y, z - b.z}; }
   Vector operator*(double factor) const { return {x * factor, y * factor, z * factor}; }
+  Vector operator/(double divisor) const { return {x / divisor, y / divisor, z / divisor}; }
   void operator+=(Vector b) { *this = *this + b; }
 };
 
@@ -17,6 +20,13 @@ inline double dot(Vector a, Vector b) { return a.x * b.x + a.y * b.y + a.z * b.z
 
 inline Vector cross(Vector a, Vector b) {
   return {a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
+}
+
+inline double length(Vector a) { return std::sqrt(dot(a, a)); }
+
+// A zero vector stays zero.
+inline Vector unit(Vector a) {
+  return a * (1 / std::max(length(a), std::numeric_limits<double>::min()));
 }
 
 struct Matrix {

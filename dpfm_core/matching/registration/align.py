@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from dpfm_core.geometry import deferred
 from dpfm_core.geometry.arap import Pulls
 from dpfm_core.geometry.arrays import dot, length
 from dpfm_core.geometry.similarity import Similarity, fit_similarity
@@ -74,6 +74,9 @@ def _stepped(motion: Similarity, points: np.ndarray, pulls: Pulls, scaling: bool
     system = flat.T @ (pulls.quadrics @ jacobians).reshape(-1, 7)
     right = flat.T @ (pulls.forces - np.einsum("nij,nj->ni", pulls.quadrics, points)).ravel()
     step = np.linalg.solve(system + (_DAMPING * system.trace() / 7 + 1e-30) * np.eye(7), right)
-    turn, growth = Rotation.from_rotvec(step[3:6]).as_matrix(), float(np.exp(step[6].clip(-1, 1)))
+    turn, growth = (
+        deferred.Rotation.from_rotvec(step[3:6]).as_matrix(),
+        float(np.exp(step[6].clip(-1, 1))),
+    )
     shift = growth * turn @ (motion.shift - centre) + centre + step[:3]
     return Similarity(turn @ motion.rotation, growth * motion.scale, shift)

@@ -5,8 +5,8 @@ from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from dpfm_core.geometry import deferred
 from dpfm_core.geometry.arrays import edge_graph, length, unit
 from dpfm_core.geometry.clean import Cleaned, clean
 from dpfm_core.geometry.closest import ClosestPoints, blend
@@ -96,7 +96,7 @@ class Body:
 def _in_spatial_order(cleaned: Cleaned) -> Cleaned:
     """Neighbours in space become neighbours in memory, which about halves the time on a scan."""
     mesh = cleaned.mesh
-    order = KDTree(mesh.vertices, balanced_tree=False, compact_nodes=False).indices
+    order = deferred.KDTree(mesh.vertices, balanced_tree=False, compact_nodes=False).indices
     number = np.empty(len(order), np.int64)
     number[order] = np.arange(len(order))
     faces = number[mesh.faces]

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.geometry import deferred
 from dpfm_core.geometry.arap import Arap
 from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.shape import Shape
@@ -134,7 +134,7 @@ def _counterparts(
     astray = np.flatnonzero(~allow(own, skin.corner(faces, weights)))
     if len(astray):
         fine = other.body.levels[FINE].vertices
-        tree = KDTree(other.nodes.points[fine])
+        tree = deferred.KDTree(other.nodes.points[fine])
         for rows in np.array_split(astray, 1 + len(astray) // len(fine)):
             near = fine[tree.query(side.user_points[rows], min(_CANDIDATES, len(fine)))[1]]
             allowed = allow(own[rows, None], near)

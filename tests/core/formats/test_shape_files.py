@@ -16,7 +16,6 @@ from dpfm_core.formats import (
     as_shape,
     read_shape,
     read_vertex_attributes,
-    rows,
     write_obj,
     write_off,
     write_ply,
@@ -165,11 +164,9 @@ def assert_is(shape, writer, points, polygons):
 
 @pytest.mark.parametrize("writer", SUFFIX)
 @quick
-@given(mesh=meshes(), block=st.sampled_from([1, 40, 2**16]))
-def test_any_mesh_reads_back(saved, writer, mesh, block):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rows, "BLOCK_BYTES", block)
-        assert_is(read_shape(saved(SUFFIX[writer].upper(), writer(*mesh))), writer, *mesh)
+@given(mesh=meshes())
+def test_any_mesh_reads_back(saved, writer, mesh):
+    assert_is(read_shape(saved(SUFFIX[writer].upper(), writer(*mesh))), writer, *mesh)
 
 
 @pytest.mark.parametrize("writer", TEXT)
@@ -411,6 +408,8 @@ REFUSALS = [
 @pytest.mark.parametrize(("suffix", "content", "cause"), REFUSALS, ids=[r[2] for r in REFUSALS])
 def test_refusals_name_the_cause_in_little_memory(saved, suffix, content, cause):
     path = saved(suffix, content)
+    with pytest.raises(DpfmError):
+        read_shape(path)  # what a first read imports does not count
     tracemalloc.start()
     try:
         with pytest.raises(DpfmError, match=f"a shape.{suffix}: .*{cause}"):

@@ -71,7 +71,7 @@ def test_arap_positions_solve_the_dense_system():
     rng, count = np.random.default_rng(0), len(MESH.vertices)
     weights, turns = rng.uniform(0.5, 2, len(MESH.edges)), Rotation.random(count, rng=1).as_matrix()
     goals, normals, strengths = rng.normal(size=(count, 3)), MESH.normals, rng.random(count)
-    system = np.kron(laplacian(MESH.edges, weights, count).toarray(), np.eye(3))
+    system = np.kron(laplacian(MESH.edges, weights, count).tocsr().toarray(), np.eye(3))
     right = np.zeros((count, 3))
     for i in range(count):
         quadric = strengths[i] * (np.outer(normals[i], normals[i]) + 0.1 * np.eye(3))

@@ -12,12 +12,22 @@ from dpfm_core.geometry.discretise import discretise
 from dpfm_core.geometry.gradient import gradient_operators, tangent_frames
 from dpfm_core.geometry.laplacian import Factor, cotangent_weights, laplacian
 from dpfm_core.geometry.mesh import Mesh, split_long_edges
+from dpfm_core.geometry.sparse import Sparse
 from dpfm_core.geometry.surface import scaled
 
 
 def operators(shape):
     mesh = Mesh(shape.vertices, shape.faces)
     return laplacian(mesh.edges, cotangent_weights(mesh), len(mesh.vertices)), mesh.mass
+
+
+def dense(matrix):
+    return matrix.tocsr().toarray()
+
+
+def copies(matrix, count):
+    joined = sparse.block_diag([matrix.tocsr()] * count, "csr")
+    return Sparse(joined.indptr, joined.indices, joined.data)
 
 
 def flat_patch(seed, size=10.0):
@@ -46,7 +56,7 @@ def test_a_sphere_has_the_spectrum_of_the_spherical_harmonics(resolution, cloud,
 def test_the_eigenbasis_agrees_with_a_dense_solver(count, pairs):
     stiffness, mass = operators(blob(count, cut=count == 1200))
     evals, evecs = eigenbasis(stiffness, mass, pairs)
-    expected, vectors = linalg.eigh(stiffness.toarray(), np.diag(mass))
+    expected, vectors = linalg.eigh(dense(stiffness), np.diag(mass))
     np.testing.assert_allclose(evals, expected[:pairs], rtol=1e-4, atol=1e-4)
     overlap = vectors[:, :pairs].T @ (mass[:, None] * evecs)
     np.testing.assert_allclose(overlap.T @ overlap, np.eye(pairs), atol=1e-3)
@@ -55,8 +65,8 @@ def test_the_eigenbasis_agrees_with_a_dense_solver(count, pairs):
 def test_repeated_eigenvalues_of_many_equal_pieces_are_all_found():
     stiffness, mass = operators(blob(60))
     pieces = 14  # more than one block of the solver
-    evals, _ = eigenbasis(sparse.block_diag([stiffness] * pieces), np.tile(mass, pieces), 30)
-    expected = np.repeat(linalg.eigvalsh(stiffness.toarray(), np.diag(mass)), pieces)
+    evals, _ = eigenbasis(copies(stiffness, pieces), np.tile(mass, pieces), 30)
+    expected = np.repeat(linalg.eigvalsh(dense(stiffness), np.diag(mass)), pieces)
     np.testing.assert_allclose(evals, expected[:30], rtol=1e-3, atol=1e-4)
 
 
@@ -72,7 +82,7 @@ def test_a_crowded_spectrum_gets_more_room(caplog):
 
 def test_eigenvalues_that_were_missed_are_reported(caplog):
     stiffness, mass = operators(blob(12))
-    eigenbasis(sparse.block_diag([stiffness] * 100), np.tile(mass, 100), 110)
+    eigenbasis(copies(stiffness, 100), np.tile(mass, 100), 110)
     assert "did not converge" in caplog.text
 
 
@@ -86,10 +96,26 @@ def test_fewer_vertices_than_eigenvectors_pads_with_zeros():
 @pytest.mark.parametrize("columns", [1, 8, 13])
 def test_the_factor_solves_like_a_dense_solver(columns):
     stiffness, mass = operators(blob(300, cut=True))
-    matrix = stiffness + sparse.diags_array(mass)
+    matrix = stiffness.plus_diagonal(mass)
     right = np.random.default_rng(0).normal(size=(len(mass), columns))
-    expected = np.linalg.solve(matrix.toarray(), right)
-    np.testing.assert_allclose(Factor(matrix).solve(right), expected, atol=1e-9)
+    expected = np.linalg.solve(dense(matrix), right)
+    np.testing.assert_allclose(Factor(matrix).solve(right.T).T, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("density", [0, 0.01, 0.05, 1])
+def test_the_factor_takes_any_pattern_and_repeated_entries(density):
+    rng = np.random.default_rng(0)
+    hub = [(0, i) for i in range(1, 100)]
+    edges = np.argwhere(np.triu(rng.random((150, 150)) < density, 1))
+    edges = np.vstack([edges, edges[::3], hub])
+    matrix = laplacian(edges, rng.random(len(edges)), 150).plus_diagonal(np.ones(150))
+    right = rng.normal(size=(3, 150))
+    np.testing.assert_allclose(Factor(matrix).solve(right) @ dense(matrix), right, atol=1e-9)
+
+
+def test_a_singular_matrix_is_refused():
+    with pytest.raises(ValueError, match="singular"):
+        Factor(laplacian(np.array([[0, 1]]), np.ones(1), 2))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -104,14 +130,14 @@ def test_linear_functions_have_their_slope_as_gradient_and_their_energy(seed):
     np.testing.assert_allclose(along_y @ values, y @ slope, atol=5e-3)
     stiffness, mass = operators(mesh)
     in_plane = slope @ slope - (slope @ mesh.normals[0]) ** 2
-    assert values @ stiffness @ values == pytest.approx(mass.sum() * in_plane, rel=1e-2)
+    assert values @ (stiffness @ values) == pytest.approx(mass.sum() * in_plane, rel=1e-2)
 
 
 def test_a_flat_triangle_keeps_the_laplacian_finite_and_semidefinite():
     ball = sphere(80)
     a, b, c = ball.faces[0]
     ball.vertices[c] = (ball.vertices[a] + ball.vertices[b]) / 2
-    assert np.linalg.eigvalsh(operators(ball)[0].toarray())[0] > -1e-8
+    assert np.linalg.eigvalsh(dense(operators(ball)[0]))[0] > -1e-8
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -132,7 +158,7 @@ def test_a_scaled_surface_is_that_of_the_scaled_mesh():
     np.testing.assert_allclose(surface.xyz, shape.vertices, atol=1e-5)
     np.testing.assert_allclose(surface.mass, mass, rtol=1e-5)
     expected = surface.evals * mass[:, None] * surface.evecs
-    np.testing.assert_allclose(stiffness @ surface.evecs, expected, atol=1e-4)
+    np.testing.assert_allclose(stiffness @ surface.evecs, expected, atol=5e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,0 +1,75 @@
+"""Sparse matrices, with no more than the kernels need.
+
+At working resolution, making one of SciPy's takes longer than what is then done with it.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from dpfm_core.geometry import deferred, kernels
+
+
+@dataclass(frozen=True, eq=False)
+class Sparse:
+    """In CSR form, with SciPy's names. Columns are in any order."""
+
+    indptr: np.ndarray  # (n + 1,)
+    indices: np.ndarray
+    data: np.ndarray
+
+    @classmethod
+    def symmetric(cls, edges: np.ndarray, values: np.ndarray, count: int) -> Self:
+        """Each edge's value on both sides of the diagonal."""
+        indptr, indices, origins = kernels.adjacency(edges, count)
+        return cls(indptr, indices, values.take(origins))
+
+    @classmethod
+    def of_lengths(cls, edges: np.ndarray, lengths: np.ndarray, count: int) -> Self:
+        """A graph to search for shortest paths."""
+        return cls.symmetric(edges, (lengths + 1e-12).astype(np.float32), count)
+
+    @classmethod
+    def of_edges(cls, points: np.ndarray, edges: np.ndarray) -> Self:
+        """The same, with the edges' lengths in space."""
+        return cls.of_lengths(edges, kernels.edge_lengths(points, edges), len(points))
+
+    @property
+    def size(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.size), self.indptr[1:] - self.indptr[:-1])
+
+    def row_sums(self) -> np.ndarray:
+        return np.bincount(self.rows, self.data, self.size)
+
+    def holding(self, data: np.ndarray) -> Self:
+        """Other values in the same places."""
+        return replace(self, data=data)
+
+    def plus_diagonal(self, diagonal: np.ndarray) -> Self:
+        """As one more entry in each row; entries in one place add up."""
+        ends = self.indptr[1:]
+        indices = np.insert(self.indices, ends, np.arange(self.size))
+        indptr = self.indptr + np.arange(self.size + 1, dtype=self.indptr.dtype)
+        return type(self)(indptr, indices, np.insert(self.data, ends, diagonal))
+
+    def __matmul__(self, values: np.ndarray) -> np.ndarray:
+        """(m, ...) -> (n, ...)."""
+        single = np.result_type(self.data, values, np.float32) == np.float32
+        product = kernels.single_product if single else kernels.double_product
+        columns = values.reshape(len(values), -1)
+        result = product(self.indptr, self.indices, self.data, columns)
+        return result.reshape(self.size, *values.shape[1:])
+
+    def tocsr(self) -> Any:
+        """SciPy's `csr_array`."""
+        arrays = self.data, self.indices, self.indptr
+        return deferred.csr_array(arrays, shape=(self.size, self.size), copy=True)
+
+    def tocsc(self) -> Any:
+        return self.tocsr().tocsc()
