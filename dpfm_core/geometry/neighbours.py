@@ -7,6 +7,7 @@ import numpy as np
 from dpfm_core.geometry import kernels
 
 _BLOCK_ENTRIES = 1 << 19
+_TREE_WIDTH = 6  # the most coordinates that the kernel takes
 
 
 class PointTree:
@@ -26,7 +27,9 @@ class PointTree:
 
 
 def nearest(queries: np.ndarray, points: np.ndarray, threads: int = 1) -> np.ndarray:
-    """(q, d), (p, d) -> (q,) the nearest point to each query, a block of queries at a time."""
+    """(q, d), (p, d) -> (q,) the nearest point to each query."""
+    if points.shape[1] <= _TREE_WIDTH:
+        return PointTree(points).nearest(queries)[1]
     # One extra coordinate folds |p|^2 / 2 into the product.
     halves = np.einsum("ij,ij->i", points, points) / 2
     right = np.column_stack([points, -halves]).astype(np.float32).T

@@ -58,9 +58,10 @@ def test_unique_pairs_agrees_with_numpy(seed):
     np.testing.assert_array_equal(pairs[which], np.sort(ends))
 
 
-def test_nearest_neighbours_agree_with_all_distances():
+@pytest.mark.parametrize("width", [6, 7])
+def test_nearest_neighbours_agree_with_all_distances(width):
     rng = np.random.default_rng(0)
-    queries, points = rng.normal(size=(700, 9)), rng.normal(size=(4000, 9))
+    queries, points = rng.normal(size=(700, width)), rng.normal(size=(4000, width))
     np.testing.assert_array_equal(nearest(queries, points), cdist(queries, points).argmin(axis=1))
 
 
