@@ -4,6 +4,7 @@ import pytest
 import torch
 
 from dpfm_core.config import Choice, ModelConfig
+from dpfm_core.data.examples import waves
 from dpfm_core.geometry.discretise import discretise
 from dpfm_core.network.fmap import solve_fmap
 from dpfm_core.network.model import Dpfm
@@ -30,7 +31,9 @@ def test_mask_and_solve(measure, surfaces, name):
 
 
 @pytest.mark.parametrize("name", names("extractor"))
-def test_extractor(measure, surfaces, name):
+def test_extractor(measure, pair, name):
     model = Dpfm(ModelConfig(extractor=Choice(name=name))).eval()
+    data = waves(pair[1], model.config.vertex_data)
+    surface = discretise(pair[1], model.config.geometry, vertex_data=data).surface
     with torch.no_grad():
-        assert measure(GROUP, lambda: model.extract(surfaces[1])).isfinite().all()
+        assert measure(GROUP, lambda: model.extract(surface)).isfinite().all()

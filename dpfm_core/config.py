@@ -1,6 +1,6 @@
 """A model's settings. Checkpoints and bundles carry them whole."""
 
-from typing import Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -15,6 +15,8 @@ from pydantic import (
 from dpfm_core.errors import DpfmError
 
 DEFAULT_REFINER = "attention"
+DATA_NAME = r"^[A-Za-z][A-Za-z0-9_]{0,63}$"  # it becomes an argument's name, and part of a file's
+DataWidths = dict[Annotated[str, Field(pattern=DATA_NAME)], Annotated[int, Field(ge=1, le=65536)]]
 
 
 class Settings(BaseModel):
@@ -76,9 +78,24 @@ class FmapConfig(Settings):
     estimate_scale: bool = False  # put both spectra on one scale, from the predicted overlap
 
 
+CueName = Literal["isometry", "similarity", "overlap", "forward", "backward", "size"]
+
+
+class Calibration(Settings):
+    """The confidence's logits: a bias plus weighted cues."""
+
+    pair: dict[CueName, float]
+    pair_bias: float
+    point: dict[CueName, float]
+    point_bias: float
+    carry: float = 0.0  # weight of the pair's logit in each point's
+
+
 class ModelConfig(Settings):
     geometry: GeometryConfig = Field(default_factory=GeometryConfig)
     extractor: Choice = Field(default_factory=lambda: Choice(name="diffusionnet"))
+    # Copied from the extractor's plugin, so that a bundle knows without it what to read.
+    vertex_data: DataWidths = Field(default_factory=dict)
     features: int = Field(128, ge=1, le=4096)
     refiner: RefinerChoice | None = Field(default_factory=RefinerChoice)
     overlap: OverlapChoice | None = Field(default_factory=lambda: OverlapChoice(name="mlp"))
@@ -91,6 +108,7 @@ class ModelConfig(Settings):
     doubtful_similarity: float | None = Field(None, ge=-1, le=1)
     # The same for the probability that both ends of a match are in the overlap.
     doubtful_overlap: float | None = Field(None, ge=0, le=1)
+    calibration: Calibration | None = None  # replaces the doubtful levels
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -100,9 +118,15 @@ class ModelConfig(Settings):
             raise ValueError("fmap.estimate_scale and fmap.features: overlap need the overlap head")
         return self
 
+    @model_serializer(mode="wrap")
+    def _stored(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Newer settings only where they are used, so that earlier releases open the model."""
+        newer = "vertex_data", "calibration"
+        return {key: value for key, value in dump(self).items() if value or key not in newer}
+
 
 # Changing these needs no training.
-AFTER_THE_NETWORK = {"refinements", "doubtful_similarity", "doubtful_overlap"}
+AFTER_THE_NETWORK = {"refinements", "doubtful_similarity", "doubtful_overlap", "calibration"}
 S = TypeVar("S", bound=BaseModel)
 
 

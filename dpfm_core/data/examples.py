@@ -1,5 +1,7 @@
 """Small generated shapes for tracing, checking and benchmarking a model without any data."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.spatial import ConvexHull
 
@@ -28,3 +30,12 @@ def blob(count: int, pose: float = 0.0, *, cut: bool = False) -> Shape:
     vertices = np.column_stack([cos * x - sin * y, sin * x + cos * y, z])
     in_part = ball.vertices[:, 1] > (-0.45 if cut else -2)
     return Shape(*submesh(vertices, ball.faces, in_part), "blob")
+
+
+def waves(shape: Shape, widths: Mapping[str, int]) -> dict[str, np.ndarray]:
+    """Stand-ins for a user's vertex data: smooth, and between 0 and 1."""
+    rng = np.random.default_rng(0)
+    return {
+        name: np.sin(shape.vertices @ rng.normal(size=(3, width)), dtype=np.float32) ** 2
+        for name, width in widths.items()
+    }

@@ -13,13 +13,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dpfm_core.data.datasets import required_truth
-from dpfm_core.data.partiality import geodesic_holes, plane_cut, submesh
+from dpfm_core.data.partiality import geodesic_holes, part_of, plane_cut
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import write_indices, write_off
+from dpfm_core.formats.vertex_data import available_vertex_data, data_file
 from dpfm_core.geometry.geodesic import fill_along, vertex_areas
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.plugin.protocols import Dataset, Truth
-from dpfm_core.storage.files import PathLike, atomic_folder
+from dpfm_core.storage.files import PathLike, atomic_file, atomic_folder
 
 log = logging.getLogger("dpfm")
 
@@ -81,6 +82,9 @@ def write_pairs(pairs: Iterable[MadePair], folder: PathLike) -> tuple[int, int]:
                     if file.exists():
                         raise DpfmError(f"{shape.name}: two shapes would be written to {file.name}")
                     write_off(file, shape)
+                    for key, values in shape.vertex_data.items():
+                        with atomic_file(data_file(file, key)) as stream:
+                            np.save(stream, values)
                     stems[shape.name] = stem
             name = f"{stems[pair.source.name]}_{stems[pair.target.name]}.map"
             write_indices(draft / "maps" / name, pair.map)
@@ -92,9 +96,14 @@ def _shuffled(pairs: list[tuple[str, str]], rng: np.random.Generator) -> Iterato
     return (pairs[i] for i in rng.permutation(len(pairs)))
 
 
+def _named(dataset: Dataset, name: str) -> Shape:
+    shape = dataset.shape(name)
+    return replace(shape, name=name, vertex_data=available_vertex_data(shape), path=None)
+
+
 def _whole(dataset: Dataset, source: str, target: str) -> MadePair:
     truth = required_truth(dataset, source, target)
-    a, b = (replace(dataset.shape(name), name=name) for name in (source, target))
+    a, b = (_named(dataset, name) for name in (source, target))
     return MadePair(a, b, fill_along(a.vertices, a.faces, truth.map, truth.source_overlap))
 
 
@@ -111,7 +120,7 @@ def _part(
     in_part = (geodesic_holes if holes else plane_cut)(shape.vertices, shape.faces, rng)
     if not in_part.any():
         raise DpfmError(f"{shape.name}: has too few triangles to cut")
-    return Shape(*submesh(shape.vertices, shape.faces, in_part), f"{label}-{shape.name}"), in_part
+    return replace(part_of(shape, in_part), name=f"{label}-{shape.name}"), in_part
 
 
 def _cut(whole: MadePair, kind: str, number: int, rng: np.random.Generator) -> MadePair:
@@ -171,7 +180,7 @@ def _parts_of_one_shape(dataset: Dataset, rng: np.random.Generator) -> Iterator[
 
     for a, b in _shuffled(list(through), rng):
         matches = _compose(there_and_back(a, through[a, b])[0], there_and_back(b, through[a, b])[1])
-        source, target = (replace(dataset.shape(name), name=name) for name in (a, b))
+        source, target = (_named(dataset, name) for name in (a, b))
         if _overlaps_partly(pair := MadePair(source, target, matches)):
             yield pair
 

@@ -12,6 +12,7 @@ from dpfm_core.geometry.geodesic import (
     nearest_seed,
     vertex_areas,
 )
+from dpfm_core.geometry.shape import Shape
 
 _TRIES = 10
 
@@ -49,6 +50,12 @@ def submesh(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The vertices where the mask `in_part` is set, in order, and the faces among them."""
     return vertices[in_part], (np.cumsum(in_part) - 1)[_faces_among(faces, in_part)]
+
+
+def part_of(shape: Shape, in_part: np.ndarray) -> Shape:
+    """`submesh` of a shape and of the vertex data that it holds."""
+    data = {name: values[in_part] for name, values in shape.vertex_data.items()}
+    return Shape(*submesh(shape.vertices, shape.faces, in_part), shape.name, vertex_data=data)
 
 
 def largest_piece(

@@ -41,6 +41,19 @@ def _numbers(thing: Any, what: str, name: str) -> np.ndarray:
     return array
 
 
+def vertex_columns(thing: Any, count: int, what: str, name: str) -> np.ndarray:
+    """(count, c) from (count,) or (count, c) numbers."""
+    thing = without_torch(thing)
+    is_mask = getattr(thing, "dtype", None) == np.dtype(bool)
+    array = _numbers(thing.astype(np.float32) if is_mask else thing, f"values of `{what}`", name)
+    if array.ndim not in (1, 2) or len(array) != count:
+        raise DpfmError(
+            f"{name}: `{what}` must have a row for each of the {count:,} vertices, "
+            f"but has shape {array.shape}"
+        )
+    return array[:, None] if array.ndim == 1 else array
+
+
 def _vertices(thing: Any, name: str) -> np.ndarray:
     array = _numbers(thing, "vertices", name)
     if array.size == 0:

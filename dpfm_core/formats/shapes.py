@@ -1,8 +1,9 @@
 """From a file or an object to a checked Shape, and from a mesh to a file, by format plugins."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -13,7 +14,7 @@ from dpfm_core.config import Choice
 from dpfm_core.errors import DpfmError, PluginError, first_line
 from dpfm_core.formats.advice import folder_advice, unknown_format
 from dpfm_core.formats.archives import gunzip, open_zip, read_member
-from dpfm_core.formats.arrays import raw_mesh
+from dpfm_core.formats.arrays import raw_mesh, vertex_columns
 from dpfm_core.formats.mesh import RawMesh, checked_mesh, checked_shape
 from dpfm_core.formats.text import quoted, read_bytes
 from dpfm_core.geometry.shape import Shape
@@ -135,7 +136,8 @@ def parse_shape(data: bytes, name: str, found: Format, attributes: bool) -> RawM
 
 def read_shape(path: PathLike) -> Shape:
     """The file's vertices, in its order, with polygons split into triangles."""
-    return checked_shape(parse_shape(*shape_bytes(path), attributes=False), str(path))
+    shape = checked_shape(parse_shape(*shape_bytes(path), attributes=False), str(path))
+    return replace(shape, path=Path(path).absolute())
 
 
 def read_mesh(path: PathLike) -> RawMesh:
@@ -157,7 +159,15 @@ def as_shape(thing: object, name: str = "shape") -> Shape:
         return read_shape(thing)
     if isinstance(thing, Shape) and thing.name != Shape.name:
         name = thing.name
-    return checked_shape(raw_mesh(thing, name), name)
+    shape = checked_shape(mesh := raw_mesh(thing, name), name)
+    given, path = (
+        (thing.vertex_data, thing.path) if isinstance(thing, Shape) else (mesh.attributes, None)
+    )
+    if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
+        raise DpfmError(f"{name}: vertex_data must be a dict of names to arrays")
+    count = len(shape.vertices)
+    data = {key: vertex_columns(each, count, key, name).copy() for key, each in given.items()}
+    return replace(shape, vertex_data=data, path=path and Path(path))
 
 
 def check_shape_output(path: PathLike) -> None:

@@ -1,13 +1,16 @@
 """From a user's shape to the surface a model works on, and the way back to their vertices."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from scipy import sparse
 
 from dpfm_core.config import GeometryConfig
 from dpfm_core.geometry import surface as surfaces
 from dpfm_core.geometry.basis import eigenbasis
-from dpfm_core.geometry.clean import clean
+from dpfm_core.geometry.cell_means import cell_means
+from dpfm_core.geometry.clean import Cleaned, clean
 from dpfm_core.geometry.laplacian import cotangent_weights, laplacian
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.resample import central_vertices, resample
@@ -82,8 +85,12 @@ def discretise(
     rng: np.random.Generator | None = None,
     *,
     find_subject: bool = True,
+    vertex_data: Mapping[str, np.ndarray] | None = None,
 ) -> Discretised:
-    """With `rng`, sampling starts at a random vertex, which gives training another resampling."""
+    """With `rng`, sampling starts at a random vertex, which gives training another resampling.
+
+    `vertex_data` has checked (u, c) arrays to carry to the surface.
+    """
     cleaned = clean(shape, find_subject)
     mesh = cleaned.mesh
     size = len(mesh.vertices)
@@ -114,6 +121,7 @@ def discretise(
         samples=sampling.samples,
         sample_neighbours=sampling.neighbours,
         sample_weights=sampling.weights,
+        vertex_data=_carried(vertex_data, cleaned, points, neighbours) if vertex_data else {},
     )
     return Discretised(
         surface,
@@ -127,6 +135,18 @@ def discretise(
         cleaned.aside,
         cleaned.repairs,
     )
+
+
+def _carried(
+    data: Mapping[str, np.ndarray], cleaned: Cleaned, points: np.ndarray, neighbours: np.ndarray
+) -> dict[str, np.ndarray]:
+    if neighbours.shape[1] == 1:
+        return {name: _single(values[cleaned.to_user]) for name, values in data.items()}
+    means = cell_means(cleaned.mesh, points, neighbours[:, 0])
+    # Renumbering the weights spares a copy of the data, which can be hundreds of columns wide.
+    entries = _single(means.data), (means.row, cleaned.to_user[means.col])
+    from_user = sparse.csr_array(entries, shape=(len(points), len(cleaned.from_user)))
+    return {name: _single(from_user @ values) for name, values in data.items()}
 
 
 def at_scale(surface: Surface, faces: np.ndarray, factor: float) -> Surface:

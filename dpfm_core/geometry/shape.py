@@ -1,6 +1,8 @@
 """A mesh or point cloud exactly as the user gave it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +15,8 @@ class Shape:
     faces: np.ndarray = field(default_factory=lambda: np.empty((0, 3), np.int64))  # (f, 3) int64
     name: str = "shape"  # the path it was read from, or a label, for messages
     normals: np.ndarray | None = None  # (n, 3) as the file gave them; only a cloud's are used
+    vertex_data: Mapping[str, np.ndarray] = field(default_factory=dict)  # (n,) or (n, c) by name
+    path: Path | None = None  # its file, in or beside which more vertex data may lie
 
     @property
     def is_cloud(self) -> bool:

@@ -32,6 +32,7 @@ class Surface:
     samples: np.ndarray  # (m,) the well-spread points that attention runs on
     sample_neighbours: np.ndarray  # (n, 3) positions in `samples` of the nearest three
     sample_weights: np.ndarray  # (n, 3) their interpolation weights; rows sum to 1
+    vertex_data: dict[str, np.ndarray] = field(default_factory=dict)  # (n, c) the user's, by name
     _derived: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -75,17 +76,20 @@ class Surface:
         return {"sample_distances": distances_from(graph, np.arange(min(count, 256)))}
 
 
-STORED = tuple(each.name for each in fields(Surface) if each.init)
+STORED = tuple(each.name for each in fields(Surface) if each.type is np.ndarray)
 DERIVED = ("grad_x", "grad_y", "descriptors", "sample_distances")
+DATA_PREFIX = "data_"  # of vertex data among a surface's arrays
 
 
 def to_arrays(surface: Surface) -> dict[str, np.ndarray]:
     """The fields, and the properties computed so far."""
-    return {name: getattr(surface, name) for name in STORED} | surface._derived
+    data = {DATA_PREFIX + name: values for name, values in surface.vertex_data.items()}
+    return {name: getattr(surface, name) for name in STORED} | data | surface._derived
 
 
 def from_arrays(arrays: dict[str, np.ndarray]) -> Surface:
-    surface = Surface(**{name: arrays[name] for name in STORED})
+    data = {k.removeprefix(DATA_PREFIX): v for k, v in arrays.items() if k.startswith(DATA_PREFIX)}
+    surface = Surface(**{name: arrays[name] for name in STORED}, vertex_data=data)
     surface._derived.update({name: arrays[name] for name in DERIVED if name in arrays})
     return surface
 

@@ -40,9 +40,12 @@ def forward_names(module: Any) -> tuple[str, ...]:
 def extractor_arrays(
     names: Sequence[str], surface: Surface, plugin: object, plugin_name: str
 ) -> dict[str, np.ndarray]:
-    own = plugin.inputs(surface) if hasattr(plugin, "inputs") else {}
+    own = surface.vertex_data | dict(plugin.inputs(surface) if hasattr(plugin, "inputs") else {})
     for name in names:
         if name not in own and name not in SURFACE_INPUTS:
             valid = ", ".join([*own, *SURFACE_INPUTS])
-            raise PluginError(f"extractor {plugin_name!r} asks for {name!r}; there are: {valid}")
+            raise PluginError(
+                f"extractor {plugin_name!r} asks for {name!r}; there are: {valid}; "
+                "data from the user's files must be declared in the plugin's `vertex_data`"
+            )
     return {name: own[name] if name in own else getattr(surface, name) for name in names}

@@ -2,12 +2,14 @@
 
 import threading
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from dpfm_core.config import ModelConfig
 from dpfm_core.errors import DpfmError, PluginError
+from dpfm_core.formats.vertex_data import vertex_data_of, with_vertex_data
 from dpfm_core.geometry.arrays import unit
 from dpfm_core.geometry.discretise import PREPARATION_VERSION, Discretised, discretise, pair_scales
 from dpfm_core.geometry.shape import Shape
@@ -59,7 +61,8 @@ def held_bytes(prepared: Prepared) -> int:
     """Roughly: the features and search tree come to about as much again."""
     shape = prepared.shape
     arrays = [*prepared._discretised.to_arrays().values(), shape.vertices, shape.faces]
-    return 2 * sum(each.nbytes for each in arrays)
+    data = sum(each.nbytes for each in shape.vertex_data.values())
+    return 2 * sum(each.nbytes for each in arrays) + data
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,19 +97,20 @@ class Pipeline:
         ]
 
     def discretise(self, shape: Shape) -> Discretised:
-        geometry = self.config.geometry
+        geometry, data = self.config.geometry, vertex_data_of(shape, self.config.vertex_data)
 
         def compute() -> Discretised:
-            return discretise(shape, geometry, find_subject=self.find_subject)
+            return discretise(shape, geometry, find_subject=self.find_subject, vertex_data=data)
 
         if self._cache is None:
             return compute()
-        content = shape.vertices, shape.faces, shape.normals
+        content = shape.vertices, shape.faces, shape.normals, *chain(*data.items())
         key = content_key(*content, geometry.model_dump(), PREPARATION_VERSION, self.find_subject)
         arrays = self._cache.get(key, lambda: compute().to_arrays())
         return Discretised.from_arrays(arrays)
 
     def prepare(self, shape: Shape) -> Prepared:
+        shape = with_vertex_data(shape, self.config.vertex_data)
         prepared = Prepared(shape, self.discretise(shape), self)
         if self.config.geometry.scaling == "each":
             self.encoded(prepared)

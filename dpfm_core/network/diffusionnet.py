@@ -1,6 +1,7 @@
 """DiffusionNet (Sharp, Attaiki, Crane and Ovsjanikov 2022), with dense products only."""
 
 import math
+from collections.abc import Mapping
 from typing import Literal, NamedTuple, cast
 
 import torch
@@ -68,7 +69,7 @@ class Block(nn.Module):
 
 
 class DiffusionNet(nn.Module):
-    """`forward` takes the `Surface` fields in `input_names` and returns (n, features)."""
+    """`forward` takes the arrays in `input_names`, by name, and returns (n, features)."""
 
     def __init__(
         self,
@@ -80,9 +81,11 @@ class DiffusionNet(nn.Module):
         dropout: float = 0.5,
         normalise: bool = False,
         frames: int = 0,
+        vertex_data: Mapping[str, int] | None = None,
     ) -> None:
         super().__init__()
         sizes = {"xyz": 3, "descriptors": DESCRIPTOR_COUNT, "both": DESCRIPTOR_COUNT + 6}
+        data = sorted((vertex_data or {}).items())
         self.input = input
         self.first = nn.Linear(sizes[input], width)
         self.blocks = nn.ModuleList(Block(width, dropout, normalise) for _ in range(blocks))
@@ -91,13 +94,19 @@ class DiffusionNet(nn.Module):
         )
         self.norm = nn.LayerNorm(width) if normalise else nn.Identity()
         self.last = nn.Linear(width, features)
+        self.from_data = nn.ModuleList(nn.Linear(size, width) for _, size in data)
+        self.data_names = [name for name, _ in data]
         wanted = {
             "xyz": input != "descriptors" or len(self.frames) > 0,
             "normals": input == "both" or len(self.frames) > 0,
             "descriptors": input != "xyz",
         }
         operators = ["mass", "evals", "evecs", "grad_x", "grad_y"]
-        self.input_names = [*operators, *(name for name, used in wanted.items() if used)]
+        self.input_names = [
+            *operators,
+            *(name for name, used in wanted.items() if used),
+            *self.data_names,
+        ]
 
     def forward(
         self,
@@ -115,6 +124,8 @@ class DiffusionNet(nn.Module):
             x = self.first(torch.cat(parts, dim=1))
         else:
             x = self.first(pointwise[self.input])
+        for name, layer in zip(self.data_names, self.from_data, strict=True):
+            x = x + layer(pointwise[name])
         for number, block in enumerate(self.blocks):
             x = block(x, operators)
             if str(number) in self.frames:

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dpfm_core.config import Choice, ModelConfig
+from dpfm_core.config import Choice, ModelConfig, validated
 from dpfm_core.errors import PluginError
 from dpfm_core.geometry.surface import Surface
-from dpfm_core.matching.feeds import extractor_arrays, forward_names
+from dpfm_core.matching.feeds import SURFACE_INPUTS, extractor_arrays, forward_names
 from dpfm_core.network.fmap import solve_fmap
 from dpfm_core.network.inputs import HeadInput
 from dpfm_core.plugin.protocols import Prediction, ShapePrediction
@@ -134,11 +134,29 @@ def _overlap_area(side: ShapePrediction) -> Tensor:
     return (side.mass * (overlap_probability(side).detach() + 1e-3)).sum()
 
 
+def _declared_data(extractor: object, config: ModelConfig) -> dict[str, int]:
+    where = f"extractor {config.extractor.name!r}"
+    values = {"vertex_data": getattr(extractor, "vertex_data", {})}
+    declared = validated(ModelConfig, values, where).vertex_data
+    if taken := declared.keys() & {*SURFACE_INPUTS, "features", "self"}:
+        raise PluginError(
+            f"{where}: the name {min(taken)!r} is taken; call the vertex data otherwise"
+        )
+    if config.vertex_data and config.vertex_data != declared:
+        raise PluginError(
+            f"{where} reads the vertex data {declared}, not {config.vertex_data}; "
+            "choose it among the extractor's options, such as model.extractor.vertex_data"
+        )
+    return declared
+
+
 class Dpfm(nn.Module):
     def __init__(self, config: ModelConfig) -> None:
         super().__init__()
-        self.config = spelt_out(config)
         self.plugin = registry.create("extractor", config.extractor)
+        self.config = spelt_out(config).model_copy(
+            update={"vertex_data": _declared_data(self.plugin, config)}
+        )
         self.extractor = self.plugin.build(config.features)
         self.input_names = forward_names(self.extractor)
         self.head = Head(config)

@@ -38,7 +38,8 @@ class Extractor(Protocol):
 
     The module's `forward` names the `Surface` fields it wants and returns (n, features). For
     further arrays, add `inputs(self, surface: Surface) -> dict[str, np.ndarray]` in NumPy; its
-    keys can then be named too.
+    keys can then be named too. So can those of `vertex_data`, an attribute that gives the width of
+    each array to be read from the user's shapes, such as `{"colours": 3}`.
     """
 
     def build(self, features: int) -> nn.Module: ...

@@ -6,7 +6,7 @@ import sys
 import threading
 import typing
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import partial
 from importlib.metadata import EntryPoint, entry_points
 from types import SimpleNamespace
@@ -78,10 +78,12 @@ class Entry:
     def description(self) -> dict[str, Any]:
         """In plain values, for listing."""
         options: dict[str, dict[str, Any]] = {}
+        own = fields(self.factory) if is_dataclass(self.factory) else ()
+        made = {each.name: each.default_factory for each in own if callable(each.default_factory)}
         for name, parameter in self.parameters.items():
             option = options[name] = {"required": parameter.default is parameter.empty}
             if not option["required"]:
-                option["default"] = parameter.default
+                option["default"] = made[name]() if name in made else parameter.default
             if typing.get_origin(hint := self.hint(name)) is Literal:
                 option["choices"] = typing.get_args(hint)
         about = {"kind": self.kind, "name": self.name, "origin": self.origin}

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from dpfm_core.geometry.arrays import unique_pairs
 from dpfm_core.geometry.sampling import sample
-from dpfm_core.geometry.surface import Surface, from_arrays, to_arrays
+from dpfm_core.geometry.surface import DATA_PREFIX, Surface, from_arrays, to_arrays
 from dpfm_core.training.config import AugmentConfig
 from dpfm_core.training.views import View
 
@@ -50,7 +50,8 @@ def thinned(view: View, count: int, rng: np.random.Generator) -> View:
     subset = sample(surface.xyz, surface.edges, count, int(rng.integers(len(surface.xyz))))
     arrays = to_arrays(surface)
     arrays.pop("sample_distances", None)
-    arrays |= {name: arrays[name][subset.samples] for name in _POINTWISE if name in arrays}
+    pointwise = [name for name in arrays if name in _POINTWISE or name.startswith(DATA_PREFIX)]
+    arrays |= {name: arrays[name][subset.samples] for name in pointwise}
     shares = subset.weights * surface.mass[:, None]
     mass = np.bincount(subset.neighbours.ravel(), shares.ravel(), count).astype(np.float32)
     a, b = subset.neighbours[surface.edges, 0].T

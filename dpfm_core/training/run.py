@@ -21,6 +21,7 @@ from tqdm import tqdm
 from dpfm_core.config import AFTER_THE_NETWORK
 from dpfm_core.data.datasets import check_dataset, open_dataset
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.vertex_data import vertex_data_of
 from dpfm_core.network.checkpoint import (
     FORMAT_VERSION,
     load_weights,
@@ -121,15 +122,18 @@ class Run:
             held = spread(held_dataset.pairs(), config.validation.pairs)
         labelled = self._checked(held_dataset, held)
         store = Path(config.store or self.folder / "prepared")
-        inputs = surface_inputs(self.model)
-        self._views = Views(dataset, config, store, inputs)
+        inputs = surface_inputs(self.model), self.model.config.vertex_data
+        if widths := self.model.config.vertex_data:  # or a missing file would show only much later
+            for name in dict.fromkeys(name for pair in held for name in pair):
+                vertex_data_of(held_dataset.shape(name), widths)
+        self._views = Views(dataset, config, store, *inputs)
         self._examples = Examples(dataset, pairs, self._views, config, self.model.tensor)
         self._validator = Validator(held_dataset, held, self.model) if held and labelled else None
         self._held_count = len(held)
         self._held_examples = None
         if held and not labelled:
             plain = config.model_copy(update={"augment": type(config.augment)()})
-            views = Views(held_dataset, plain, store, inputs)
+            views = Views(held_dataset, plain, store, *inputs)
             self._held_examples = Examples(held_dataset, held, views, plain, self.model.tensor)
         self._say("%d training pairs, %d validation pairs", len(pairs), len(held))
 

@@ -6,8 +6,8 @@ from typing import Any
 from torch import nn
 
 from dpfm_core.config import ModelConfig, validated
-from dpfm_core.formats import as_shape
-from dpfm_core.geometry.discretise import Discretised, discretise, pair_scales
+from dpfm_core.data.working_surface import working_surface
+from dpfm_core.geometry.discretise import Discretised, pair_scales
 from dpfm_core.network.checkpoint import load_weights, save_checkpoint
 from dpfm_core.network.model import Dpfm
 from dpfm_core.plugin.protocols import Prediction
@@ -32,7 +32,8 @@ class Network(nn.Module):
 
     def prepare(self, shape: object) -> Discretised:
         """One shape at this network's working resolution. Keep it: it needs no gradient."""
-        return discretise(as_shape(shape), self._model.config.geometry)
+        config = self._model.config
+        return working_surface(shape, vertex_data=config.vertex_data, **dict(config.geometry))
 
     def forward(self, source: Discretised, target: Discretised) -> Prediction:
         scales = pair_scales(self._model.config.geometry, source.scale, target.scale)

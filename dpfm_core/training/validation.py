@@ -7,7 +7,6 @@ import numpy as np
 
 from dpfm_core.data.datasets import checked_truth
 from dpfm_core.evaluation.metrics import score_pair
-from dpfm_core.geometry.discretise import discretise
 from dpfm_core.matching.pipeline import Pipeline, Prepared
 from dpfm_core.network.backend import TorchBackend
 from dpfm_core.network.model import Dpfm
@@ -38,7 +37,7 @@ class Validator:
         self._pipeline = Pipeline(model.config, TorchBackend(model))
         self._shape = cache(dataset.shape)
         self._truth = cache(lambda pair: checked_truth(dataset, *pair))
-        self._discretised = cache(lambda name: discretise(self._shape(name), model.config.geometry))
+        self._discretised = cache(lambda name: self._pipeline.discretise(self._shape(name)))
 
     def __call__(self) -> dict[str, float]:
         prepared = cache(

@@ -1,13 +1,16 @@
 """Shapes prepared for training, several versions of each, kept on disk."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from dpfm_core.data.examples import blob
-from dpfm_core.data.partiality import plane_cut, submesh
+from dpfm_core.data.examples import blob, waves
+from dpfm_core.data.partiality import part_of, plane_cut
+from dpfm_core.formats.vertex_data import vertex_data_of
 from dpfm_core.geometry import surface as surfaces
 from dpfm_core.geometry.discretise import at_scale, discretise
 from dpfm_core.geometry.shape import Shape
@@ -38,11 +41,17 @@ class View:
 
 class Views:
     def __init__(
-        self, dataset: Dataset, config: TrainConfig, folder: Path, inputs: tuple[str, ...]
+        self,
+        dataset: Dataset,
+        config: TrainConfig,
+        folder: Path,
+        inputs: tuple[str, ...],
+        vertex_data: Mapping[str, int] | None = None,
     ) -> None:
         self._dataset = dataset
         self._config = config
         self._derived = [name for name in surfaces.DERIVED if name in inputs]
+        self._widths = dict(sorted((vertex_data or {}).items()))
         self._cache = Cache(folder)
         self._identities: dict[str, str] = {}
 
@@ -68,26 +77,36 @@ class Views:
                 )
                 self._identities[name] = content_key(sorted(recipe.items()), name)
             else:
-                shape = self._dataset.shape(name)
-                self._identities[name] = content_key(shape.vertices, shape.faces)
+                shape = self._with_data(self._dataset.shape(name))
+                data = chain(*shape.vertex_data.items())
+                self._identities[name] = content_key(shape.vertices, shape.faces, *data)
         return self._identities[name]
+
+    def _with_data(self, shape: Shape) -> Shape:
+        """With the vertex data that the network reads, and no other."""
+        return replace(shape, vertex_data=vertex_data_of(shape, self._widths))
 
     def _key(self, name: str, version: int) -> str:
         augment, geometry = self._config.augment, self._config.model.geometry.model_dump()
         changes = (augment.crop, augment.crop_least, augment.warp) if version else None
         extras = self._derived + ([] if geometry["resolution"] else ["faces"])
-        return content_key(self._identity(name), version, changes, geometry, extras)
+        return content_key(
+            self._identity(name), version, changes, geometry, extras, *self._widths.items()
+        )
 
     def _compute(self, name: str, version: int) -> Arrays:
         rng = np.random.default_rng([int(self._identity(name), 16), version])
+        geometry = self._config.model.geometry
         if isinstance(self._dataset, GeneratedDataset):
             anchored = self._dataset.anchored_shape(name)
-            made = discretise(anchored.shape, self._config.model.geometry, rng)
+            shape = self._with_data(anchored.shape)
+            made = discretise(shape, geometry, rng, vertex_data=shape.vertex_data)
             present, vertex = anchored.vertices >= 0, made.from_user[anchored.vertices]
             anchors = anchored.anchors[made.vertex_of]
         else:
-            shape, present = self._altered(self._dataset.shape(name), version, rng)
-            made = discretise(shape, self._config.model.geometry, rng if version else None)
+            shape, present = self._altered(self._with_data(self._dataset.shape(name)), version, rng)
+            start = rng if version else None
+            made = discretise(shape, geometry, start, vertex_data=shape.vertex_data)
             vertex = made.from_user[np.maximum(np.cumsum(present) - 1, 0)]
             anchors = np.flatnonzero(present)[made.vertex_of]
         self.derive(made.surface)
@@ -109,14 +128,15 @@ class Views:
             present = plane_cut(vertices, shape.faces, rng, keep=(augment.crop_least, 0.95))
         if version and augment.warp:
             vertices = _warped(vertices, augment.warp, rng)
-        return Shape(*submesh(vertices, shape.faces, present), shape.name), present
+        return part_of(replace(shape, vertices=vertices), present), present
 
 
 def surface_inputs(model: Dpfm) -> tuple[str, ...]:
     """What the extractor reads of a surface: by name, or within its plugin's own `inputs`."""
     if not hasattr(model.plugin, "inputs"):
         return model.input_names
-    probe = discretise(blob(_PROBE_VERTICES), model.config.geometry).surface
+    shape, config = blob(_PROBE_VERTICES), model.config
+    probe = discretise(shape, config.geometry, vertex_data=waves(shape, config.vertex_data)).surface
     model.extractor_inputs(probe)
     return tuple(surfaces.to_arrays(probe))
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import onnx
 import torch
 
-from dpfm_core.data.examples import blob
+from dpfm_core.data.examples import blob, waves
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.geometry.discretise import discretise
 from dpfm_core.geometry.surface import Surface
@@ -132,7 +132,9 @@ def trial_surfaces(model: Dpfm) -> list[Surface]:
         )
         changes = {"resolution": geometry.resolution and size, "attention_limit": samples}
         shape = blob(size + size // 2 * (number % 2), pose=0.1 * number, cut=number % 2 == 1)
-        surfaces.append(discretise(shape, geometry.model_copy(update=changes)).surface)
+        data = waves(shape, model.config.vertex_data)
+        made = discretise(shape, geometry.model_copy(update=changes), vertex_data=data)
+        surfaces.append(made.surface)
     return surfaces
 
 

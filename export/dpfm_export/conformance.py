@@ -118,11 +118,16 @@ def _require_gradients(value: Tensor, network: nn.Module, own: object = None) ->
 @contextlib.contextmanager
 def _unchanged(*surfaces: Surface) -> Iterator[None]:
     """Surfaces are kept and used again, so nothing may write to them."""
-    before = [{name: getattr(each, name).copy() for name in STORED + DERIVED} for each in surfaces]
+    before = [
+        (name, array, array.copy()) for each in surfaces for name, array in _arrays(each).items()
+    ]
     yield
-    for surface, arrays in zip(surfaces, before, strict=True):
-        for name, array in arrays.items():
-            _require(np.array_equal(getattr(surface, name), array), f"it changes {name} in place")
+    for name, array, original in before:
+        _require(np.array_equal(array, original), f"it changes {name} in place")
+
+
+def _arrays(surface: Surface) -> dict[str, np.ndarray]:
+    return {name: getattr(surface, name) for name in STORED + DERIVED} | surface.vertex_data
 
 
 def _reloaded(model: Dpfm, result: Callable[[Dpfm], Tensor]) -> Dpfm:

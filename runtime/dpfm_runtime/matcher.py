@@ -133,6 +133,8 @@ def recipe_of(matcher: Matcher) -> Recipe:
     options: dict[str, bool | float | str] = {}
     if not matcher._pipeline.find_subject:
         options["find_subject"] = False
+    if widths := matcher._pipeline.config.vertex_data:
+        options["vertex_data"] = json.dumps(widths, sort_keys=True)
     if matcher._refinements is not None:
         choices = [each.model_dump() for each in matcher._refinements]
         options["refinements"] = json.dumps(choices, sort_keys=True, default=repr)

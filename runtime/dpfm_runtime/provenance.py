@@ -1,6 +1,7 @@
 """What a stored result belongs to: its two shapes, the model and the options."""
 
 import hashlib
+import json
 import zipfile
 from typing import Self
 
@@ -8,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.vertex_data import with_vertex_data
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike
 
@@ -22,7 +24,7 @@ class _Record(BaseModel):
 
 
 class Fingerprint(_Record):
-    digest: str  # of the exact vertices and triangles, or a cloud's normals
+    digest: str  # of the exact vertices and triangles, or a cloud's normals, and the vertex data
     sketch: list[float] = Field(min_length=3 * _SUMS, max_length=3 * _SUMS)
 
     @classmethod
@@ -48,6 +50,11 @@ class Recipe(_Record):
     def with_options(self, **options: bool | float | str) -> "Recipe":
         given = {name: value for name, value in options.items() if value is not False}
         return Recipe(model=self.model, options=self.options | given)
+
+    def digest_of(self, shape: Shape) -> str:
+        """What a result would record of a shape from a file, with the data that the model reads."""
+        widths = json.loads(str(self.options.get("vertex_data", "{}")))
+        return shape_digest(with_vertex_data(shape, widths))
 
 
 class Provenance(_Record):
@@ -99,6 +106,9 @@ def shape_digest(shape: Shape) -> str:
     normals = shape.normals if shape.is_cloud and shape.normals is not None else np.empty(0)
     for values, kind in (shape.vertices, "<f8"), (shape.faces, "<i8"), (normals, "<f8"):
         digest.update(np.ascontiguousarray(values, kind).reshape(-1).data)
+    for name, values in sorted(shape.vertex_data.items()):
+        digest.update(f"{name}{np.shape(values)}".encode())
+        digest.update(np.ascontiguousarray(values, "<f4").reshape(-1).data)
     return digest.hexdigest()
 
 

@@ -1,6 +1,6 @@
 """The built-in extractors' options. Their PyTorch modules are imported only by `build`."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
@@ -23,6 +23,7 @@ class DiffusionNet:
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.5
     normalise: bool = False  # layer norm, and gradients measured in each channel's own scale
     frames: Annotated[int, Field(ge=0, le=256)] = 0  # learned landmarks with axes, for global cues
+    vertex_data: dict[str, int] = field(default_factory=dict)  # widths, such as {colours: 3}
 
     def build(self, features: int) -> "nn.Module":
         from dpfm_core.nn import DiffusionNet
