@@ -6,6 +6,7 @@ that cannot be written is dropped.
 
 import hashlib
 import os
+import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,7 +19,8 @@ from dpfm_core.errors import DpfmError
 from dpfm_core.storage.files import atomic_file
 
 FORMAT_VERSION = 1  # raise it whenever the geometry code changes what it computes
-_ENTRIES = "[0-9a-f]" * 40 + ".npz"
+_ENTRY, _DRAFT = re.compile(r"[0-9a-f]{40}\.npz"), re.compile(r"\.[0-9a-f]{32}\.part")
+_SLACK = 0.05  # of the limit: what a trim frees, and what a process writes before it looks again
 Arrays = dict[str, np.ndarray]
 
 
@@ -37,6 +39,7 @@ class Cache:
     def __init__(self, folder: Path, limit: float | None = None) -> None:
         self.folder = folder
         self.limit = limit  # bytes; the least recently used entries go first
+        self._unchecked_room = 0.0
 
     @classmethod
     def from_environment(cls) -> "Cache | None":
@@ -64,24 +67,35 @@ class Cache:
             header = {"format_version": FORMAT_VERSION, "count": len(arrays)}
             with suppress(DpfmError), atomic_file(self.path(key)) as draft:
                 np.savez(draft, **header, **arrays)  # type: ignore[arg-type]
-            self._trim()
+            self._note_written(self.path(key))
         return arrays
 
-    def _trim(self) -> None:
+    def _note_written(self, path: Path) -> None:
+        """Listing the folder takes as long as it is full, so it is done only now and then."""
         if self.limit is None:
             return
+        with suppress(OSError):
+            self._unchecked_room -= path.stat().st_size
+        if self._unchecked_room < 0:
+            room = self.limit - self._trim(self.limit)
+            self._unchecked_room = min(room, _SLACK * self.limit)
+
+    def _trim(self, limit: float) -> int:
+        """Returns the bytes that are left."""
         entries = []
-        with suppress(OSError):  # another process may be trimming too
-            for draft in self.folder.glob("." + "[0-9a-f]" * 32 + ".part"):
-                if draft.stat().st_mtime < time.time() - 3600:  # left by a killed process
-                    draft.unlink()
-        for path in self.folder.glob(_ENTRIES):
-            with suppress(OSError):
-                status = path.stat()
-                entries.append((status.st_mtime, status.st_size, path))
-        total = 0
-        for _, size, path in sorted(entries, reverse=True):
-            total += size
-            if total > self.limit:
+        with suppress(OSError), os.scandir(self.folder) as files:
+            for file in files:
+                with suppress(OSError):  # another process may be trimming too
+                    if _ENTRY.fullmatch(file.name):
+                        entries.append((file.stat().st_mtime, file.stat().st_size, file.path))
+                    elif _DRAFT.fullmatch(file.name) and file.stat().st_mtime < time.time() - 3600:
+                        Path(file).unlink()  # left by a killed process
+        total = sum(size for _, size, _ in entries)
+        if total > limit:
+            for _, size, path in sorted(entries)[:-1]:  # the newest is about to be used
+                if total <= (1 - _SLACK) * limit:
+                    break
+                total -= size
                 with suppress(OSError):
-                    path.unlink()
+                    Path(path).unlink()
+        return total

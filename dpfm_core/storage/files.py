@@ -4,6 +4,7 @@ import ctypes
 import os
 import shutil
 import sys
+import time
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +16,7 @@ from dpfm_core.errors import DpfmError
 PathLike = str | os.PathLike[str]
 _WORKING_FOLDER = -100  # Linux's AT_FDCWD
 _EXCHANGE = 2  # Linux's RENAME_EXCHANGE, and macOS's RENAME_SWAP
+_WINDOWS_WAITS = 0.02, 0.05, 0.1, 0.3, 0.5  # seconds; a reader or virus scanner soon lets go
 
 
 def _beside(path: Path) -> Path:
@@ -41,10 +43,20 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
-            draft.replace(final)
+            _replace(draft, final)
         finally:
             with suppress(OSError):
                 draft.unlink()
+
+
+def _replace(draft: Path, final: Path) -> None:
+    """Windows refuses while another process has either file open."""
+    for wait in _WINDOWS_WAITS if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            draft.replace(final)
+            return
+        time.sleep(wait)
+    draft.replace(final)
 
 
 @contextmanager

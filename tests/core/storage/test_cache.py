@@ -1,5 +1,8 @@
 import os
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -52,6 +55,34 @@ def test_the_oldest_entries_go_first_and_other_files_stay(tmp_path):
     assert set(tmp_path.iterdir()) == {tmp_path / "mine.npz"} | {
         cache.path(content_key(number)) for number in (3, 4, 5)
     }
+
+
+def test_a_full_cache_keeps_its_limit_without_listing_itself_at_every_write(tmp_path, monkeypatch):
+    scans, scandir = [], os.scandir
+    monkeypatch.setattr(os, "scandir", lambda folder: scans.append(folder) or scandir(folder))
+    cache = Cache(tmp_path, limit=1e6)  # about 114 entries
+    for number in range(200):
+        cache.get(content_key(number), Counting())
+    assert len(scans) < 50
+    assert 0.9e6 < sum(path.stat().st_size for path in tmp_path.iterdir()) <= 1e6
+
+
+@pytest.mark.parametrize(("platform", "content"), [("win32", b"new"), ("linux", b"old")])
+def test_only_windows_waits_for_a_file_that_is_open(tmp_path, monkeypatch, platform, content):
+    refusals, replace = [PermissionError(13, "in use")] * 2, Path.replace
+
+    def busy(draft, final):
+        if refusals:
+            raise refusals.pop()
+        return replace(draft, final)
+
+    (tmp_path / "out").write_bytes(b"old")
+    with monkeypatch.context() as patch, suppress(DpfmError):
+        patch.setattr(sys, "platform", platform)
+        patch.setattr(Path, "replace", busy)
+        with atomic_file(tmp_path / "out") as stream:
+            stream.write(b"new")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [content]
 
 
 def test_a_cache_that_cannot_be_written_still_answers(tmp_path):
