@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
-from scipy import sparse
 
 from dpfm_core.config import GeometryConfig
 from dpfm_core.geometry import surface as surfaces
 from dpfm_core.geometry.basis import eigenbasis
 from dpfm_core.geometry.cell_means import cell_means
-from dpfm_core.geometry.clean import Cleaned, clean
+from dpfm_core.geometry.clean import clean
 from dpfm_core.geometry.laplacian import cotangent_weights, laplacian
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.resample import central_vertices, resample
@@ -18,7 +17,7 @@ from dpfm_core.geometry.sampling import sample
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
 
-PREPARATION_VERSION = 2  # in the key of cached shapes; raise it when any is prepared differently
+PREPARATION_VERSION = 3  # in the key of cached shapes; raise it when any is prepared differently
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,17 +92,19 @@ def discretise(
     """
     cleaned = clean(shape, find_subject)
     mesh = cleaned.mesh
-    size = len(mesh.vertices)
+    size, data = len(mesh.vertices), vertex_data or {}
     if config.resolution is None:
         points, mass, boundary = mesh.vertices, mesh.mass, mesh.boundary
         normals = mesh.damped_normals()
         edges, edge_weights = mesh.edges, cotangent_weights(mesh)
         neighbours, weights = np.arange(size)[:, None], np.ones((size, 1), np.float32)
+        data = {name: values[cleaned.to_user] for name, values in data.items()}
     else:
         cells = resample(mesh, config.resolution, int(rng.integers(size)) if rng else None)
         points, normals, mass, boundary = cells.centres, cells.normals, cells.mass, cells.boundary
         edges, edge_weights = cells.edges, cells.edge_weights
         neighbours, weights = cells.neighbours, cells.weights
+        data = data and cell_means(data, cleaned, points, neighbours[:, 0])
     stiffness = laplacian(edges, edge_weights, len(points))
     evals, evecs = eigenbasis(stiffness, mass, config.eigenpairs)
     count = min(max(int(config.attention_ratio * len(points)), 3), config.attention_limit)
@@ -121,7 +122,7 @@ def discretise(
         samples=sampling.samples,
         sample_neighbours=sampling.neighbours,
         sample_weights=sampling.weights,
-        vertex_data=_carried(vertex_data, cleaned, points, neighbours) if vertex_data else {},
+        vertex_data={name: _single(values) for name, values in data.items()},
     )
     return Discretised(
         surface,
@@ -135,18 +136,6 @@ def discretise(
         cleaned.aside,
         cleaned.repairs,
     )
-
-
-def _carried(
-    data: Mapping[str, np.ndarray], cleaned: Cleaned, points: np.ndarray, neighbours: np.ndarray
-) -> dict[str, np.ndarray]:
-    if neighbours.shape[1] == 1:
-        return {name: _single(values[cleaned.to_user]) for name, values in data.items()}
-    means = cell_means(cleaned.mesh, points, neighbours[:, 0])
-    # Renumbering the weights spares a copy of the data, which can be hundreds of columns wide.
-    entries = _single(means.data), (means.row, cleaned.to_user[means.col])
-    from_user = sparse.csr_array(entries, shape=(len(points), len(cleaned.from_user)))
-    return {name: _single(from_user @ values) for name, values in data.items()}
 
 
 def at_scale(surface: Surface, faces: np.ndarray, factor: float) -> Surface:

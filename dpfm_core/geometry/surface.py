@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dpfm_core.geometry.arrays import edge_graph
 from dpfm_core.geometry.descriptor import descriptors
 from dpfm_core.geometry.gradient import gradient_operators
 from dpfm_core.geometry.laplacian import laplacian
 from dpfm_core.geometry.sampling import cell_edges, distances_from
+from dpfm_core.geometry.sparse import Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class Surface:
     def _distances(self) -> dict[str, np.ndarray]:
         count = len(self.samples)
         joined = cell_edges(self.sample_neighbours[:, 0], self.edges, count)
-        graph = edge_graph(self.xyz[self.samples], joined)
+        graph = Sparse.of_edges(self.xyz[self.samples], joined)
         return {"sample_distances": distances_from(graph, np.arange(min(count, 256)))}
 
 

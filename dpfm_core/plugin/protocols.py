@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.geometry.arrays import edge_graph
 from dpfm_core.geometry.sampling import distances_from
 from dpfm_core.geometry.shape import Shape
+from dpfm_core.geometry.sparse import Sparse
 from dpfm_core.geometry.surface import Surface
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ class ShapePrediction:
             raise DpfmError(f"geodesics needs a tensor of (p,) points from 0 to {count - 1}")
         if not len(starts):  # as when a pair has no match
             return self.mass.new_empty(0, count)
-        return self._tensor(distances_from(edge_graph(surface.xyz, surface.edges), starts))
+        return self._tensor(distances_from(Sparse.of_edges(surface.xyz, surface.edges), starts))
 
     @property
     def _geometry(self) -> Surface:
