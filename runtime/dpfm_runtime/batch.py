@@ -15,7 +15,7 @@ from dpfm_core.formats import read_shape
 from dpfm_core.matching.pipeline import Prepared, held_bytes
 from dpfm_runtime.match import check_output
 from dpfm_runtime.matcher import Matcher, recipe_of
-from dpfm_runtime.provenance import read_provenance, shape_digest
+from dpfm_runtime.provenance import Recipe, read_provenance
 from dpfm_runtime.result_file import read_arrays
 from dpfm_runtime.workers import Outcome, Workers, cause_of
 
@@ -82,7 +82,7 @@ class _PairMatcher:
     def __init__(self, matcher: Matcher, precise: bool) -> None:
         self._matcher, self._precise, self._shelf = matcher, precise, _Shelf(matcher)
         self._recipe = recipe_of(matcher).with_options(precise=precise and "medium")
-        self._identity = cache(_identity)
+        self._identity = cache(partial(_identity, self._recipe))
 
     def __call__(self, job: Job) -> Outcome:
         outcome = Outcome(job.source, job.target, job.output, device=self._matcher.device)
@@ -116,9 +116,9 @@ class _PairMatcher:
             return None
 
 
-def _identity(path: Path) -> tuple[str, int]:
+def _identity(recipe: Recipe, path: Path) -> tuple[str, int]:
     shape = read_shape(path)
-    return shape_digest(shape), len(shape.vertices)
+    return recipe.digest_of(shape), len(shape.vertices)
 
 
 class _Shelf:

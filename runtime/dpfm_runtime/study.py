@@ -133,8 +133,16 @@ class Study:
         for path in self._inputs:
             settings.update(hashlib.sha256(read_bytes(path)).digest())
 
+        def data_beside(path: PathLike) -> bytes:
+            """What the model reads of a shape may be in other files than the shape's own."""
+            reads_data = "vertex_data" in recipe.options
+            return recipe.digest_of(read_shape(path)).encode() if reads_data else b""
+
+        settings.update(b"".join(map(data_beside, self._template_files)))
+
         def finish(specimen: Specimen) -> Specimen:
-            key = hashlib.sha256(settings.digest() + read_bytes(specimen.file)).hexdigest()
+            content = read_bytes(specimen.file) + data_beside(specimen.file)
+            key = hashlib.sha256(settings.digest() + content).hexdigest()
             if record := self._finished(specimen, key):
                 return replace(specimen, record=record, skipped=True)
             target = matcher.prepare(specimen.file)

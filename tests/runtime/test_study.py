@@ -14,6 +14,7 @@ from dpfm_core.data.examples import blob
 from dpfm_core.formats import read_shape, write_off
 from dpfm_core.formats.landmarks import Landmarks, read_specimens, write_landmarks
 from dpfm_core.matching.pipeline import Pipeline, Result
+from dpfm_runtime import register_folder
 
 NAMES, CORNERS = ["tip", "=side", "back"], blob(400).faces[[30, 300, 600]]
 
@@ -88,3 +89,25 @@ def test_shapes_of_one_name_do_not_overwrite_each_other_or_the_tables(capsys):
     study(capsys, "a.off", "shapes", "--landmarks", "a.csv", "--stiffness", "similarity")
     assert Path("out/summary.csv").read_text().startswith("specimen,confidence")
     assert list(read_specimens("out/summary.off.csv")[0].names) == NAMES
+
+
+def test_a_study_is_done_again_when_the_data_beside_a_shape_changes():
+    from dpfm_core.nn import Network
+
+    extractor = {"name": "diffusionnet", "width": 8, "blocks": 1, "vertex_data": {"tone": 1}}
+    geometry = {"resolution": 100, "eigenpairs": 8}
+    Network({"model": {"geometry": geometry, "extractor": extractor, "fmap": {"size": 4}}}).save(
+        "model.pt"
+    )
+
+    def skipped():
+        (outcome,) = register_folder("a.off", "shapes", "out", stiffness="rigid", model="model.pt")
+        assert outcome.problem is None
+        return outcome.skipped
+
+    np.save("a.tone.npy", np.zeros(400))
+    np.save("shapes/fine.tone.npy", np.zeros(400))
+    assert [skipped(), skipped()] == [False, True]
+    for name in "a", "shapes/fine":
+        np.save(f"{name}.tone.npy", np.ones(400))
+        assert not skipped()
