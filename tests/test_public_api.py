@@ -28,7 +28,6 @@ PROMISED = {
         shape_name split_long_edges submesh truth_from_map working_surface""",
     nn: "CrossAttention DiffusionNet HeadInput Network solve_fmap",
 }
-NOT_YET_PUBLIC = {"bodies", "procedural"}
 
 
 def imports(path):
@@ -68,7 +67,6 @@ def test_plugins_and_examples_import_only_public_names():
     used = {
         (module, name): file
         for file in files
-        if NOT_YET_PUBLIC.isdisjoint(file.relative_to(ROOT).parts)
         for module, name in imports(file)
         if re.match("dpfm_(core|export|runtime|cli)", module)
     }

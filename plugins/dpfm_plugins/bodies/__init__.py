@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from dpfm_core import DpfmError, Shape, Truth
-from dpfm_core.plugin.protocols import AnchoredShape
+from dpfm_core.toolkit import AnchoredShape
 
 
 @dataclass(frozen=True)

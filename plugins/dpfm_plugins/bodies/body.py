@@ -12,9 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from dpfm_core.geometry.arrays import edge_graph, length, unit
-from dpfm_core.geometry.mesh import Mesh
-from dpfm_core.geometry.sampling import distances_from, farthest_points
+from dpfm_core.toolkit import Mesh, distances_from, edge_graph, farthest_points
+from dpfm_plugins.vectors import length, unit
 
 _TEMPLATE_POINTS = 4000
 _BODY_CHANGES = re.compile(

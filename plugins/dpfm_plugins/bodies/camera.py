@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.toolkit import Mesh
 from dpfm_plugins.bodies.body import waves
 
 _SAMPLES_PER_PIXEL = 8  # so that few pixels see through a surface

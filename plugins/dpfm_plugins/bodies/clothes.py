@@ -8,8 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from dpfm_core import DpfmError
-from dpfm_core.formats import read_shape
-from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.toolkit import Mesh, read_shape
 from dpfm_plugins.bodies.body import rig, waves
 
 # The chance of wearing one of each kind, which is told by its path.

@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dpfm_core.data.partiality import submesh
-from dpfm_core.geometry.decimate import decimated
-from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.toolkit import Mesh, decimated, submesh
 from dpfm_plugins.bodies.body import inside_head, waves
 from dpfm_plugins.bodies.parts import large_pieces
 from dpfm_plugins.bodies.remesh import capped, smoothed

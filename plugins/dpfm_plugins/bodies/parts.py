@@ -3,10 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from dpfm_core.geometry.arrays import edge_graph, unit
-from dpfm_core.geometry.mesh import Mesh
-from dpfm_core.geometry.sampling import distances_from, farthest_points
+from dpfm_core.toolkit import Mesh, distances_from, edge_graph, farthest_points
 from dpfm_plugins.bodies.body import rig
+from dpfm_plugins.vectors import unit
 
 _LEAST_AREA = 0.24  # share of the body that an ordinary part keeps
 # Where a close-up grows from: the chance, and the least and most of the body's area that it has.

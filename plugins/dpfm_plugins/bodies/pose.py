@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.transform import Rotation
 
-from dpfm_core.geometry.arrays import length, unit
 from dpfm_plugins.bodies.body import rig
+from dpfm_plugins.vectors import length, unit
 
 _X, _Y, _Z = np.eye(3)
 _SPINE = ["spine05", "spine04", "spine03", "spine02", "spine01"]

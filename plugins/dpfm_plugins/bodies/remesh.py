@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from dpfm_core.data.partiality import submesh
-from dpfm_core.geometry.arrays import components, edge_graph, sum_by, symmetric
-from dpfm_core.geometry.mesh import Mesh, split_long_edges
-from dpfm_core.geometry.sampling import farthest_points
+from dpfm_core.toolkit import Mesh, edge_graph, farthest_points, split_long_edges, submesh
 from dpfm_plugins.bodies.body import rig
 
 
@@ -22,7 +20,8 @@ class Remeshed(NamedTuple):
 
 def smoothed(mesh: Mesh, values: np.ndarray, rounds: int) -> np.ndarray:
     if rounds:
-        links = symmetric(mesh.edges, np.ones(len(mesh.edges)), len(values))
+        links = edge_graph(mesh.vertices, mesh.edges).astype(float)
+        links.data[:] = 1
         mean = sparse.diags_array(1 / np.maximum(links.sum(axis=1), 1)) @ links
         for _ in range(rounds):
             values = 0.5 * (values + mean @ values)
@@ -89,12 +88,16 @@ def capped(mesh: Mesh) -> Mesh:
     face, side = np.nonzero(mesh.on_boundary[mesh.face_edges])
     start, end = mesh.faces[face, side], mesh.faces[face, (side + 1) % 3]
     size = len(mesh.vertices)
-    _, rim, counts = np.unique(
-        components(start, end, size)[start], return_inverse=True, return_counts=True
-    )
-    centres = sum_by(rim, mesh.vertices[start], len(counts)) / counts[:, None]
+    sides = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(size, size))
+    loops = connected_components(sides, directed=False)[1]
+    _, rim, counts = np.unique(loops[start], return_inverse=True, return_counts=True)
+    centres = _sum_by(rim, mesh.vertices[start], len(counts)) / counts[:, None]
     fans = np.column_stack([end, start, size + rim])
     return Mesh(np.concatenate([mesh.vertices, centres]), np.concatenate([mesh.faces, fans]))
+
+
+def _sum_by(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    return np.column_stack([np.bincount(groups, column, count) for column in values.T])
 
 
 def _splatted(
@@ -110,7 +113,7 @@ def _splatted(
     shares = np.where(corner_steps, fraction, 1 - fraction).prod(axis=2)  # (8, f)
     places = np.ravel_multi_index(tuple((base + corner_steps).T), size).T
     pieces = (shares[..., None] * areas / voxel**2).reshape(-1, areas.shape[1])
-    return sum_by(places.ravel(), pieces, int(np.prod(size))).astype(np.float32)
+    return _sum_by(places.ravel(), pieces, int(np.prod(size))).astype(np.float32)
 
 
 def _reconstructed(

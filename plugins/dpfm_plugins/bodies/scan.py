@@ -7,16 +7,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dpfm_core import Shape
-from dpfm_core.data.partiality import submesh
-from dpfm_core.geometry.arrays import length, unit
-from dpfm_core.geometry.mesh import Mesh
-from dpfm_core.plugin.protocols import AnchoredShape
+from dpfm_core.toolkit import AnchoredShape, Mesh, submesh
 from dpfm_plugins.bodies.body import random_build, rig, template_distances, waves
 from dpfm_plugins.bodies.camera import captured
 from dpfm_plugins.bodies.clothes import outfit
 from dpfm_plugins.bodies.parts import close_up, damaged, large_pieces, random_part, small_part
 from dpfm_plugins.bodies.pose import random_pose, skinned
 from dpfm_plugins.bodies.remesh import Remeshed, capped, fused, remeshed, remeshed_closely, smoothed
+from dpfm_plugins.vectors import length, unit
 
 _POSES_PER_BUILD, _SCANS_PER_POSE = 3, 2  # either takes longer to make than what is made of it
 _SMALL_EVERY = 9  # one body in so many is cut down to less, such as one limb or a bust

@@ -10,7 +10,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from dpfm_core import DpfmError, Shape, Truth
-from dpfm_core.plugin.protocols import AnchoredShape
+from dpfm_core.toolkit import AnchoredShape
 from dpfm_plugins.bodies import Anny
 
 # Members 0 and 1 of a family are whole, 2 to 4 are parts, and 5 is seen by a depth camera.

@@ -8,8 +8,7 @@ from numpy.random import Generator
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from dpfm_core.data.partiality import submesh
-from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.toolkit import Mesh, submesh
 from dpfm_plugins.bodies.body import waves
 from dpfm_plugins.bodies.parts import large_pieces
 from dpfm_plugins.bodies.remesh import smoothed

@@ -7,10 +7,7 @@ from numpy.random import Generator
 from scipy.spatial.transform import Rotation
 
 from dpfm_core import Shape
-from dpfm_core.data.partiality import plane_cut, submesh
-from dpfm_core.geometry.decimate import decimated
-from dpfm_core.geometry.mesh import Mesh
-from dpfm_core.plugin.protocols import AnchoredShape
+from dpfm_core.toolkit import AnchoredShape, Mesh, decimated, plane_cut, submesh
 from dpfm_plugins.bodies.camera import captured
 from dpfm_plugins.bodies.faces import random_face
 from dpfm_plugins.bodies.parts import random_part, small_part

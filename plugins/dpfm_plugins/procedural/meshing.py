@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpfm_core.data.partiality import submesh
-from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.toolkit import Mesh, submesh
 from dpfm_plugins.bodies.remesh import smoothed
 from dpfm_plugins.procedural.plan import Bone, Plan
 

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpfm_core.geometry.arrays import unit
+from dpfm_plugins.vectors import unit
 
 Solid = Literal["round", "box", "drum"]
 X, Y, Z = np.eye(3)
