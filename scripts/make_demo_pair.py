@@ -9,11 +9,13 @@ from dpfm_core import Shape
 from dpfm_core.data.partiality import largest_piece, submesh
 from dpfm_core.geometry.arrays import edge_graph
 from dpfm_core.geometry.clean import clean
+from dpfm_core.geometry.decimate import decimated
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.sampling import farthest_points
 from dpfm_plugins.bodies.body import random_build, rig
 from dpfm_plugins.bodies.pose import random_pose, skinned
 from dpfm_plugins.procedural import Procedural
+from dpfm_runtime.pictures.upright import STANDING
 
 SEED = 2  # training uses seed 0 and validation seed 1
 FOLDER = Path(__file__).parents[1] / "runtime/dpfm_runtime"
@@ -66,6 +68,13 @@ def people() -> None:
     )
 
 
+def standing() -> None:
+    """The body by which pictures turn people upright: y is up and it faces z."""
+    mesh = decimated(rig().rest, 2500)[0]
+    vertices = (mesh.vertices[:, [0, 2, 1]] * [1, 1, -1]).astype(np.float32)
+    np.savez_compressed(STANDING, vertices=vertices, faces=mesh.faces.astype(np.uint16))
+
+
 def animals() -> None:
     dataset, pair = Procedural(seed=SEED), (f"family{ANIMALS}-2", f"family{ANIMALS}-0")
     scan, body, truth = *map(dataset.shape, pair), dataset.truth(*pair)
@@ -82,4 +91,5 @@ def animals() -> None:
 
 if __name__ == "__main__":
     people()
+    standing()
     animals()

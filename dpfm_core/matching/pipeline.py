@@ -75,6 +75,9 @@ class Result:
     fmap: np.ndarray
     confidence: float
     doubt: str | None = None  # one sentence on why the confidence is low
+    vertex_confidence: np.ndarray | None = None
+    source_aside: np.ndarray | None = None
+    target_aside: np.ndarray | None = None
 
 
 class Pipeline:
@@ -176,13 +179,17 @@ class Pipeline:
             landing = target._landing()
             places = self._places(source_surface, target_surface, match, landing)
             vertex_map = lift_map(source_mesh, landing, places, self._threads)
+        sure, sure_at = confidence(source_surface, target_surface, match, self.config)
         return Result(
             target_mesh.to_user[vertex_map[source_mesh.from_user]],
             lift_values(source_mesh, match.source_overlap).clip(0, 1),
             lift_values(target_mesh, match.target_overlap).clip(0, 1),
             match.fmap,
-            confidence(source_surface, target_surface, match, self.config),
+            sure,
             doubt(match),
+            lift_values(source_mesh, sure_at).clip(0, 1),
+            source_mesh.aside.copy(),
+            target_mesh.aside.copy(),
         )
 
     def _places(

@@ -30,6 +30,7 @@ from dpfm_runtime.threads import single_threaded_blas
 
 if TYPE_CHECKING:
     from dpfm_core.matching.registration.fit import Stiffness
+    from dpfm_runtime.pictures import Marks
 
 OUTPUT_SUFFIXES = (".npz", ".map", ".ply", ".png", ".html")
 _USUAL_DOUBT = "the shapes may have little in common, or not be of the kind that the model knows"
@@ -62,6 +63,10 @@ class Match:
     hints: np.ndarray | None = None  # (h, 2) the known pairs that steered it
     registration: Registration | None = None  # that a precise match came from
     recipe: Recipe | None = None  # not public
+    # These are None in results stored before 0.4.0:
+    vertex_confidence: np.ndarray | None = None  # (n_source,) that each vertex's match is right
+    source_aside: np.ndarray | None = None  # (n_source,) bool: a stray, a floor or clutter
+    target_aside: np.ndarray | None = None  # (n_target,)
 
     @property
     def triangle(self) -> np.ndarray | None:
@@ -108,7 +113,8 @@ class Match:
         check_output(path, [self.source.name, self.target.name])
         suffix = Path(path).suffix.lower()
         if suffix == ".npz":
-            arrays = {name: getattr(self, name) for name in (*result_file.ARRAYS, "hints")}
+            names = *result_file.ARRAYS, *result_file.MARKS, "hints"
+            arrays = {name: getattr(self, name) for name in names}
             arrays["confidence"] = float(self.confidence)
             result_file.write_arrays(path, arrays, self._provenance(), self.registration)
         elif suffix == ".map":
@@ -133,10 +139,10 @@ class Match:
         from dpfm_runtime import pictures
 
         if suffix == ".ply":
-            both, colours = pictures.coloured_pair(*self._pictured())
+            both, colours = pictures.coloured_pair(*self._pictured(), self._marks())
             formats.write_ply(path, both, colours)
         elif suffix == ".png":
-            image = pictures.render_match(*self._pictured())
+            image = pictures.render_match(*self._pictured(), self._marks())
             with atomic_file(path) as stream:
                 image.save(stream, "PNG")
         else:
@@ -147,9 +153,14 @@ class Match:
     def _pictured(self) -> tuple[Shape, Shape, np.ndarray, np.ndarray, np.ndarray]:
         return self.source, self.target, self.map, self.source_overlap, self.target_overlap
 
+    def _marks(self) -> "Marks":
+        from dpfm_runtime.pictures import Marks
+
+        return Marks(self.vertex_confidence, self.source_aside, self.target_aside)
+
     def _remarks(self) -> dict[str, Any]:
         shown = {name: getattr(self, name) for name in ("confidence", "hints", "registration")}
-        return shown | {"warning": warning_of(self)}
+        return shown | {"warning": warning_of(self), "marks": self._marks()}
 
     @classmethod
     def load(cls, path: PathLike, source: object, target: object) -> Self:
@@ -167,6 +178,7 @@ class Match:
             float(stored["confidence"]),
             *shapes,
         )
+        match = replace(match, **result_file.stored_marks(path, stored))
         if (origin := read_provenance(path)) is not None:
             origin.check(path, *shapes)
             match = replace(match, model=origin.model, doubt=origin.doubt, recipe=origin.recipe)
@@ -296,6 +308,10 @@ def obeying(match: Match) -> Match:
     on_source, on_target = match.hints.T
     found, *overlaps = (a.copy() for a in (match.map, match.source_overlap, match.target_overlap))
     found[on_source], overlaps[0][on_source], overlaps[1][on_target] = on_target, 1, 1
+    if match.vertex_confidence is not None:
+        sure = match.vertex_confidence.copy()
+        sure[on_source] = 1
+        match = replace(match, vertex_confidence=sure)
     return replace(match, map=found, source_overlap=overlaps[0], target_overlap=overlaps[1])
 
 

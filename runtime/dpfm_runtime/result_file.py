@@ -18,6 +18,8 @@ from dpfm_runtime.registration import Registration
 
 _FORMAT_VERSION = 1  # members that an older release can ignore do not raise it
 ARRAYS = ("map", "source_overlap", "target_overlap", "fmap", "confidence")
+# Optional arrays with a row for each vertex, and the member that is as long as each.
+MARKS = {"vertex_confidence": "map", "source_aside": "map", "target_aside": "target_overlap"}
 _PLACES = ("triangle", "corners", "barycentric")
 _REGISTRATION = ("fitted", "mirrored", *_PLACES, *(f"inverse_{name}" for name in _PLACES))
 _FMAP_BYTES_LIMIT = 8 * 4096**2
@@ -54,7 +56,7 @@ def read_arrays(path: PathLike, vertex_count: int) -> dict[str, np.ndarray]:
         with zipfile.ZipFile(path) as archive:
             require_version(read(archive, "format_version").tolist(), _FORMAT_VERSION, path)
             names = list(ARRAYS)
-            for optional in ("hints",), _REGISTRATION:
+            for optional in ("hints",), _REGISTRATION, *((name,) for name in MARKS):
                 names += optional if f"{optional[0]}.npy" in archive.namelist() else ()
             return {name: read(archive, name) for name in names}
     except OSError as error:
@@ -87,6 +89,20 @@ def check_fit(path: PathLike, stored: dict[str, np.ndarray], source: Shape, targ
         )
     if indices.dtype.kind not in "iu" or indices.min() < 0 or indices.max() >= given[1]:
         raise DpfmError(f"{path}: damaged: its map does not hold vertices of {target.name}")
+
+
+def stored_marks(path: PathLike, stored: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    marks = {name: stored[name] for name in MARKS if name in stored}
+    for name, values in marks.items():
+        is_mask = name.endswith("aside")
+        if (
+            values.shape != stored[MARKS[name]].shape
+            or values.dtype.kind != ("b" if is_mask else "f")
+            or not np.isfinite(values).all()
+            or (is_mask and values.all())
+        ):
+            raise DpfmError(f"{path}: damaged: {name!r} does not describe the vertices")
+    return marks
 
 
 def stored_hints(path: PathLike, hints: np.ndarray, source: Shape, target: Shape) -> np.ndarray:

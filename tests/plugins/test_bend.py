@@ -78,8 +78,8 @@ def test_a_true_symmetry_lowers_the_confidence_and_says_why():
     target, on_target = prepared(propeller(2500), 1)
     either = codes(on_source) + codes(on_source * HALF_TURN)
     bent = Bend()(source, target, matched(either, codes(on_target)))
-    assert confidence(source, target, replace(bent, tie=0.0), ModelConfig()) > 0.9
-    assert confidence(source, target, bent, ModelConfig()) < WARNING_LEVEL
+    assert confidence(source, target, replace(bent, tie=0.0), ModelConfig())[0] > 0.9
+    assert confidence(source, target, bent, ModelConfig())[0] < WARNING_LEVEL
     assert "another placement" in doubt(bent)
 
 

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from dpfm_core import train
-from dpfm_plugins.bodies import Anny
+from dpfm_core import DpfmError, train
+from dpfm_plugins.bodies import Anny, clothes
+from dpfm_plugins.bodies.body import random_build
+from dpfm_plugins.bodies.faces import random_face
 
 pytest.importorskip("anny", reason="needs the [anny] extra")
 
@@ -39,3 +41,38 @@ def test_close_ups_are_small_and_each_meets_a_body():
 def test_the_human_preset_trains(tmp_path):
     short = {"data.count": 6, "validation.pairs": 1, "steps": 2}
     assert train(output=tmp_path, config="human", overrides=short).finished
+
+
+def write_garment(folder, base, rows, lift):
+    """Bound to single vertices of the base mesh, `lift` above them in the file's axes."""
+    gauges = [(5399, 11998, 0), (791, 881, 2), (962, 5320, 1)]
+    lines = ["obj_file suit.obj"]
+    lines += [
+        f"{name}_scale {a} {b} {abs(base[a, axis] - base[b, axis]) * 10}"
+        for name, (a, b, axis) in zip("xyz", gauges, strict=True)
+    ]
+    lines += ["verts 0", *(f"{row} 0 0 1 0 0 {lift}" for row in rows), "delete_verts", "1 - 9"]
+    (folder / "suit.mhclo").write_text("\n".join(lines))
+    (folder / "suit.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n")
+
+
+def test_a_garment_lies_where_its_file_binds_it(tmp_path):
+    base, rows = random_build(0, 0)[0], [10, 4000, 17000]
+    write_garment(tmp_path, base, rows, "0.1 0.2 0.3")  # decimetres: left, up, forward
+    fitted = clothes._pattern(tmp_path / "suit.mhclo").fitted(base)
+    np.testing.assert_allclose(fitted, base[rows] + [0.01, -0.03, 0.02], atol=1e-6)
+
+
+def test_a_folder_without_clothes_or_with_a_bad_garment_is_named(tmp_path):
+    with pytest.raises(DpfmError, match="holds none"):
+        Anny(clothes=tmp_path)
+    write_garment(tmp_path, random_build(0, 0)[0], [10, 4000, 99999], "0 0 0")
+    with pytest.raises(DpfmError, match=r"suit\.mhclo: does not bind"):
+        clothes._pattern(tmp_path / "suit.mhclo")
+
+
+def test_a_familys_faces_share_their_anchors_and_differ_in_shape():
+    first, second = (random_face(0, 1, np.random.default_rng(seed)) for seed in range(2))
+    np.testing.assert_array_equal(first.faces, second.faces)
+    moves = first.vertices - second.vertices
+    assert 0.001 < np.linalg.norm(moves - moves.mean(axis=0), axis=1).mean() < 0.03

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+import trimesh
 from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
 
 from dpfm_core.data.datasets import checked_truth
 from dpfm_core.geometry.mesh import Mesh
+from dpfm_plugins.bodies.camera import captured
 from dpfm_plugins.procedural import Procedural, family
 from dpfm_plugins.procedural.meshing import rasterised
 from dpfm_plugins.procedural.plan import ROOT, Plan, X, Y, Z
@@ -74,3 +77,19 @@ def test_a_parts_truth_keeps_neighbours_together():
         assert 0.05 < truth.target_overlap.mean() < 0.99
         a, b = whole[truth.map[KDTree(part).query(part, 2)[1]].T]
         assert np.median(np.linalg.norm(a - b, axis=1)) < 0.04  # the shapes are over 1 long
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_depth_camera_sees_the_near_side_of_a_ball(seed):
+    ball = trimesh.creation.icosphere(4, radius=0.4)
+    mesh = Mesh(np.array(ball.vertices), np.array(ball.faces))
+    capture = captured(mesh, np.random.default_rng(seed))
+    seen = np.flatnonzero(capture.seen_at >= 0)
+    points = capture.points[capture.seen_at[seen]]
+    assert 0.1 < len(seen) / len(mesh.vertices) < 0.52
+    assert points[:, 2].min() > -0.03
+    turn = Rotation.align_vectors(points, mesh.vertices[seen])[0]
+    assert np.linalg.norm(turn.apply(mesh.vertices[seen]) - points, axis=1).max() < 0.05
+    assert np.mean(capture.origin[capture.seen_at[seen]] == seen) > 0.8
+    if len(capture.faces):
+        assert (Mesh(capture.points, capture.faces).vector_areas[:, 2] > 0).all()

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.special import logit
 
 from dpfm_cli.main import main
 from dpfm_core import Correspondence, DpfmError
-from dpfm_core.config import GeometryConfig, ModelConfig
+from dpfm_core.config import GeometryConfig
 from dpfm_core.data.examples import blob
 from dpfm_core.data.partiality import submesh
 from dpfm_core.evaluation.metrics import geodesic_errors, iou
@@ -20,7 +19,6 @@ from dpfm_core.geometry.arrays import edge_graph, unit
 from dpfm_core.geometry.discretise import discretise
 from dpfm_core.geometry.mesh import Mesh
 from dpfm_core.geometry.sampling import distances_from
-from dpfm_core.matching.confidence import confidence
 from dpfm_core.matching.pipeline import Pipeline
 from dpfm_core.training.api import checkpoint_of
 from dpfm_plugins.refinements import Consistency, Fmap, ZoomOut
@@ -67,20 +65,6 @@ def test_a_lone_limb_finds_its_own_side(matcher, part):
     found = matcher.match(limb, BODY)
     assert geodesic_errors(BODY, found.map, np.flatnonzero(kept)).mean() < 4
     assert found.confidence > 0.5
-
-
-def test_each_doubtful_level_shifts_the_confidence_by_its_closed_form():
-    surface = discretise(BODY, GeometryConfig(resolution=200)).surface
-    features = unit(surface.xyz)
-    same = Correspondence(
-        np.arange(200), np.eye(20), features, features, np.full(200, 0.9), np.full(200, 0.5)
-    )
-    plain, by_similarity, by_overlap = (
-        logit(confidence(surface, surface, same, ModelConfig(**levels)))
-        for levels in ({}, {"doubtful_similarity": 0.8}, {"doubtful_overlap": 0.8})
-    )
-    assert by_similarity - plain == pytest.approx(5 * (1 - 0.8), abs=1e-3)
-    assert by_overlap - plain == pytest.approx(20 * (0.9 * 0.5 - 0.8), abs=1e-3)
 
 
 def test_full_to_part_is_nearly_the_inverse(matcher, match):

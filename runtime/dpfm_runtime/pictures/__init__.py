@@ -2,6 +2,6 @@
 
 from dpfm_runtime.pictures.image import render_match
 from dpfm_runtime.pictures.page import match_page, notebook_frame
-from dpfm_runtime.pictures.scene import coloured_pair
+from dpfm_runtime.pictures.scene import Marks, coloured_pair
 
-__all__ = ["coloured_pair", "match_page", "notebook_frame", "render_match"]
+__all__ = ["Marks", "coloured_pair", "match_page", "notebook_frame", "render_match"]

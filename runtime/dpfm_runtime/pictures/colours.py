@@ -2,7 +2,7 @@
 
 import numpy as np
 
-GREY = (190, 190, 190)
+GREY, FAINT = (190, 190, 190), (222, 222, 222)
 
 # Oklab to linear sRGB (Ottosson 2020): a linear map, a cube, and another linear map.
 _LAB_TO_CONES = np.array([[1, 0.39634, 0.21580], [1, -0.10556, -0.06385], [1, -0.08948, -1.29149]])
@@ -29,6 +29,11 @@ def position_colours(points: np.ndarray, typical: np.ndarray) -> np.ndarray:
     if np.ptp(typical[:, 0]) > 1.3 * np.ptp(typical[:, 1]):
         x, y = y, x
     return _from_oklch(0.74 + 0.2 * (x - 0.5), 0.12 + 0.07 * z, 0.98 - 0.7 * y - 0.45 * x)
+
+
+def darkened(colours: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Nearly black where `levels` are well below 1, and unchanged where they are well above."""
+    return (colours * np.interp(levels, [0.6, 1.3], [0.2, 1])[:, None]).astype(np.uint8)
 
 
 def value_colours(values: np.ndarray) -> np.ndarray:

@@ -40,4 +40,4 @@ def fitted_figure(registration: Registration, source: Figure, target: Figure) ->
         points /= max(np.ptp(visible, axis=0).max() / 2, 1)
     points[~source.shown] = 0
     colours = residual_colours(registration.distances / full_scale(registration))
-    return replace(source, points=points, colours=colours)
+    return replace(source, points=points, colours=colours, faint=np.zeros(len(points), bool))

@@ -8,17 +8,20 @@ from scipy.ndimage import uniform_filter
 
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.transfer import weld
+from dpfm_runtime.pictures.colours import FAINT
 from dpfm_runtime.pictures.discs import CORNERS, disc_mesh
 from dpfm_runtime.pictures.fitted import fitted_figure, in_view
 from dpfm_runtime.pictures.raster import corner_weights, nearest_faces
-from dpfm_runtime.pictures.scene import Figure, stage
+from dpfm_runtime.pictures.scene import Figure, Marks, stage
 from dpfm_runtime.pictures.view import some
 from dpfm_runtime.registration import Registration
 
 _PANEL = 640  # pixels a side, for each shape
 _SMALL_PANEL = 280
 _CAPTION_HEIGHT = 64
+_LETTERS = 1125  # over the font's size: how many fit in a panel
 _SUPERSAMPLING = 2
+_DOT = 4  # pixels a side, for a point that was set aside
 _CLOUD_POINTS = 60_000
 _PIXELS_AT_ONCE = 200_000
 _KEY_LIGHT = np.array([-0.4, 0.5, 0.768])
@@ -31,9 +34,10 @@ def render_match(
     map: np.ndarray,
     source_overlap: np.ndarray,
     target_overlap: np.ndarray,
+    marks: Marks | None = None,
 ) -> Image.Image:
     """Source left, target right; matching points share a colour, and the rest is grey."""
-    figures = stage(source, target, map, source_overlap, target_overlap)
+    figures = stage(source, target, map, source_overlap, target_overlap, marks)
     reach = max(np.abs(figure.points[:, :2]).max() for figure in figures) or 1.0
     image = Image.new("RGB", (2 * _PANEL, _PANEL + _CAPTION_HEIGHT), "white")
     for column, (role, figure) in enumerate(zip(["source", "target"], figures, strict=True)):
@@ -65,8 +69,8 @@ def _write(image: Image.Image, at: tuple[float, float], text: str, size: int, in
         c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
     )
     plain = letters.encode("ascii", "replace").decode()
-    if len(plain) > 56:
-        plain = f"{plain[:26]}...{plain[-26:]}"
+    if len(plain) > (most := _LETTERS // size):
+        plain = f"{plain[: most // 2 - 2]}...{plain[2 - most // 2 :]}"
     ImageDraw.Draw(image).text(at, plain, ink, ImageFont.load_default(size), anchor="mm")
 
 
@@ -87,6 +91,11 @@ def _draw(figure: Figure, size: int, zoom: float) -> np.ndarray:
     screen = points * [1, -1, -1] * (zoom * size / 2) + (size - 1) / 2
     face_at = nearest_faces(screen, faces, size, size)
     canvas = np.full((size, size, 3), 255, np.uint8)
+    # Behind the subject wherever they are, so that a wall does not hide it.
+    dots = (figure.points[figure.faint, :2] * [1, -1] * zoom + 1) * (size / 2)
+    for step in np.ndindex(_DOT, _DOT):
+        columns, rows = (dots + step - _DOT / 2).astype(int).clip(0, size - 1).T
+        canvas[rows, columns] = FAINT
     rows, columns = np.nonzero(face_at >= 0)
     if not len(rows):
         return canvas

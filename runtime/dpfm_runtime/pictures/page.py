@@ -13,7 +13,8 @@ from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.transfer import invert_map, weld
 from dpfm_runtime.pictures.discs import fit_discs
 from dpfm_runtime.pictures.fitted import fitted_figure, full_scale
-from dpfm_runtime.pictures.scene import Figure, stage
+from dpfm_runtime.pictures.scene import Figure, Marks, stage
+from dpfm_runtime.pictures.view import some
 from dpfm_runtime.registration import Registration
 
 _VERTEX_LIMIT = 100_000  # for each shape; keeps the file small and the hover quick
@@ -31,8 +32,9 @@ def match_page(
     vertex_limit: int = _VERTEX_LIMIT,
     hints: np.ndarray | None = None,
     registration: Registration | None = None,
+    marks: Marks | None = None,
 ) -> str:
-    left, right = stage(source, target, point_map, source_overlap, target_overlap)
+    left, right = stage(source, target, point_map, source_overlap, target_overlap, marks)
     inverse = invert_map(source, target, point_map, source_overlap)
     hints = np.empty((0, 2), np.int64) if hints is None else hints
     data = [
@@ -81,7 +83,9 @@ def _packed(
 ) -> dict[str, object]:
     kept, faces = _thinned(figure, limit)
     points, partners = figure.points[kept], partners[kept]
+    faint = figure.points[figure.faint]
     arrays = {
+        "faintPoints": faint[some(len(faint), limit // 5)].astype("<f4"),
         "points": points.astype("<f4"),
         "faces": faces.astype("<u4"),
         "colours": figure.colours[kept],

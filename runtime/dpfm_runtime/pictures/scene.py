@@ -1,13 +1,15 @@
 """Both shapes of a match, turned alike, brought to a common size and coloured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from dpfm_core.geometry.shape import Shape
+from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.matching.transfer import in_overlap, without_gaps
-from dpfm_runtime.pictures.colours import GREY, position_colours
+from dpfm_runtime.pictures.colours import FAINT, GREY, darkened, position_colours
+from dpfm_runtime.pictures.upright import upright_view
 from dpfm_runtime.pictures.view import (
     fitted_turn,
     natural_view,
@@ -20,52 +22,77 @@ _SMALLEST_SIZE = 0.6  # a small part is enlarged to this share of the other shap
 
 
 @dataclass(frozen=True, eq=False)
+class Marks:
+    """What a match may know of each vertex beside its image and its overlap."""
+
+    confidence: np.ndarray | None = None  # (n_source,)
+    source_aside: np.ndarray | None = None  # (n_source,) bool: no part of the subject
+    target_aside: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Figure:
     """One shape ready to draw. Its rows are still the user's vertices."""
 
     name: str
     points: np.ndarray  # (n, 3) in the view, centred, within [-1, 1]; hidden ones at the origin
-    shown: np.ndarray  # (n,) bool: neither unreferenced nor far from all the rest
+    shown: np.ndarray  # (n,) bool: neither unreferenced, set aside nor far from the rest
     faces: np.ndarray  # (f, 3) over shown points; none for a cloud
     inside: np.ndarray  # (n,) bool: in the overlap
     colours: np.ndarray  # (n, 3) uint8
+    faint: np.ndarray  # (n,) bool: set aside, but within the view
+    doubtful: float = 0.0  # share of the overlap
 
     @property
     def summary(self) -> str:
         noun = "vertices" if len(self.faces) else "points"
-        return f"{len(self.points):,} {noun}, {self.inside.mean():.0%} in the overlap"
+        doubt = f", {self.doubtful:.0%} of that doubtful (dark)" if self.doubtful >= 0.01 else ""
+        return f"{len(self.points):,} {noun}, {self.inside.mean():.0%} in the overlap{doubt}"
 
 
 @dataclass(frozen=True, eq=False)
 class _Framed:
+    shape: Shape
     points: np.ndarray
     shown: np.ndarray
+    aside: np.ndarray
     faces: np.ndarray
     samples: np.ndarray
 
 
-def _framed(shape: Shape) -> _Framed:
-    """The shape near the origin at about unit size, without what would spoil the framing."""
-    finite, shape = np.isfinite(shape.vertices).all(axis=1), without_gaps(shape)
-    samples = surface_samples(Shape(shape.vertices[finite]) if shape.is_cloud else shape)
+def _framed(given: Shape, aside: np.ndarray | None) -> _Framed:
+    """The subject near the origin at about unit size, without what would spoil the framing."""
+    finite, shape = np.isfinite(given.vertices).all(axis=1), without_gaps(given)
+    aside = finite & (False if aside is None else aside)
+    subject = finite & ~aside
+    if aside.any():
+        shape = replace(shape, faces=shape.faces[subject[shape.faces].all(axis=1)])
+    samples = surface_samples(Shape(shape.vertices[subject]) if shape.is_cloud else shape)
     centre = np.median(samples, axis=0)
     distances = np.linalg.norm(samples - centre, axis=1)
     radius = np.quantile(distances, 0.95)
     if radius == 0 and not shape.is_cloud:  # faces without area: only their corners can be seen
-        return _framed(Shape(shape.vertices))
+        return _framed(Shape(shape.vertices), aside)
     radius = radius or 1.0
     points = (shape.vertices - centre) / radius
-    shown = finite & (np.abs(points).max(axis=1) < 4)
+    near = np.abs(points).max(axis=1) < 4
+    shown, aside = subject & near, aside & near
     faces = shape.faces[shown[shape.faces].all(axis=1)]
     if len(faces):
         shown = np.zeros(len(points), bool)
         shown[faces] = True
-    points[~shown] = 0
-    return _Framed(points, shown, faces, (samples[distances <= 4 * radius] - centre) / radius)
+    points[~(shown | aside)] = 0
+    samples = (samples[distances <= 4 * radius] - centre) / radius
+    return _Framed(given, points, shown, aside, faces, samples)
+
+
+def _view(framed: _Framed) -> np.ndarray:
+    upright = upright_view(framed.shape)
+    return natural_view(framed.samples) if upright is None else upright
 
 
 def _view_of_overlap(framed: _Framed, inside: np.ndarray) -> np.ndarray:
-    view = natural_view(framed.samples)
+    view = _view(framed)
     if overlap_is_behind(framed.points[framed.shown] @ view, inside[framed.shown]):
         return view * [-1, 1, -1]
     return view
@@ -77,8 +104,16 @@ def _centred(framed: _Framed, rotation: np.ndarray) -> tuple[np.ndarray, float]:
     visible = points[framed.shown] if framed.shown.any() else points
     size = float(np.ptp(visible, axis=0).max() / 2) or 1.0
     points -= (visible.min(axis=0) + visible.max(axis=0)) / 2
-    points[~framed.shown] = 0
     return points / size, size
+
+
+def _figure(framed: _Framed, points: np.ndarray, inside: np.ndarray, colours: np.ndarray) -> Figure:
+    faint = framed.aside & (np.abs(points).max(axis=1) <= 1)
+    points[~(framed.shown | faint)] = 0
+    colours[~inside], colours[framed.aside] = GREY, FAINT
+    return Figure(
+        _caption(framed.shape), points, framed.shown, framed.faces, inside, colours, faint
+    )
 
 
 def stage(
@@ -87,15 +122,17 @@ def stage(
     point_map: np.ndarray,
     source_overlap: np.ndarray,
     target_overlap: np.ndarray,
+    marks: Marks | None = None,
 ) -> tuple[Figure, Figure]:
     """The two figures. A source vertex that `point_map` sends to -1 is outside the overlap."""
-    a, b = _framed(source), _framed(target)
+    marks = marks or Marks()
+    a, b = _framed(source, marks.source_aside), _framed(target, marks.target_aside)
     inside_a, inside_b = in_overlap(source_overlap) & (point_map >= 0), in_overlap(target_overlap)
 
     pairs = np.flatnonzero(inside_a & a.shown & b.shown[point_map])
     pairs = pairs[some(len(pairs), 5000)]
     if len(pairs) < 3:
-        view_a, view_b, scale = natural_view(a.samples), natural_view(b.samples), 1.0
+        view_a, view_b, scale = _view(a), _view(b), 1.0
     else:
         turn, scale = fitted_turn(a.points[pairs], b.points[point_map[pairs]])
         # The more complete shape, which has more outside the overlap, decides the view.
@@ -114,12 +151,12 @@ def stage(
     coloured = inside_b & b.shown
     coloured[point_map[pairs]] = True
     colours_b = position_colours(points_b, points_b[coloured] if coloured.any() else points_b)
-    colours_a = colours_b[point_map]
-    colours_a[~inside_a] = colours_b[~inside_b] = GREY
-    return (
-        Figure(_caption(source), points_a, a.shown, a.faces, inside_a, colours_a),
-        Figure(_caption(target), points_b, b.shown, b.faces, inside_b, colours_b),
-    )
+    colours_a, doubtful = colours_b[point_map], 0.0
+    if marks.confidence is not None and inside_a.any():
+        colours_a = darkened(colours_a, marks.confidence / WARNING_LEVEL)
+        doubtful = float((marks.confidence[inside_a] < WARNING_LEVEL).mean())
+    left = replace(_figure(a, points_a, inside_a, colours_a), doubtful=doubtful)
+    return left, _figure(b, points_b, inside_b, colours_b)
 
 
 def _caption(shape: Shape) -> str:
@@ -133,9 +170,10 @@ def coloured_pair(
     point_map: np.ndarray,
     source_overlap: np.ndarray,
     target_overlap: np.ndarray,
+    marks: Marks | None = None,
 ) -> tuple[Shape, np.ndarray]:
     """Both shapes side by side as one, the source's vertices first, and (n, 3) uint8 colours."""
-    left, right = stage(source, target, point_map, source_overlap, target_overlap)
+    left, right = stage(source, target, point_map, source_overlap, target_overlap, marks)
     points = [
         left.points - [left.points[:, 0].max() + 0.1, 0, 0],
         right.points - [right.points[:, 0].min() - 0.1, 0, 0],

@@ -106,6 +106,21 @@ function drawable(shape, role) {
   return new THREE.Mesh(byCorner, material);
 }
 
+// What was set aside. It is drawn first and leaves no depth, so it never hides the subject.
+function backdrop({ faintPoints }) {
+  const geometry = new THREE.BufferGeometry();
+  geometry.setAttribute("position", new THREE.BufferAttribute(faintPoints, 3));
+  const material = new THREE.ShaderMaterial({
+    vertexShader: `void main() {
+      gl_PointSize = 2.5;
+      gl_Position = projectionMatrix * modelViewMatrix * vec4(position, 1.0);
+    }`,
+    fragmentShader: "void main() { gl_FragColor = vec4(0.87, 0.87, 0.87, 1.0); }",
+    depthWrite: false,
+  });
+  return Object.assign(new THREE.Points(geometry, material), { renderOrder: -1 });
+}
+
 function least(items, measure) {
   return items.reduce((best, item) => (measure(item) < measure(best) ? item : best));
 }
@@ -113,13 +128,13 @@ function least(items, measure) {
 // The row of the vertex that the ray meets first, or undefined.
 function pick(shape, raycaster) {
   if (shape.object.isPoints) {
-    const hits = raycaster.intersectObject(shape.object);
+    const hits = raycaster.intersectObject(shape.object, false);
     const front = hits.find((hit) => hit.distanceToRay <= shape.radii[hit.index]);
     if (!front) return undefined;
     const nearby = hits.filter((hit) => hit.distance <= front.distance + 2 * shape.radii[front.index]);
     return least(nearby, (hit) => hit.distanceToRay).index;
   }
-  const [hit] = raycaster.intersectObject(shape.object);
+  const [hit] = raycaster.intersectObject(shape.object, false);
   if (!hit) return undefined;
   const rows = [hit.face.a, hit.face.b, hit.face.c].map((corner) => shape.faces[corner]);
   return least(rows, (row) => vectorAt(shape.points, row).distanceTo(hit.point));
@@ -169,7 +184,7 @@ function start() {
 
   function draw() {
     shapes[0] = byId("fitted").checked ? fitted : source;
-    shapes.forEach((shape, side) => (shape.object ??= drawable(shape, ROLES[side])));
+    shapes.forEach((shape, side) => (shape.object ??= drawable(shape, ROLES[side]).add(backdrop(shape))));
     uniforms.checkered.value = byId("checker").checked;
     uniforms.pixelsPerUnit.value = (renderer.getPixelRatio() * camera.zoom * height) / (2 * camera.top);
     shapes.forEach((shape, side) => {

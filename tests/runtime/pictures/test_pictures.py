@@ -12,9 +12,11 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from dpfm_core import Shape
+from dpfm_core.data.partiality import submesh
+from dpfm_runtime.demo import demo_pair
 from dpfm_runtime.hints import as_hints
 from dpfm_runtime.match import Match
-from dpfm_runtime.pictures import image, match_page, raster, render_match
+from dpfm_runtime.pictures import Marks, image, match_page, raster, render_match
 from dpfm_runtime.pictures.scene import stage
 
 MARKUP = "<img src=x onerror=alert(1)><!--$data & 'é\".ply"
@@ -278,3 +280,40 @@ def test_points_without_a_position_are_not_drawn(match):
     assert np.array_equal(left.shown, np.isfinite(cloud.vertices[:, 0]))
     assert np.isfinite(left.points).all()
     assert replace(match, source=cloud).transfer(match.map, to="target").count() > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("parts", [None, ["torso", "head"], ["left leg", "left foot"]])
+def test_a_person_or_a_part_of_one_is_upright(parts, seed):
+    _, body, _, labels = demo_pair()  # z is up
+    kept = np.isin(labels, parts or labels)
+    shape = moved(Shape(*submesh(body.vertices, body.faces, kept)), seed, 50.0)
+    every = np.ones(kept.sum())
+    _, figure = stage(shape, shape, np.arange(len(every)), every, every)
+    assert (
+        np.corrcoef(figure.points[figure.shown, 1], body.vertices[kept][figure.shown, 2])[0, 1]
+        > 0.8
+    )
+
+
+def test_doubtful_vertices_are_dark_and_counted(match):
+    head = doll().vertices[match.map, 1] > 0.65
+    plain, _ = stage(*arguments(match))
+    marked, _ = stage(*arguments(match), Marks(np.where(head, 0.1, 0.9)))
+    assert marked.colours[head].max() < 60
+    np.testing.assert_array_equal(marked.colours[~head], plain.colours[~head])
+    assert f"{head[marked.inside].mean():.0%} of that doubtful" in marked.summary
+
+
+def test_a_wall_that_was_set_aside_is_faint_and_hides_nothing(match, small):
+    wall = np.random.default_rng(0).uniform(-0.8, 0.8, (3000, 3)) * [1, 1, 0] + [0, 0, 0.4]
+    body = doll()
+    scene = Shape(np.vstack([body.vertices, wall]), body.faces)
+    rows = np.arange(len(scene.vertices))
+    aside, every = rows >= len(body.vertices), np.ones(len(body.vertices))
+    marks = Marks(source_aside=aside)
+    picture = render_match(scene, body, np.where(aside, 0, rows), ~aside * 1.0, every, marks)
+    left, right = np.hsplit(np.asarray(picture, float)[:120], 2)
+    subject = right.max(axis=2) < 215
+    assert np.abs(left - right)[subject].mean() < 2
+    assert 222 <= left[right.min(axis=2) == 255].min() < 240

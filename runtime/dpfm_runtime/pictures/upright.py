@@ -1,0 +1,57 @@
+"""Which way a person stands, found by matching them to a body at rest."""
+
+from functools import cache
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from dpfm_core.errors import DpfmError
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.matching.confidence import WARNING_LEVEL
+from dpfm_core.matching.pipeline import Pipeline, Prepared
+from dpfm_core.matching.transfer import in_overlap
+from dpfm_runtime import models
+from dpfm_runtime.auto import HUMAN
+from dpfm_runtime.pictures.view import fitted_turn, some
+from dpfm_runtime.threads import single_threaded_blas
+
+STANDING = Path(__file__).parent / "standing.npz"  # from scripts/make_demo_pair.py
+_MOST_VERTICES = 100_000  # of a larger shape, a cloud of `_CLOUD` points is matched
+_CLOUD = 10_000
+_TRUNK = 0.2  # metres from the middle plane; arms say little about the way up
+_views: "WeakKeyDictionary[Shape, np.ndarray | None]" = WeakKeyDictionary()
+
+
+@cache
+def _standing() -> tuple[Pipeline, Prepared]:
+    pipeline = Pipeline(*models.load(models.locate(HUMAN), 1, "cpu"))
+    with np.load(STANDING) as body:
+        shape = Shape(body["vertices"].astype(float), body["faces"].astype(np.int64))
+    return pipeline, pipeline.prepare(shape)
+
+
+def upright_view(shape: Shape) -> np.ndarray | None:
+    """(3, 3) as `natural_view`, if the shape is a person or a part of one."""
+    if shape not in _views:  # a study draws its template again and again
+        with single_threaded_blas():
+            _views[shape] = _view(shape)
+    return _views[shape]
+
+
+def _view(shape: Shape) -> np.ndarray | None:
+    if len(shape.vertices) > _MOST_VERTICES:
+        shape = Shape(shape.vertices[some(len(shape.vertices), _CLOUD)])
+    pipeline, body = _standing()
+    try:
+        match = pipeline.match(pipeline.prepare(shape), body)
+    except DpfmError:
+        return None
+    places, rows = body.shape.vertices[match.map], in_overlap(match.source_overlap)
+    if match.confidence < WARNING_LEVEL or not rows.any():
+        return None
+    trunk = rows & (np.abs(places[:, 0]) < _TRUNK)
+    if 3 * trunk.sum() > rows.sum():
+        rows = trunk
+    points = shape.vertices[rows]
+    return fitted_turn((points - points[0]) / (np.ptp(points, axis=0).max() or 1), places[rows])[0]
