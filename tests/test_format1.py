@@ -4,6 +4,7 @@ Everything in fixtures/format1 was written by that release; see `write.py` there
 """
 
 import importlib
+import json
 import shutil
 import sys
 from pathlib import Path
@@ -103,3 +104,11 @@ def test_stored_settings_are_written_again_as_they_were(name, old_plugins):
     stored = torch.load(FOLDER / name / "model.pt")["config"]
     again = load_model(FOLDER / name / "model.pt").config.model_dump(mode="json")
     assert {key: again[key] for key in stored} == stored
+
+
+def test_a_bundle_never_looks_for_its_refiner_or_overlap_head(tmp_path):
+    bundle = shutil.copytree(FOLDER / "builtin/bundle", tmp_path / "bundle")
+    manifest = json.loads((bundle / "manifest.json").read_text())
+    manifest["config"] |= {"refiner": "absent", "overlap": {"name": "absent", "depth": 2}}
+    (bundle / "manifest.json").write_text(json.dumps(manifest))
+    assert_matches_as_it_did(bundle, "builtin")

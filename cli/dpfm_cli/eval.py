@@ -5,7 +5,7 @@ import logging
 
 from dpfm_cli.console import progress, report, table
 from dpfm_cli.make_pairs import add_dataset_arguments, dataset_from
-from dpfm_cli.match import add_precise_flag
+from dpfm_cli.match import add_precise_flag, add_refinements_flag
 
 SUMMARY = "score models, or results saved by any tool, against a dataset's ground truth"
 EXAMPLES = """examples:
@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--device", default="auto", help="where models run, as in `dpfm match`")
     add_precise_flag(parser)
+    add_refinements_flag(parser)
     parser.add_argument("--max-pairs", type=int, metavar="N", help="score N evenly spread pairs")
     parser.add_argument(
         "--samples",
@@ -61,6 +62,8 @@ def run(args: argparse.Namespace) -> int:
 
     if args.samples < 0:
         raise DpfmError("--samples must be 0 or more")
+    if args.refinements is not None and args.results and not args.model:
+        raise DpfmError("--refinements apply to models, and saved results are finished; add -m")
     if args.report:
         from dpfm_runtime.reports.page import report_file, write_report
 
@@ -72,7 +75,10 @@ def run(args: argparse.Namespace) -> int:
         for folder in args.results
     ]
     names = args.model or ([] if saved else [None])
-    models = [evaluation.Model(dataset, name, args.device, args.precise) for name in names]
+    models = [
+        evaluation.Model(dataset, name, args.device, args.precise, args.refinements)
+        for name in names
+    ]
     if not check_dataset(dataset, progress(args, pairs, len(pairs), "check")):
         raise DpfmError(f"{args.dataset}: some pairs have no ground truth to score against")
     scored = evaluation.evaluate(

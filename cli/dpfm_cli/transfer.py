@@ -82,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
             f"or --to source if they are on {args.target}"
         )
     for flag in ("hints", "refinements"):
-        if args.match and getattr(args, flag):
+        if args.match and getattr(args, flag) is not None:
             raise DpfmError(f"--match is a finished match; give --{flag} to dpfm match instead")
     inputs = [*filter(None, [args.source, args.target, path, args.match, args.model, args.hints])]
     for output in args.output or []:

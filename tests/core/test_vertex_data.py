@@ -1,5 +1,6 @@
 """The user's own per-vertex data, from their files to the extractor."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -149,6 +150,19 @@ def test_files_and_arrays_match_alike_and_the_cache_notices_a_change(model, scan
     assert not np.allclose(matcher.match(scan, scan).source_overlap, first.source_overlap)
     with pytest.raises(DpfmError, match=r"source: .* needs `colours`.* Shape\(vertices"):
         matcher.match((SHAPE.vertices, SHAPE.faces), given)
+
+
+def test_a_batch_is_matched_again_when_the_data_changes(model, scan, capsys):
+    (pairs := scan.with_name("pairs.tsv")).write_text(f"{scan}\t{scan}\n")
+
+    def matched():
+        command = ["match", "--pairs", pairs, "-m", model, "-o", scan.parent / "results", "--json"]
+        assert main(list(map(str, command))) == 0
+        return json.loads(capsys.readouterr().out)["matched"]
+
+    assert [matched(), matched()] == [1, 0]
+    np.save(scan.with_name("scan.dino.npy"), -DINO)
+    assert [matched(), matched()] == [1, 0]
 
 
 def test_the_data_follows_its_points_through_cuts_and_thinning(tmp_path):

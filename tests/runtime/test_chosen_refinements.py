@@ -70,3 +70,15 @@ def test_a_batch_is_matched_again_only_for_other_refinements(tmp_path, capsys):
     lists = "none", "zoomout", "{name: zoomout, step: 10}", "{name: zoomout, step: 3}"
     assert [matched(), *(matched("--refinements", each) for each in lists)] == [1, 1, 1, 0, 1]
     assert recipe_of(Matcher(BUNDLE)).options == {}  # so results of earlier releases are kept
+
+
+def test_eval_scores_them_and_finished_results_refuse_them(tmp_path, capsys):
+    def error(*flags):
+        command = ["eval", FOLDER / "shapes", "-m", BUNDLE, "--max-pairs=1", "--json", *flags]
+        assert main(list(map(str, command))) == 0
+        return json.loads(capsys.readouterr().out)["methods"][0]["overall"]["error"]
+
+    assert error() == error("--refinements=consistency") != error("--refinements=zoomout")
+    for command in ["eval", FOLDER / "shapes", "-r"], ["transfer", *PAIR, "--labels=a", "--match"]:
+        assert main([*map(str, command), str(tmp_path), "--refinements=none"]) == 2
+        assert "finished" in capsys.readouterr().err

@@ -49,11 +49,16 @@ class Model:
     """Matches each pair when asked."""
 
     def __init__(
-        self, dataset: Dataset, model: str | None, device: str = "auto", precise: bool = False
+        self,
+        dataset: Dataset,
+        model: str | None,
+        device: str = "auto",
+        precise: bool = False,
+        refinements: str | None = None,
     ) -> None:
         self._precise = precise
         self.name = model or "default"
-        self._matcher = matcher = Matcher(model, device=device)
+        self._matcher = matcher = Matcher(model, device=device, refinements=refinements)
         self._prepared = lru_cache(maxsize=4)(lambda name: matcher.prepare(dataset.shape(name)))
 
     def result(self, source: str, target: str) -> Result:
