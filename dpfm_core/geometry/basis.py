@@ -5,11 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import components
 from dpfm_core.geometry.laplacian import Factor
 from dpfm_core.geometry.sparse import Sparse
 
 _log = logging.getLogger("dpfm")
+_MOST_MAGNIFIED = (
+    100  # rounding that grows by more when rows are made orthonormal is taken out again
+)
 _PATIENCE = 1, 4  # times the usual room for the basis; the second is for crowded spectra
 _TOLERANCE = 2e-4  # residual over eigenvalue; the eigenvalues are then good to about its square
 
@@ -67,16 +71,15 @@ def _largest(
     rng = np.random.default_rng(0)
     basis = np.empty((limit + width, size), np.float32)  # rows; pages are touched only when used
     projected = np.zeros((limit + width, limit + width))  # lower triangle, block tridiagonal
-    basis[:width] = _orthonormal(rng.standard_normal((width, size)), basis[:0], rng)
+    basis[:width] = _orthonormal(rng.standard_normal((width, size)), basis[:0], 0, rng)[0]
     check_at = 2.75 * count + 40
     for end in range(width, limit + 1, width):
         start, before = end - width, max(end - 2 * width, 0)
         image = operator(basis[start:end])
-        recent = image @ basis[before:end].T
-        projected[start:end, before:end] = recent
-        image -= recent @ basis[before:end]
-        basis[end : end + width] = _orthonormal(image, basis[:end], rng)
+        basis[end : end + width], recent = _orthonormal(image, basis[:end], end - before, rng)
+        projected[start:end, before:end] = recent.T
         if end >= min(check_at, limit):
+            image -= recent.T @ basis[before:end]
             values, mixes = np.linalg.eigh(projected[:end, :end])
             values, mixes = values[: -count - 1 : -1], mixes[:, : -count - 1 : -1]
             residuals = np.linalg.norm(basis[end : end + width] @ image.T @ mixes[start:], axis=0)
@@ -86,15 +89,14 @@ def _largest(
     return values, basis[:end].T @ mixes.astype(np.float32), converged
 
 
-def _orthonormal(rows: np.ndarray, basis: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Orthonormal rows that span `rows` without their part in `basis`."""
-    rows = rows.astype(np.float32)
-    while True:
-        before = float(np.einsum("ij,ij->i", rows, rows).max())
-        exact = (rows - (rows @ basis.T) @ basis).astype(np.float64)
-        squares, directions = np.linalg.eigh(exact @ exact.T)
-        alive = squares > 1e-12 * before
-        rows = ((directions / np.sqrt(np.where(alive, squares, 1))).T @ exact).astype(np.float32)
-        if squares[0] > 1e-4 * before:  # otherwise rounding was magnified: go round again
-            return rows
-        rows[~alive] = rng.standard_normal(((~alive).sum(), rows.shape[1])) / rows.shape[1] ** 0.5
+def _orthonormal(
+    rows: np.ndarray, basis: np.ndarray, recent: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal rows that span `rows` without their part in `basis`, and the (recent, BLOCK)
+    products with the last of the basis, in which nearly all of that part lies."""
+    rows, products, magnified = kernels.orthonormal_rows(rows, basis, recent)
+    while magnified > _MOST_MAGNIFIED:
+        lost = ~rows.any(axis=1)
+        rows[lost] = rng.standard_normal((lost.sum(), rows.shape[1])) / rows.shape[1] ** 0.5
+        rows, _, magnified = kernels.orthonormal_rows(rows, basis, 0)
+    return rows, products

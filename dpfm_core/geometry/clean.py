@@ -55,7 +55,7 @@ def clean(shape: Shape, find_subject: bool = True) -> Cleaned:
             aside[lost] |= gaps > _ADRIFT * size
     centre = mesh.mass @ mesh.vertices / mesh.mass.sum()
     return Cleaned(
-        mesh.moved((mesh.vertices - centre) / size),
+        mesh.standardised(centre, size),
         float(size * draft.extent),
         (draft.middle / draft.extent + centre) / size,
         to_user,
@@ -66,8 +66,10 @@ def clean(shape: Shape, find_subject: bool = True) -> Cleaned:
 
 
 def _keep_faces(mesh: Mesh, keep: np.ndarray) -> tuple[Mesh, np.ndarray]:
+    if keep.all() and not mesh.pieces.any():
+        return mesh, np.arange(len(mesh.vertices))
     used = np.zeros(len(mesh.vertices), bool)
-    used[mesh.faces if keep.all() else mesh.faces[keep]] = True
+    used[mesh.faces[keep]] = True
     numbers = np.flatnonzero(used)
     if keep.all() and used.all():
         return mesh, numbers

@@ -25,7 +25,7 @@ def inner_wall_vertices(mesh: Mesh) -> np.ndarray:
     second, largest = np.argsort(np.append(areas, 0))[-2:]
     two_pieces = second < len(areas) and areas[second] > _SAME_AREA * areas[largest]
     if not two_pieces:
-        volume = np.vdot(mesh.vector_areas, mesh.vertices.take(mesh.faces[:, 0], axis=0)) / 3
+        volume = mesh.cone_volumes.sum()
         unclosed = length(np.ones(len(piece)) @ mesh.vector_areas)
         if 2 * abs(volume) > limit * mesh.area or unclosed > _THICKEST * mesh.area:
             return nothing
@@ -77,7 +77,7 @@ def _even_depth(depths: np.ndarray, limit: float, share: float) -> float:
 def _inner_side(mesh: Mesh, behind: np.ndarray, misfit: np.ndarray) -> np.ndarray:
     """Along the surest links, neighbours are on one wall and a face and its partner on two."""
     count, normals = len(mesh.faces), unit(mesh.vector_areas)
-    first, second = (sides // 3 for sides in facing_sides(mesh))
+    first, second = (sides // 3 for sides in facing_sides(mesh)[:2])
     paired = np.flatnonzero(behind != np.arange(count))
     links, _ = unique_pairs(np.append(first, paired), np.append(second, behind[paired]), count)
     a, b = links.T

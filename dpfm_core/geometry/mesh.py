@@ -15,6 +15,7 @@ from dpfm_core.geometry.arrays import (
 
 _LONE = 1.2  # faces at an edge, counted by their shares, below which it is on the boundary
 _TOPOLOGY = "pieces", "on_boundary"  # what no movement changes
+_DIMENSIONS = {"edge_lengths": 1, "vector_areas": 2, "face_areas": 2, "mass": 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +57,19 @@ class Mesh:
         return np.ones(len(self.faces)) if self.face_weights is None else self.face_weights
 
     @cached_property
+    def _face_measures(self) -> tuple[np.ndarray, np.ndarray]:
+        areas, cones = kernels.face_measures(self.vertices, self.faces)
+        if self.face_weights is None:
+            return areas, cones
+        return areas * self.face_weights[:, None], cones * self.face_weights
+
+    @cached_property
     def vector_areas(self) -> np.ndarray:  # (f, 3) normal times area
-        areas = kernels.vector_areas(self.vertices, self.faces)
-        return areas if self.face_weights is None else areas * self.face_weights[:, None]
+        return self._face_measures[0]
+
+    @property
+    def cone_volumes(self) -> np.ndarray:  # (f,) signed, from the origin to each face
+        return self._face_measures[1]
 
     @cached_property
     def face_areas(self) -> np.ndarray:
@@ -107,6 +118,14 @@ class Mesh:
         mesh = replace(self, vertices=vertices)
         mesh.__dict__["_edge_table"] = self._edge_table
         mesh.__dict__.update({name: vars(self)[name] for name in _TOPOLOGY if name in vars(self)})
+        return mesh
+
+    def standardised(self, centre: np.ndarray, size: float) -> "Mesh":
+        """With `centre` at the origin and `size` as its unit, and not measured again."""
+        mesh = self.moved((self.vertices - centre) / size)
+        for name, power in _DIMENSIONS.items():
+            if name in vars(self):
+                mesh.__dict__[name] = vars(self)[name] / size**power
         return mesh
 
 

@@ -27,9 +27,7 @@ def agreeing_flips(
 
 def inward_faces(mesh: Mesh) -> np.ndarray:
     """(f,) which faces to flip."""
-    first, second = facing_sides(mesh)
-    starts = mesh.faces.ravel()
-    disagree = starts[first] == starts[second]
+    first, second, disagree = facing_sides(mesh)
     flips, patch = agreeing_flips(first // 3, second // 3, disagree, len(mesh.faces))
 
     # Flip each patch's minority, so that what remains is the winding its author meant.
@@ -39,11 +37,12 @@ def inward_faces(mesh: Mesh) -> np.ndarray:
     signs = np.where(flips, -1.0, 1.0)
 
     # Two signs of facing outward, each near 1 on a body: enclosed volume and total mean curvature.
-    outwardness = 30 * _volumes(mesh, signs, patch, areas) / areas / np.sqrt(areas)
-    closed = np.bincount(patch[first // 3], minlength=len(areas)) * 2 == np.bincount(patch) * 3
-    if not closed.all():
-        curvature = _curvatures(mesh, signs, patch, first, second)
-        outwardness += ~closed * curvature / np.sqrt(areas) / 4
+    closed = _closed_patches(patch, first)
+    volumes, curvatures = np.bincount(patch, signs * mesh.cone_volumes), np.zeros(len(areas))
+    if not closed.all():  # the volume then depends on where it is measured from
+        volumes -= _volume_shifts(mesh, signs, patch, areas)
+        curvatures = ~closed * _curvatures(mesh, signs, patch, first, second)
+    outwardness = (30 * volumes / areas + curvatures / 4) / np.sqrt(areas)
 
     mixed = np.minimum(flipped_share, 1 - flipped_share) > 0.2
     on_its_own = closed | mixed | (np.abs(outwardness) > _CONVINCING)
@@ -51,18 +50,28 @@ def inward_faces(mesh: Mesh) -> np.ndarray:
     return flips ^ inward[patch]
 
 
-def facing_sides(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
-    """The two sides, numbered 3 * face + corner, at each edge that exactly two faces share."""
-    first, second = kernels.facing_sides(mesh.face_edges, len(mesh.edges)).T
-    return first, second
+def facing_sides(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The two sides, numbered 3 * face + corner, at each edge that exactly two faces share, and
+    whether their faces are wound oppositely."""
+    return kernels.facing_sides(mesh.faces, mesh.face_edges, len(mesh.edges))
 
 
-def _volumes(mesh: Mesh, signs: np.ndarray, patch: np.ndarray, areas: np.ndarray) -> np.ndarray:
-    """Of the cone from each patch's centroid to its faces."""
+def _closed_patches(patch: np.ndarray, hinges: np.ndarray) -> np.ndarray:
+    """Those whose every side faces another, given one side of each such pair."""
+    sides = 3 * np.bincount(patch)
+    if 2 * len(hinges) == 3 * len(patch):
+        return np.ones(len(sides), bool)
+    return 2 * np.bincount(patch.take(hinges // 3), minlength=len(sides)) == sides
+
+
+def _volume_shifts(
+    mesh: Mesh, signs: np.ndarray, patch: np.ndarray, areas: np.ndarray
+) -> np.ndarray:
+    """How much less each patch's cone holds with its tip at the centroid than at the origin."""
     corners = mesh.vertices.take(mesh.faces[:, 0], axis=0)
-    centres = sum_by(patch, corners * mesh.face_areas[:, None], len(areas)) / areas[:, None]
-    corners -= centres.take(patch, axis=0)
-    return np.bincount(patch, signs * dot(mesh.vector_areas, corners)) / 3
+    corners *= mesh.face_areas[:, None]
+    centres = sum_by(patch, corners, len(areas)) / areas[:, None]
+    return dot(centres, sum_by(patch, signs[:, None] * mesh.vector_areas, len(areas))) / 3
 
 
 def _curvatures(

@@ -20,7 +20,7 @@ py::tuple adjacency(Array<Wide> edges, Index count) {
     std::fill(start, start + count + 1, 0);
     for (py::ssize_t i = 0; i < size; ++i) ++start[ends[i] + 1];
     std::partial_sum(start, start + count + 1, start);
-    std::vector<Index> place(start, start + count);
+    Large<Index> place(start, start + count);
     for (py::ssize_t i = 0; i < size; ++i) {
       const Index at = place[ends[i]]++;
       next[at] = static_cast<Index>(ends[i ^ 1]);

@@ -12,11 +12,26 @@
 #include <utility>
 #include <vector>
 
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
 #define VECTORISED __attribute__((target_clones("avx2", "default"), optimize("O3")))
+// Rounds differently from one processor to the next, so it is not for what decides a tie.
+#define FUSED __attribute__((target_clones("avx512f", "fma", "default"), optimize("O3")))
 #else
 #define VECTORISED
+#define FUSED
 #endif
+
+// A hint that memory will be needed in kAhead turns of a loop. A large mesh is bound by latency.
+#if defined(__GNUC__)
+#define PREFETCH(address) __builtin_prefetch(address)
+#else
+#define PREFETCH(address) static_cast<void>(address)
+#endif
+constexpr int kAhead = 24;
 
 namespace py = pybind11;
 template <typename T>
@@ -44,11 +59,37 @@ void require_below(const Array<T>& indices, py::ssize_t limit) {
   require(all_below(indices.data(), indices.size(), static_cast<T>(limit)), "index out of range");
 }
 
+// Asks for huge pages for large arrays, as NumPy does, which makes scattered reads much quicker.
+template <typename T>
+struct PageAllocator : std::allocator<T> {
+  PageAllocator() = default;
+  template <typename Other>
+  PageAllocator(const PageAllocator<Other>&) {}
+  template <typename Other>
+  struct rebind {
+    using other = PageAllocator<Other>;
+  };
+
+  T* allocate(std::size_t count) {
+    T* items = std::allocator<T>::allocate(count);
+#ifdef MADV_HUGEPAGE
+    constexpr std::uintptr_t kPage = 1 << 12, kLarge = 1 << 22;
+    const auto address = reinterpret_cast<std::uintptr_t>(items);
+    if (count * sizeof(T) >= kLarge)
+      madvise(reinterpret_cast<void*>(address - address % kPage), count * sizeof(T), MADV_HUGEPAGE);
+#endif
+    return items;
+  }
+};
+
+template <typename T>
+using Large = std::vector<T, PageAllocator<T>>;
+
 // Hands a vector's memory to NumPy, as `shape`.
-template <typename T, typename Row>
-Array<T> to_array(std::vector<Row>&& rows, std::vector<py::ssize_t> shape) {
-  auto kept = std::make_unique<std::vector<Row>>(std::move(rows));
-  const py::capsule owner(kept.get(), [](void* p) { delete static_cast<std::vector<Row>*>(p); });
+template <typename T, typename Rows>
+Array<T> to_array(Rows rows, std::vector<py::ssize_t> shape) {
+  auto kept = std::make_unique<Rows>(std::move(rows));
+  const py::capsule owner(kept.get(), [](void* p) { delete static_cast<Rows*>(p); });
   return Array<T>(std::move(shape), reinterpret_cast<const T*>(kept.release()->data()), owner);
 }
 

@@ -24,8 +24,9 @@ Array<Wide> first_equal(py::ssize_t size, RowAt row_at) {
       first[i] = static_cast<Wide>((hash ^ hash >> 32) * kGolden >> 32);
     }
     const Key slots = std::min<Key>(3 * Key(size), kLow);
-    std::vector<Index> table(slots, -1);
+    Large<Index> table(slots, -1);
     for (Index i = 0; i < size; ++i) {
+      if (i + kAhead < size) PREFETCH(table.data() + (Key(first[i + kAhead]) * slots >> 32));
       Key slot = Key(first[i]) * slots >> 32;
       while (table[slot] >= 0 && (first[table[slot]] != first[i] || row_at(table[slot]) != row_at(i)))
         slot = slot + 1 == slots ? 0 : slot + 1;

@@ -1,4 +1,5 @@
-// The L D L^T factor of a sparse positive definite matrix, and substitution with it.
+// The L D L^T factor of a sparse positive definite matrix, and substitution with it for eight
+// right-hand sides at once.
 #pragma once
 
 #include <algorithm>
@@ -6,9 +7,8 @@
 #include <numeric>
 #include <vector>
 
+#include "lanes.hpp"
 #include "minimum_degree.hpp"
-
-constexpr int kLanes = 8;  // right-hand sides that one pass over the factor takes
 
 // Below the unit diagonal, by columns.
 struct Lower {
@@ -17,29 +17,24 @@ struct Lower {
   std::vector<double> values, diagonal;
 };
 
-VECTORISED void substitute(const Lower& lower, double* x) {
+FUSED void substitute(const Lower& lower, Lanes<double>* x) {
   const std::size_t size = lower.diagonal.size(), *start = lower.start.data();
   const Index* rows = lower.rows.data();
   const double* values = lower.values.data();
-  double own[kLanes];
   for (std::size_t column = 0; column < size; ++column) {
-    std::copy_n(x + column * kLanes, kLanes, own);
-    for (std::size_t at = start[column]; at < start[column + 1]; ++at) {
-      double* row = x + std::size_t(rows[at]) * kLanes;
-      const double value = values[at];
-      for (int lane = 0; lane < kLanes; ++lane) row[lane] -= value * own[lane];
-    }
+    const Lanes<double> own = x[column];
+    for (std::size_t at = start[column], end = start[column + 1]; at < end; ++at)
+      x[rows[at]].add(own, -values[at]);
   }
   for (std::size_t column = size; column-- > 0;) {
-    double* result = x + column * kLanes;
-    const double inverse = 1 / lower.diagonal[column];
-    for (int lane = 0; lane < kLanes; ++lane) own[lane] = result[lane] * inverse;
-    for (std::size_t at = start[column + 1]; at-- > start[column];) {
-      const double* row = x + std::size_t(rows[at]) * kLanes;
-      const double value = values[at];
-      for (int lane = 0; lane < kLanes; ++lane) own[lane] -= value * row[lane];
-    }
-    std::copy_n(own, kLanes, result);
+    Lanes<double> own, other;  // two sums, so that one need not wait for the last addition
+    own.add(x[column], 1 / lower.diagonal[column]);
+    std::size_t at = start[column + 1];
+    for (; at >= start[column] + 2; at -= 2)
+      other.add(x[rows[at - 1]], values[at - 1]), own.add(x[rows[at - 2]], -values[at - 2]);
+    if (at > start[column]) other.add(x[rows[at - 1]], values[at - 1]);
+    own.add(other, -1);
+    x[column] = own;
   }
 }
 
@@ -67,22 +62,17 @@ class Factor {
     Real* found = result.mutable_data();
     {
       py::gil_scoped_release released;
-      std::vector<double> room((size + 1) * kLanes);
-      void* aligned = room.data();  // so that a row of x is one line of the cache
-      std::size_t bytes = room.size() * sizeof(double);
-      constexpr std::size_t kRow = kLanes * sizeof(double);
-      double* x = static_cast<double*>(std::align(kRow, size * kRow, aligned, bytes));
+      std::vector<Lanes<double>> x(size);
       for (py::ssize_t first = 0; first < count; first += kLanes) {
         const py::ssize_t lanes = std::min<py::ssize_t>(kLanes, count - first);
         for (py::ssize_t i = 0; i < size; ++i) {
-          double* row = x + py::ssize_t{place_[i]} * kLanes;
           for (int lane = 0; lane < kLanes; ++lane)
-            row[lane] = lane < lanes ? given[(first + lane) * size + i] : 0;
+            x[place_[i]].lane[lane] = lane < lanes ? given[(first + lane) * size + i] : 0;
         }
-        substitute(lower_, x);
+        substitute(lower_, x.data());
         for (py::ssize_t i = 0; i < size; ++i) {
-          const double* row = x + py::ssize_t{place_[i]} * kLanes;
-          for (int lane = 0; lane < lanes; ++lane) found[(first + lane) * size + i] = Real(row[lane]);
+          for (int lane = 0; lane < lanes; ++lane)
+            found[(first + lane) * size + i] = Real(x[place_[i]].lane[lane]);
         }
       }
     }

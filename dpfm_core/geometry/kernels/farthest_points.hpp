@@ -18,14 +18,19 @@ struct Renumbered {
     };
     for (Index done = 0, seed = 0, at = 0; done < graph.size; ++done) {
       while (done == count_of(original)) number(seed++);
+      if (done + kAhead < count_of(original)) {
+        PREFETCH(graph.start + original[done + kAhead]);
+        const Index later = graph.start[original[done + kAhead / 2]];
+        PREFETCH(graph.next + later), PREFETCH(given_lengths + later);
+      }
       const Index vertex = original[done];
       for (Index edge = graph.start[vertex]; edge < graph.start[vertex + 1]; ++edge, ++at)
         next[at] = number(graph.next[edge]), lengths[at] = given_lengths[edge];
       start.push_back(at);
     }
   }
-  std::vector<Index> original, place, start, next;
-  std::vector<float> lengths;
+  Large<Index> original, place, start, next;
+  Large<float> lengths;
 };
 
 // Of vertices that are equally far, the one with the lowest number is taken.
@@ -41,8 +46,8 @@ py::tuple farthest_points(Array<Index> indptr, Array<Index> indices, Array<float
     py::gil_scoped_release released;
     const Renumbered graph(given, lengths.data());
     Search search(size, graph.start.data(), graph.next.data(), graph.lengths.data());
-    std::vector<float> distance(size, kFar);
-    std::vector<Index> nearest(size, 0);
+    Large<float> distance(size, kFar);
+    Large<Index> nearest(size, 0);
     const auto rank = [&](Index vertex) {
       return distance[vertex] < 0 ? 0 : key_of(distance[vertex], ~graph.original[vertex]);
     };

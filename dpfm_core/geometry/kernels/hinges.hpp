@@ -6,26 +6,33 @@
 #include "triangles.hpp"
 #include "unique_pairs.hpp"
 
-// (hinges, 2) the two sides at each.
-Array<Index> facing_sides(Array<Wide> face_edges, Index count) {
+// The two sides at each, and whether they run the same way, as those of opposite windings do.
+py::tuple facing_sides(Array<Wide> faces, Array<Wide> face_edges, Index count) {
+  const py::ssize_t size = faces.size();
+  require(face_edges.size() == size && size % 3 == 0, "bad shapes");
+  require(size < std::numeric_limits<Index>::max() / 2, "too many faces");
   require_below(face_edges, count);
-  require(face_edges.size() < std::numeric_limits<Index>::max(), "too many faces");
-  constexpr Index kNone = -1, kMany = -2;
-  std::vector<std::array<Index, 2>> sides(count, {kNone, kNone});
-  const Wide* edge = face_edges.data();
-  const py::ssize_t size = face_edges.size();
+  const Wide *corner = faces.data(), *edge = face_edges.data();
+  Large<Index> first, second;
+  Large<char> same_way;
   {
     py::gil_scoped_release released;
+    constexpr Index kNone = -1, kMany = -2;
+    Large<std::array<Index, 2>> sides(count, {kNone, kNone});  // twice the side, plus its way
     for (Index side = 0; side < size; ++side) {
+      if (side + kAhead < size) PREFETCH(sides.data() + edge[side + kAhead]);
       auto& own = sides[edge[side]];
       const int slot = own[0] != kNone;
-      own[slot] = own[slot] == kNone ? side : kMany;
+      own[slot] = own[slot] == kNone ? 2 * side + (corner[side] < corner[next_side(side)]) : kMany;
     }
-    const auto is_no_hinge = [](const auto& own) { return own[1] < 0; };
-    sides.erase(std::remove_if(sides.begin(), sides.end(), is_no_hinge), sides.end());
+    first.reserve(count), second.reserve(count), same_way.reserve(count);
+    for (const auto& [a, b] : sides)
+      if (b >= 0) first.push_back(a / 2), second.push_back(b / 2), same_way.push_back(a % 2 == b % 2);
   }
-  const py::ssize_t found = count_of(sides);
-  return to_array<Index>(std::move(sides), {found, 2});
+  const py::ssize_t found = count_of(first);
+  return py::make_tuple(to_array<Index>(std::move(first), {found}),
+                        to_array<Index>(std::move(second), {found}),
+                        to_array<bool>(std::move(same_way), {found}));
 }
 
 // For each hinge, its length times the sine of the angle between its faces' normals, which is
@@ -42,7 +49,7 @@ Array<double> hinge_bends(Array<double> vertices, Array<Wide> faces, Array<Index
   const Wide* corner = faces.data();
   {
     py::gil_scoped_release released;
-    std::vector<Vector> normals(mesh.size);
+    Large<Vector> normals(mesh.size);
     for (py::ssize_t face = 0; face < mesh.size; ++face) normals[face] = unit(mesh.vector_area(face));
     for (py::ssize_t i = 0; i < size; ++i) {
       const Index side = first.data()[i];

@@ -21,7 +21,7 @@ py::tuple interpolation(Array<Index> indptr, Array<Index> indices, Array<float> 
   float* weight = weights.mutable_data();
   {
     py::gil_scoped_release released;
-    std::vector<Key> near(count + 1);  // the nearest so far, in order
+    std::vector<Key> closest(count + 1);  // the nearest so far, in order
     for (py::ssize_t i = 0; i < size; ++i, neighbour += count, weight += count) {
       const float* point = points.data() + 3 * i;
       const auto consider = [&](Index cell) {
@@ -29,20 +29,20 @@ py::tuple interpolation(Array<Index> indptr, Array<Index> indices, Array<float> 
         const float x = centre[0] - point[0], y = centre[1] - point[1], z = centre[2] - point[2];
         const float distance = std::sqrt(x * x + y * y + z * z);
         Key key = key_of(std::isnan(distance) ? kFar : distance, cell);
-        for (Key& kept : near) {
+        for (Key& kept : closest) {
           const Key lower = key < kept ? key : kept;
           key ^= kept ^ lower, kept = lower;
         }
       };
       const Index own = cells.data()[i], found = 1 + graph.start[own + 1] - graph.start[own];
-      std::fill(near.begin(), near.end(), ~Key{0});
+      std::fill(closest.begin(), closest.end(), ~Key{0});
       consider(own);
       std::for_each(graph.next + graph.start[own], graph.next + graph.start[own + 1], consider);
-      const float reach = found > count ? distance_of(near[count]) : 1.2f * distance_of(near[found - 1]);
+      const float reach = found > count ? distance_of(closest[count]) : 1.2f * distance_of(closest[found - 1]);
       float total = 0;
       for (Index j = 0; j < count; ++j) {
-        const float closeness = j < found && reach > 0 ? 1 - distance_of(near[j]) / reach : 0;
-        neighbour[j] = static_cast<Index>(near[j < found ? j : 0] & 0xffffffff);
+        const float closeness = j < found && reach > 0 ? 1 - distance_of(closest[j]) / reach : 0;
+        neighbour[j] = static_cast<Index>(closest[j < found ? j : 0] & 0xffffffff);
         total += weight[j] = closeness * closeness + (j == 0 ? 1e-9f : 0.f);
       }
       for (Index j = 0; j < count; ++j) weight[j] /= total;

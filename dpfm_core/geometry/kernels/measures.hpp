@@ -18,13 +18,20 @@ Array<double> edge_lengths(Array<double> points, Array<Wide> edges) {
   return lengths;
 }
 
-Array<double> vector_areas(Array<double> points, Array<Wide> faces) {
+// (f, 3) normal times area, and (f,) the signed volume of the cone from the origin to each face.
+py::tuple face_measures(Array<double> points, Array<Wide> faces) {
   const Triangles mesh(points, faces);
-  Array<double> areas({mesh.size, py::ssize_t{3}});
-  Vector* out = rows_of<Vector>(areas);
+  Array<double> areas({mesh.size, py::ssize_t{3}}), cones(mesh.size);
+  Vector* area = rows_of<Vector>(areas);
+  double* cone = cones.mutable_data();
   {
     py::gil_scoped_release released;
-    for (py::ssize_t face = 0; face < mesh.size; ++face) out[face] = mesh.vector_area(face);
+    for (py::ssize_t face = 0; face < mesh.size; ++face) {
+      if (face + kAhead < mesh.size)
+        for (const Wide corner : mesh.face[face + kAhead]) PREFETCH(mesh.vertex + corner);
+      area[face] = mesh.vector_area(face);
+      cone[face] = dot(area[face], mesh.vertex[mesh.face[face][0]]) / 3;
+    }
   }
-  return areas;
+  return py::make_tuple(areas, cones);
 }

@@ -12,6 +12,7 @@
 #include "interpolation.hpp"
 #include "measures.hpp"
 #include "number_rows.hpp"
+#include "orthonormal.hpp"
 #include "point_tree.hpp"
 #include "products.hpp"
 #include "rotations.hpp"
@@ -26,7 +27,7 @@ PYBIND11_MODULE(_dpfm_kernels, module) {
   module.def("adjacency", &adjacency);
   module.def("components", &components);
   module.def("edge_lengths", &edge_lengths);
-  module.def("vector_areas", &vector_areas);
+  module.def("face_measures", &face_measures);
   module.def("unique_pairs", &unique_pairs);
   module.def("edge_table", &edge_table);
   module.def("split_edges", &split_edges);
@@ -39,6 +40,7 @@ PYBIND11_MODULE(_dpfm_kernels, module) {
   module.def("number_rows", &number_rows);
   module.def("single_product", &sparse_product<float>);
   module.def("double_product", &sparse_product<double>);
+  module.def("orthonormal_rows", &orthonormal_rows);
   py::class_<Factor>(module, "Factor")
       .def(py::init<Array<Index>, Array<Index>, Array<double>>())
       .def("solve_single", &Factor::solve<float>)

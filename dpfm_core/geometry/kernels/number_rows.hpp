@@ -82,8 +82,8 @@ py::tuple number_rows(const py::bytes& bytes, std::size_t start, const std::stri
     Wide line;
   };
   constexpr std::size_t kHardAtOnce = 1 << 12;
-  std::vector<double> values;
-  std::vector<Wide> widths, lines;
+  Large<double> values;
+  Large<Wide> widths, lines;
   std::vector<Hard> hard;
   Wide line = 1 + std::count(text.data(), at, '\n');
   bool within_row = false;

@@ -134,6 +134,6 @@ class PointTree {
   }
 
   py::ssize_t width_;
-  std::vector<Entry> entries_;
-  std::vector<Box> boxes_;
+  Large<Entry> entries_;
+  Large<Box> boxes_;
 };

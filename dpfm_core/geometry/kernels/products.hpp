@@ -65,11 +65,12 @@ Array<double> sum_by(Array<Wide> groups, Array<double> values, Index count) {
     py::gil_scoped_release released;
     std::fill_n(total, count * width, 0.);
     // One of the k at a time: rounding decides where the sampling of a symmetric shape starts.
-    std::vector<double> part;
+    Large<double> part;
     for (py::ssize_t k = 0; k < each; ++k) {
       if (k) part.assign(count * width, 0.);
       double* sums = k ? part.data() : total;
       for (py::ssize_t i = 0; i < size; ++i) {
+        if (i + kAhead < size) PREFETCH(sums + groups.data()[(i + kAhead) * each + k] * width);
         double* sum = sums + groups.data()[i * each + k] * width;
         const double* row = values.data() + i * width;
         if (width == 3) sum[0] += row[0], sum[1] += row[1], sum[2] += row[2];

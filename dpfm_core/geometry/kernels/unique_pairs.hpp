@@ -12,16 +12,20 @@ using Pair = std::array<Wide, 2>;
 
 // The distinct pairs among `pair_at(i)`, sorted, and in `number` which one each i is.
 template <typename PairAt>
-std::vector<Pair> number_pairs(py::ssize_t size, Index count, PairAt pair_at, Wide* number) {
+Large<Pair> number_pairs(py::ssize_t size, Index count, PairAt pair_at, Wide* number) {
   require(size < std::numeric_limits<Index>::max(), "too many pairs");
-  std::vector<Index> end(count + 1, 0);
+  Large<Index> end(count + 1, 0);
   for (Index i = 0; i < size; ++i) {
     const auto [a, b] = pair_at(i);
     ++end[std::min(a, b) + 1];
   }
   std::partial_sum(end.begin(), end.end(), end.begin());
-  std::vector<Key> keys(size);  // by the smaller end: the larger end, then the position
+  Large<Key> keys(size);  // by the smaller end: the larger end, then the position
   for (Index i = 0; i < size; ++i) {
+    if (i + kAhead < size) {
+      const auto [a, b] = pair_at(i + kAhead);
+      PREFETCH(keys.data() + end[std::min(a, b)]);
+    }
     const auto [a, b] = pair_at(i);
     keys[end[std::min(a, b)]++] = Key(std::max(a, b)) << 32 | Key(i);
   }
@@ -42,9 +46,10 @@ std::vector<Pair> number_pairs(py::ssize_t size, Index count, PairAt pair_at, Wi
     }
     for (Index at = 0; at < length; ++at) distinct += at == 0 || (own[at] ^ own[at - 1]) >> 32;
   }
-  std::vector<Pair> pairs(distinct);
+  Large<Pair> pairs(distinct);
   for (Index low = 0, at = 0, found = -1; low < count; ++low) {
     for (Wide last = -1; at < end[low]; ++at) {
+      if (at + kAhead < size) PREFETCH(number + (keys[at + kAhead] & 0xffffffff));
       const auto high = static_cast<Wide>(keys[at] >> 32);
       found += std::exchange(last, high) != high;
       pairs[found] = {low, high};
@@ -58,7 +63,7 @@ template <typename PairAt>
 py::tuple pair_table(py::ssize_t size, Index count, PairAt pair_at) {
   Array<Wide> which(size);
   Wide* number = which.mutable_data();
-  std::vector<Pair> pairs;
+  Large<Pair> pairs;
   {
     py::gil_scoped_release released;
     pairs = number_pairs(size, count, pair_at, number);

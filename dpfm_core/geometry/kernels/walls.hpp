@@ -19,6 +19,8 @@ py::tuple wall_segments(Array<double> vertices, Array<Wide> faces, Array<double>
   {
     py::gil_scoped_release released;
     for (py::ssize_t at = 0; at < mesh.size; ++at) {
+      if (at + kAhead < mesh.size)
+        for (const Wide corner : mesh.face[at + kAhead]) PREFETCH(cell + corner);
       const Face face = mesh.face[at];
       if (cell[face[0]] == cell[face[1]] && cell[face[1]] == cell[face[2]]) continue;
       const Vector normal = unit(mesh.vector_area(at));
