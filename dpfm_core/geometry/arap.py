@@ -60,7 +60,8 @@ class Arap:
         weights = np.ones(len(edges)) if weights is None else weights
         self._graph = graph = Sparse.symmetric(edges, weights, len(rest))
         self._arrays = graph.indptr, graph.indices, graph.data, rest
-        self._degrees = np.maximum(graph.row_sums(), np.finfo(float).tiny)
+        degrees = np.maximum(graph.row_sums(), np.finfo(float).tiny)
+        self._mean = graph.holding(graph.data / degrees[graph.rows])
         self._spreads = np.maximum(
             np.einsum("nii->n", self._covariances(rest)), np.finfo(float).tiny
         )
@@ -84,10 +85,9 @@ class Arap:
 
     def smoothed(self, values: np.ndarray, rounds: int = 1) -> np.ndarray:
         """(n, ...) with each node's value replaced by the mean of its neighbours'."""
-        flat = values.reshape(len(values), -1)
         for _ in range(rounds):
-            flat = self._graph @ flat / self._degrees[:, None]
-        return flat.reshape(values.shape)
+            values = self._mean @ values
+        return values
 
     @staticmethod
     def rotations(jacobians: np.ndarray) -> np.ndarray:

@@ -119,11 +119,16 @@ class Fitter:
     def _settled(self, fit: Fit) -> Fit:
         target, by_features = self.target, self.similarity / np.float32(_COARSE.temperature)
         keys = np.column_stack([target.xyz, target.normals, -dot(target.xyz, target.xyz) / 2])
+        keys = np.ascontiguousarray(keys.T)
         for _ in range(_COARSE.rounds):
             sharpness = np.full((len(fit.points), 1), (_COARSE.reach * fit.scale) ** -2)
             queries = np.hstack([sharpness * fit.points, _FACING * fit.normals, sharpness])
-            images = (queries.astype(np.float32) @ keys.T + by_features).argmax(axis=1)
-            goals, facing = target.xyz[images].astype(float), target.normals[images].astype(float)
+            scores = queries.astype(np.float32) @ keys
+            scores += by_features
+            images = scores.argmax(axis=1)
+            goals, facing = (
+                each.take(images, axis=0).astype(float) for each in (target.xyz, target.normals)
+            )
             fit = _step(self.coarse, _COARSE, fit, images, goals, facing)
         return fit
 
@@ -162,32 +167,13 @@ class Fitter:
         points = interpolate(shifts, *around) + coarse.scale * _rotated(blends, level.points)
         fit = _fit(level, points, Arap.rotations(blends), coarse.scale, every, level.weights)
 
-        # In these coordinates, the stage's score is minus half the squared distance.
         reach = max(stage.reach * fit.scale, 0.65 * self.spacing)
-        units = stage.temperature**-0.5, 1 / reach, _FACING**0.5
-
-        def embedded(*parts: np.ndarray) -> np.ndarray:
-            return np.hstack(
-                [u * part for u, part in zip(units, parts, strict=True)], dtype=np.float32
-            )
-
-        keys, neighbours = (
-            embedded(match.target_features, target.xyz, target.normals),
-            rings(target),
-        )
-        images = nearest(embedded(match.source_features, fit.points, fit.normals), keys)
+        search = _RingSearch(target, match, stage.temperature, reach, fit)
         for _ in range(stage.rounds):
-            ring = neighbours[images]
-            apart = keys.take(ring, axis=0)
-            apart -= embedded(match.source_features, fit.points, fit.normals)[:, None]
-            costs = np.where(ring >= 0, dot(apart, apart) / 2, np.inf)
-            shares = np.exp(-_SHARPNESS * (costs - costs.min(axis=1, keepdims=True)), dtype=float)
-            shares /= shares.sum(axis=1, keepdims=True)
-            images, ring = ring[every, costs.argmin(axis=1)], np.maximum(ring, 0)
-            goals, facing = (
-                interpolate(each, ring, shares) for each in (target.xyz, target.normals)
-            )
-            fit = _step(level, stage, fit, images, goals, unit(facing))
+            ring, costs = search.step(fit)
+            shares = np.exp(-_SHARPNESS * (costs - costs.min(axis=0)), dtype=float)
+            blend = interpolate(search.oriented, ring.T, (shares / shares.sum(axis=0)).T)
+            fit = _step(level, stage, fit, search.images, blend[:, :3], unit(blend[:, 3:]))
         return fit
 
     def places(self, fit: Fit) -> np.ndarray:
@@ -197,6 +183,50 @@ class Fitter:
         slides -= dot(slides, facing)[:, None] * facing
         slides /= np.maximum(length(slides) / self.spacing, 1)[:, None]
         return (goals + slides).astype(np.float32)
+
+
+class _RingSearch:
+    """Each source point's best match, which moves to a neighbour as the fit moves.
+
+    A cost is minus a stage's score: half a squared distance in features, position and normal.
+    """
+
+    def __init__(
+        self, target: Surface, match: Correspondence, temperature: float, reach: float, fit: Fit
+    ) -> None:
+        self.oriented = np.hstack([target.xyz, target.normals], dtype=float)
+        self._units = np.repeat([1 / reach, _FACING**0.5], 3)
+        self._places = (self.oriented * self._units).astype(np.float32)
+        self._rings = rings(target)
+        self._queries, self._keys = (
+            (each * temperature**-0.5).astype(np.float32, copy=False)
+            for each in (match.source_features, match.target_features)
+        )
+        self._halves = dot(self._keys, self._keys) / 2
+        self.images = nearest(
+            np.hstack([self._queries, self._placed(fit)]), np.hstack([self._keys, self._places])
+        )
+        self._moved = np.arange(len(self.images))
+        shape = self._rings.shape[1], len(self.images)
+        self._ring, self._by_features = np.empty(shape, np.int64), np.empty(shape, np.float32)
+
+    def _placed(self, fit: Fit) -> np.ndarray:
+        return (np.hstack([fit.points, fit.normals]) * self._units).astype(np.float32)
+
+    def step(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        """(9, n) each: the points around each match, and their costs. The cheapest is taken."""
+        # The features are most of the work, and their part changes only where a match has moved.
+        moved = self._moved
+        ring = self._rings[self.images[moved]]
+        products = (self._keys.take(ring, axis=0) @ self._queries[moved, :, None])[..., 0]
+        self._by_features[:, moved] = np.where(ring >= 0, self._halves[ring] - products, np.inf).T
+        self._ring[:, moved] = np.maximum(ring, 0).T
+        apart = self._places.take(self._ring, axis=0) - self._placed(fit)
+        costs = self._by_features + np.square(apart) @ np.full(6, 0.5, np.float32)
+        best = costs.argmin(axis=0)
+        self._moved = np.flatnonzero(best)
+        self.images = np.take_along_axis(self._ring, best[None], axis=0)[0]
+        return self._ring, costs
 
 
 def _rotated(rotations: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -240,5 +270,7 @@ def _turned(
     jacobians = level.arap.jacobians(points) / scale
     to_normal = (_NORMAL_TURN * trust[:, None] * facing)[:, :, None] * level.normals[:, None]
     rotations = Arap.rotations(level.arap.smoothed(jacobians + to_normal, smoothing))
-    stretch = np.average(np.einsum("nij,nij->n", jacobians, rotations), weights=trust)
-    return rotations, float(np.clip(scale * max(stretch, 0.5) ** _SCALE_HASTE, *_SCALES))
+    stretch = (trust @ (jacobians * rotations).reshape(-1, 9)).sum() / trust.sum()
+    return rotations, float(
+        min(max(scale * max(stretch, 0.5) ** _SCALE_HASTE, _SCALES[0]), _SCALES[1])
+    )

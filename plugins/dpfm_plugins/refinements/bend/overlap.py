@@ -1,11 +1,11 @@
 """The overlap, from the network's opinion and from where the bent source meets the target."""
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.special import expit, logit
 
 from dpfm_core import Correspondence, Surface
+from dpfm_core.toolkit import nearest
 from dpfm_plugins.refinements.bend.fitting import Fit
+from dpfm_plugins.vectors import length
 
 # A logistic model, fitted on the training pairs of PARTIALSMAL and on parts of people. Its weights
 # are of the network's logit, the distance to the other shape in spacings, and the nearest point's
@@ -14,6 +14,10 @@ _BIAS, _NETWORK, _DISTANCE, _RIM = 1.4, 0.9, -1.0, -1.0
 _FARTHEST = 4  # spacings; a limb that is fitted badly may still exist on both
 _SUREST = 1e-3
 _OVERRULED = 1.0  # every point's logit, where the network's are those of another placement
+
+
+def _logit(shares: np.ndarray) -> np.ndarray:
+    return np.log(shares / (1 - shares))
 
 
 def overlaps(
@@ -28,13 +32,15 @@ def overlaps(
     )
     rims = [each.boundary > np.sqrt(each.mass.mean()) / 3 for each in (source, target)]
     logits = [
-        np.full(len(each), _OVERRULED) if overruled else logit(each.clip(_SUREST, 1 - _SUREST))
+        np.full(len(each), _OVERRULED) if overruled else _logit(each.clip(_SUREST, 1 - _SUREST))
         for each in (match.source_overlap, match.target_overlap)
     ]
 
     def judged(own: int, other: int) -> np.ndarray:
-        distances, partners = KDTree(sides[other]).query(sides[own])
+        partners = nearest(sides[own], sides[other])
+        distances = length(sides[own] - sides[other][partners])
         votes = _BIAS + _NETWORK * logits[own] + _RIM * rims[other][partners]
-        return expit(votes + _DISTANCE * distances.clip(max=_FARTHEST)).astype(np.float32)
+        odds_against = np.exp(-votes - _DISTANCE * distances.clip(max=_FARTHEST))
+        return (1 / (1 + odds_against)).astype(np.float32)
 
     return judged(0, 1), judged(1, 0)

@@ -4,10 +4,10 @@ Two points with normals fix a similarity. Many are tried at once, and judged by 
 meet, so a few right matches among each point's first choices are enough.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from dpfm_core.toolkit import Arap, Similarity
 from dpfm_plugins.refinements.bend.fitting import Fitter
@@ -81,7 +81,7 @@ def _proposed(fitter: Fitter) -> Placements:
     a, b = np.nonzero(
         np.triu(possible & (after > _SCALES[0] * before) & (after < _SCALES[1] * before))
     )
-    noise = _VARIETY * np.random.default_rng(0).gumbel(size=possible.shape)[a, b]
+    noise = _VARIETY * _noise(len(voters))[a, b]
     tried = np.argsort(-merits[a] - merits[b] - noise)[:_TRIED]
     a, b = a[tried], b[tried]
     new = np.stack([2 * unit(goals[b] - goals[a]), facing[a], facing[b]], axis=2)
@@ -89,6 +89,11 @@ def _proposed(fitter: Fitter) -> Placements:
     rotations, scales = Arap.rotations(new @ old), after[a, b] / before[a, b]
     middles = scales[:, None] * np.einsum("hij,hj->hi", rotations, points[a] + points[b]) / 2
     return Placements(rotations, scales, (goals[a] + goals[b]) / 2 - middles)
+
+
+@cache
+def _noise(count: int) -> np.ndarray:
+    return np.random.default_rng(0).gumbel(size=(count, count))
 
 
 def _relations(points: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -109,10 +114,9 @@ def _improved(
     normals = source.normals[:_VOTERS] @ placements.rotations.mT
     queries = np.concatenate([points, _FACING * normals, np.ones_like(points[..., :1])], axis=2)
     keys = np.column_stack([target.xyz, target.normals, -dot(target.xyz, target.xyz) / 2])[among]
-    images = among[
-        np.array([(each @ keys.T).argmax(axis=1) for each in queries.astype(np.float32)])
-    ]
-    offsets, facing = target.xyz[images] - points, target.normals[images]
+    keys = np.ascontiguousarray(keys.T)
+    images = among[np.array([(each @ keys).argmax(axis=1) for each in queries.astype(np.float32)])]
+    offsets, facing = target.xyz.take(images, axis=0) - points, target.normals.take(images, axis=0)
     heights, agreement = dot(offsets, facing), dot(normals, facing).clip(0, 1)
     beside = np.maximum(length(offsets) - 0.7 * np.sqrt(target.mass.sum() / len(among)), 0)
     misses = (heights**2 + beside**2) / (gap * scales) ** 2
@@ -125,7 +129,7 @@ def _improved(
     weighted = (slopes * (weights * agreement / (1 + misses))[..., None]).mT
     steps = np.linalg.solve(weighted @ slopes + _DAMPING, weighted @ heights[..., None])[..., 0]
     turns, growth = (
-        Rotation.from_rotvec(steps[:, :3]).as_matrix(),
+        _turns(steps[:, :3]),
         np.exp(steps[:, 6:].clip(-0.2, 0.2)),
     )
     shifts = (
@@ -136,11 +140,19 @@ def _improved(
     return scores, Placements(turns @ placements.rotations, (growth * scales)[:, 0], shifts)
 
 
+def _turns(vectors: np.ndarray) -> np.ndarray:
+    """(h, 3) axes times angles -> (h, 3, 3), by Rodrigues' formula."""
+    crossing = np.cross(np.eye(3), unit(vectors)[:, None])
+    angles = length(vectors)[:, None, None]
+    return np.eye(3) + np.sin(angles) * crossing + (1 - np.cos(angles)) * (crossing @ crossing)
+
+
 def _best(fitter: Fitter, placements: Placements, scores: np.ndarray, count: int) -> Placements:
     points, left = placements.move(fitter.coarse.points[:_VOTERS]), scores.copy()
+    points = np.ascontiguousarray(points.transpose(2, 0, 1))  # (3, h, n)
     chosen: list[int] = []
     while len(chosen) < count and np.isfinite(left.max()):
         chosen.append(int(left.argmax()))
-        apart = length(points - points[chosen[-1]]).mean(axis=1)
+        apart = np.sqrt(np.square(points - points[:, chosen[-1], None]).sum(axis=0)).mean(axis=1)
         left[apart <= _DISTINCT * placements.scales] = -np.inf
     return Placements(*(each[chosen] for each in placements))
