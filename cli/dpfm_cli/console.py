@@ -1,6 +1,7 @@
 """What every command shares: the common flags, printing, and turning errors into exit codes."""
 
 import argparse
+import io
 import json
 import logging
 import os
@@ -87,6 +88,8 @@ def execute(
     """Run a command with the `dpfm` logger on standard error and no traceback for a mistake."""
     from dpfm_core.errors import DpfmError
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # redirected on Windows, it has a small code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     handler = logging.StreamHandler()
     handler.setFormatter(_Lines())
     log = logging.getLogger("dpfm")

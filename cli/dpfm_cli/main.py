@@ -5,6 +5,7 @@ heavy imports stay inside `run`, so that help is instant.
 """
 
 import gc
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -55,6 +56,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def program() -> int:
     """`main` as a process of its own, where collecting garbage among the imports is time lost."""
     gc.set_threshold(100_000)
+    # Or pydantic would read every installed package's metadata, for plugins that observe it.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     code = main()
     gc.freeze()
     return code

@@ -1,73 +1,79 @@
 """The built-in shape formats, each under its extension. The registry loads this as a plugin."""
 
-from dpfm_core.formats import dae, draco, e57, las, mat, npy, obj, off, pcd, ply, stl, three_mf, xyz
-from dpfm_core.formats.gltf.reading import read_gltf
-from dpfm_core.formats.gltf.writing import write_glb
-from dpfm_core.formats.obj_writing import write_obj_mesh
-from dpfm_core.formats.ply_writing import write_ply_mesh
-from dpfm_core.formats.vtk.reading import read_vtk
-from dpfm_core.formats.vtk.writing import write_vtp
+from importlib import import_module
+from typing import Any
+
 from dpfm_core.plugin.hookspecs import hookimpl
+
+
+class _From:
+    """A function of a module beside this one, so that only the formats in use are imported."""
+
+    def __init__(self, module: str, function: str) -> None:
+        self._module, self._function = f"dpfm_core.formats.{module}", function
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return getattr(import_module(self._module), self._function)(*arguments, **named)
 
 
 class Off:
     """OFF and its variants. Read and written."""
 
-    read, write = staticmethod(off.read_off), staticmethod(off.write_off_mesh)
+    read, write = _From("off", "read_off"), _From("off", "write_off_mesh")
 
 
 class Obj:
     """Wavefront OBJ. Read and written."""
 
-    read, write = staticmethod(obj.read_obj), staticmethod(write_obj_mesh)
+    read, write = _From("obj", "read_obj"), _From("obj_writing", "write_obj_mesh")
 
 
 class Ply:
     """PLY. Read and written."""
 
-    read, write = staticmethod(ply.read_ply), staticmethod(write_ply_mesh)
+    read, write = _From("ply", "read_ply"), _From("ply_writing", "write_ply_mesh")
 
 
 class Stl:
     """STL. Read and written."""
 
-    read, write = staticmethod(stl.read_stl), staticmethod(stl.write_stl)
+    read, write = _From("stl", "read_stl"), _From("stl", "write_stl")
 
 
 class Gltf:
     """glTF 2.0 with its buffers."""
 
-    read = staticmethod(read_gltf)
+    read = _From("gltf.reading", "read_gltf")
 
 
 class Glb(Gltf):
     """Binary glTF 2.0. Read and written."""
 
-    write = staticmethod(write_glb)
+    write = _From("gltf.writing", "write_glb")
 
 
 class Vtk:
     """A VTK surface, legacy or XML."""
 
-    read = staticmethod(read_vtk)
+    read = _From("vtk.reading", "read_vtk")
 
 
 class Vtp(Vtk):
     """VTK's XML polygon data. Read and written."""
 
-    write = staticmethod(write_vtp)
+    write = _From("vtk.writing", "write_vtp")
 
 
 class Pcd:
     """PCL's point clouds."""
 
-    read = staticmethod(pcd.read_pcd)
+    read = _From("pcd", "read_pcd")
 
 
 class Xyz:
     """A table with a point a row."""
 
-    read = staticmethod(xyz.read_xyz)
+    read = _From("xyz", "read_xyz")
 
 
 class Table(Xyz):
@@ -79,49 +85,49 @@ class Table(Xyz):
 class Npy:
     """A NumPy array of points."""
 
-    read, generic = staticmethod(npy.read_npy), True
+    read, generic = _From("npy", "read_npy"), True
 
 
 class Npz:
     """NumPy arrays of vertices and faces."""
 
-    read, generic = staticmethod(npy.read_npz), True
+    read, generic = _From("npy", "read_npz"), True
 
 
 class Mat:
     """MATLAB, as TOSCA and SHREC save it."""
 
-    read, generic = staticmethod(mat.read_mat), True
+    read, generic = _From("mat", "read_mat"), True
 
 
 class Las:
     """LAS and LAZ. Needs the [formats] extra."""
 
-    read = staticmethod(las.read_las)
+    read = _From("las", "read_las")
 
 
 class E57:
     """E57 scans. Needs the [formats] extra."""
 
-    read = staticmethod(e57.read_e57)
+    read = _From("e57", "read_e57")
 
 
 class ThreeMf:
     """3MF. Needs the [formats] extra."""
 
-    read = staticmethod(three_mf.read_3mf)
+    read = _From("three_mf", "read_3mf")
 
 
 class Dae:
     """COLLADA. Needs the [formats] extra."""
 
-    read = staticmethod(dae.read_dae)
+    read = _From("dae", "read_dae")
 
 
 class Draco:
     """Draco. Needs the [formats] extra."""
 
-    read = staticmethod(draco.read_draco)
+    read = _From("draco", "read_draco")
 
 
 FORMATS: dict[str, type] = {

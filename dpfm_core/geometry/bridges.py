@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dpfm_core.geometry.arrays import components, length
 from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.geometry.neighbours import PointTree
 
 _CRACK = 0.02  # on a shape of unit area, about 3 cm on a person
 _BRIDGE_WIDTH = 0.02
@@ -59,8 +59,10 @@ def _nearest_elsewhere(
         ones = (labels >> bit & 1) == 1
         for asking, asked in (ones, ~ones), (~ones, ones):
             if asking.any() and asked.any():
-                tree = KDTree(points[members[asked]])
-                found, nearest = tree.query(points[members[asking]], distance_upper_bound=reach)
+                tree = PointTree(points[members[asked]])
+                found, nearest = (
+                    each[:, 0] for each in tree.within(points[members[asking]], reach, 1)
+                )
                 closer = found < gap[asking]
                 rows = np.flatnonzero(asking)[closer]
                 partner[rows], gap[rows] = members[asked][nearest[closer]], found[closer]
