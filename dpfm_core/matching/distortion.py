@@ -60,11 +60,11 @@ class Landmarks:
 def relative_scale(source: np.ndarray, target: np.ndarray, weights: np.ndarray) -> float:
     """The weighted median of target over source distance, among pairs at middle range."""
     usable = (source > _MIDDLE_RANGE[0]) & (source < _MIDDLE_RANGE[1]) & (target > _COLLAPSED)
-    if not len(usable := np.flatnonzero(usable)):
+    if not len(pairs := np.flatnonzero(usable)):
         return 1.0
-    places = np.log(target.take(usable) / source.take(usable)) * _BINS_PER_LOG + (_MIDDLE_BIN + 0.5)
+    places = np.log(target.take(pairs) / source.take(pairs)) * _BINS_PER_LOG + (_MIDDLE_BIN + 0.5)
     bins = np.clip(places, 0, 2 * _MIDDLE_BIN).astype(np.int64)
     running = np.bincount(
-        bins, np.outer(weights, weights).take(usable), 2 * _MIDDLE_BIN + 1
+        bins, np.outer(weights, weights).take(pairs), 2 * _MIDDLE_BIN + 1
     ).cumsum()
     return float(np.exp((np.searchsorted(running, running[-1] / 2) - _MIDDLE_BIN) / _BINS_PER_LOG))
