@@ -59,6 +59,8 @@ def _executor_at(address: str | None) -> "Iterator[Executor | None]":
         raise DpfmError(
             "--scheduler needs Dask: install dpfm-core with the [dask] extra"
         ) from error
+    # It logs tracebacks on a lost scheduler, which is reported in one line.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = Client(address, set_as_default=False)
     except Exception as error:  # a bad address fails in many ways

@@ -107,7 +107,10 @@ def _submitted(
     pending: deque[tuple[T, Future[U]]] = deque()
     try:
         for item in items:
-            pending.append((item, executor.submit(work, item)))
+            try:
+                pending.append((item, executor.submit(work, item)))
+            except Exception as error:  # each kind of executor has its own error for being closed
+                raise BrokenExecutor(first_line(error)) from error
             if len(pending) >= window:
                 yield pending.popleft()
         while pending:

@@ -312,3 +312,4 @@ def test_the_real_gpu_wheel_without_a_gpu(exported):
     assert named.startswith("cannot use device cuda: ")
     assert "NVIDIA driver" in named
     assert unchecked.startswith("cannot use device cuda: ")
+    assert "Failed to load library" not in done.stderr

@@ -134,6 +134,19 @@ def test_a_workers_warnings_come_back_with_its_results(caplog):
     assert caplog.messages == ["a", "b"]
 
 
+def test_a_task_that_the_executor_gives_up_on_fails_alone():
+    class GivingUp(ThreadPoolExecutor):
+        def submit(self, work, job):
+            return super().submit(work if job.source.name == "1.off" else int, job)
+
+    with GivingUp() as executor:
+        lost, done = match_pairs(PAIRS[:2], "out", model=MODEL, executor=executor)
+    assert (lost.confidence, done.problem) == (None, None)
+    assert lost.problem.startswith("unexpected TypeError")
+    with pytest.raises(DpfmError, match="the workers are gone"):
+        match_pairs(PAIRS, "out", model=MODEL, executor=executor)
+
+
 def test_only_a_window_of_tasks_is_submitted_and_the_rest_is_cancelled():
     class Stalled(ThreadPoolExecutor):
         def submit(self, work, item):

@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from dpfm_runtime.backends.sessions import (
 
 _INSTALL = 'pip install "onnxruntime-gpu[cuda,cudnn]"'
 _FOR_CUDA_12 = 'pip install "onnxruntime-gpu[cuda,cudnn]<1.27"'
+_WARNING, _FATAL = 2, 4  # onnxruntime's default level of logging, and its quietest
 
 
 def overwritten_wheel() -> str | None:
@@ -49,6 +50,16 @@ def _check_fit(library: Any, gpu: Gpu) -> None:
             f"{wheel} needs CUDA {needed}, and the driver stops at {gpu.cuda[0]}; update the "
             f"driver{older}"
         )
+
+
+@contextlib.contextmanager
+def _hushed(library: Any) -> Iterator[None]:
+    """onnxruntime prints paragraphs on a missing library. Its level cannot be read, only set."""
+    library.set_default_logger_severity(_FATAL)
+    try:
+        yield
+    finally:
+        library.set_default_logger_severity(_WARNING)
 
 
 class BoundGraph(Graph):
@@ -94,7 +105,8 @@ class Cuda:
     def __init__(self) -> None:
         self._onnxruntime = load_onnxruntime()
         self._missing = self._prepare_libraries()
-        self._search = self.load(search.GRAPH.read_bytes(), search.GRAPH.name)
+        with _hushed(self._onnxruntime) if self._missing else contextlib.nullcontext():
+            self._search = self.load(search.GRAPH.read_bytes(), search.GRAPH.name)
         try:
             search.warm_up(self.nearest)  # its ReduceMax is the first to need cuDNN
         except DeviceError as error:
