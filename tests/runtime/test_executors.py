@@ -5,8 +5,10 @@ import logging
 import multiprocessing
 import os
 import sys
+import threading
 from collections import Counter
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -163,8 +165,30 @@ def test_only_a_window_of_tasks_is_submitted_and_the_rest_is_cancelled():
     assert all(each.cancelled() for each in futures[1:])
 
 
+@contextmanager
+def local_cluster(folder):
+    distributed, dask = map(pytest.importorskip, ["distributed", "dask"])
+    with (
+        # By default a worker that takes 15 s to come back, as on a busy machine, is closed.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",  # without it, Dask would ask the network for its address
+            dashboard_address=None,
+            preload=[str(folder / "spy.py")],
+            local_directory=str(folder / "dask"),
+        ) as cluster,
+    ):
+        deadline = threading.Timer(420, cluster.close)  # a command waits for workers for ever
+        deadline.start()
+        try:
+            yield cluster
+        finally:
+            deadline.cancel()
+
+
 def test_dask_loses_and_repeats_nothing_when_workers_are_killed(tmp_path, capsys):
-    distributed = pytest.importorskip("distributed")
     spied = tmp_path / "spied"
     spied.mkdir()
     Path("spy.py").write_text(f"from pathlib import Path\nFOLDER = Path({str(spied)!r})\n{SPY}")
@@ -175,14 +199,7 @@ def test_dask_loses_and_repeats_nothing_when_workers_are_killed(tmp_path, capsys
         assert main([*arguments, *flags]) == 0
         return json.loads(capsys.readouterr().out)
 
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",  # without it, Dask would ask the network for its address
-        dashboard_address=None,
-        preload=[str(tmp_path / "spy.py")],
-        local_directory=str(tmp_path / "dask"),
-    ) as cluster:
+    with local_cluster(tmp_path) as cluster:
         (spied / "wrote 2_template.npz").touch()  # after the file is there, before it is reported
         found = command("match", "--pairs", "pairs.tsv", "-o", "out")
         assert not (spied / "wrote 2_template.npz").exists()
