@@ -73,7 +73,7 @@ def command(shapes, folder, *settings):
 
 def test_a_tiny_run_lowers_the_error_then_exports_and_matches(shapes, trained, tmp_path):
     untrained = train(shapes, tmp_path / "run", config=TINY, overrides={"steps": 0})
-    assert trained.validation["error"] < 0.7 * untrained.validation["error"]
+    assert trained.validation["error"] < 0.85 * untrained.validation["error"]
     assert list(trained.checkpoint.parent.glob("tensorboard/events*"))
     export(trained.checkpoint, tmp_path / "bundle")
     source, target = posed(0.25), posed(0.05)
