@@ -19,7 +19,6 @@ from dpfm_core.data.datasets import open_dataset
 from dpfm_core.data.make_pairs import make_pairs, write_pairs
 from dpfm_core.evaluation.metrics import geodesic_errors
 from dpfm_core.geometry.mesh import Mesh, split_long_edges
-from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.plugin.protocols import Dataset
 from dpfm_export import export
 from dpfm_runtime import Matcher, models
@@ -39,18 +38,19 @@ def bundle_of(checkpoint: Path, config: str | None = None) -> Path:
     return folder if folder.exists() else export(checkpoint, folder, config=config).bundle
 
 
-def faust_test() -> Dataset:
-    return open_dataset(Choice(name="faust", path=unpacked("faust_r"), include=["tr_reg_0[89]?"]))
+def faust(test: bool = True) -> Dataset:
+    names = "tr_reg_0[89]?" if test else "tr_reg_0[0-7]?"
+    return open_dataset(Choice(name="faust", path=unpacked("faust_r"), include=[names]))
 
 
 @cache
-def faust_made(kind: str) -> Dataset:
-    folder = SCRATCH / f"faust-{kind.replace(' ', '-')}"
+def faust_made(kind: str, test: bool = True) -> Dataset:
+    folder = SCRATCH / f"faust-{kind.replace(' ', '-')}{'' if test else '-validation'}"
     if not folder.exists():
         if kind in CUTTERS:
-            made = hard_pairs(make_pairs(faust_test(), "whole", count=FAUST_PAIRS), kind)
+            made = hard_pairs(make_pairs(faust(test), "whole", count=FAUST_PAIRS), kind)
         else:
-            made = make_pairs(faust_test(), kind, count=FAUST_PAIRS, seed=0, rotate_and_scale=True)
+            made = make_pairs(faust(test), kind, count=FAUST_PAIRS, seed=0, rotate_and_scale=True)
         write_pairs(made, folder)
     return open_dataset(folder)
 
@@ -104,7 +104,7 @@ def authors() -> str:
     rows = [
         ("shrec_cuts.pth", name, _scored_public(cuts, name)) for name in ("cat", "shrec16/val/cuts")
     ]
-    return _table([*rows, ("faust.pth", "FAUST 80-99", scored(faust, faust_test(), "faust"))])
+    return _table([*rows, ("faust.pth", "FAUST 80-99", scored(faust, faust(), "faust"))])
 
 
 def trained() -> str:
@@ -173,37 +173,8 @@ def invariance() -> str:
     return markdown(["data", *changes], rows)
 
 
-def warning() -> str:
-    humans = [
-        (error, float(np.load(each.method.files[pair])["confidence"]))
-        for each in _human_scores().values()
-        for pair, error in each.errors.items()
-    ]
-    matcher, animals, people = (
-        Matcher("human", device="cpu", cache=False),
-        _public("partialsmal/test"),
-        faust_test(),
-    )
-    bodies = [matcher.prepare(people.shape(f"tr_reg_0{number}")) for number in range(80, 100)]
-    names = sorted({name for pair in animals.pairs() for name in pair})
-    wrong = [
-        matcher.match(animals.shape(name), bodies[i % 20]).confidence
-        for i, name in enumerate(names)
-    ]
-    sets = {
-        "the human pairs above with error under 10": [c for e, c in humans if e < 10],
-        "those with error of 10 or more": [c for e, c in humans if e >= 10],
-        "PARTIALSMAL test shapes to FAUST 80-99": wrong,
-    }
-    rows: Rows = [
-        [name, len(each), 100 * float(np.mean(np.less(each, WARNING_LEVEL)))]
-        for name, each in sets.items()
-    ]
-    return markdown(["pairs", "count", "warned, %"], rows)
-
-
 TABLES: dict[str, Callable[[], str]] = {
-    table.__name__: table for table in (human, invariance, warning, trained, authors)
+    table.__name__: table for table in (human, invariance, trained, authors)
 }
 
 
@@ -211,7 +182,7 @@ def print_tables(names: list[str]) -> None:
     if not DATA.is_dir():
         print("No accuracy tables: the public data is absent; set DPFM_SHARED.")
         return
-    logging.getLogger("dpfm").setLevel(logging.ERROR)  # the tables count the warnings
+    logging.getLogger("dpfm").setLevel(logging.ERROR)
     for name in names:
         print(f"\n### {name}\n\n{TABLES[name]()}", flush=True)
 

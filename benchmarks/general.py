@@ -15,14 +15,15 @@ from dpfm_core.evaluation.metrics import score_pair
 from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.plugin.protocols import Dataset
 from dpfm_runtime import Matcher
+from hard_parts import CUTTERS
 from workloads import markdown, unpacked, validation_set
 
 KINDS = ("species", "poses", "others", "skulls", "femurs", "clothed")
 VALIDATION = [name for kind in KINDS for name in (kind, f"{kind}-cuts")] + ["kids", "captures"]
 PUBLIC = ["shrec16/val/cuts", "shrec16/val/holes", "partialsmal/test", "pfarm"]
-FAUST = [f"faust-{kind}" for kind in FAUST_KINDS]
+FAUST = [f"faust-{kind}" for kind in (*FAUST_KINDS, *CUTTERS)]
 SAMPLES = 200  # vertices a pair on which the error is measured
-WRONG = 10  # an error from which a pair counts as wrong
+RIGHT, WRONG = 5, 10  # the errors under which a pair counts as right, and from which as wrong
 
 
 def dataset_of(name: str) -> Dataset:
@@ -43,8 +44,8 @@ def row(matcher: Matcher, name: str) -> list[object]:
         figures.append([score.error, score.source_iou, match.model == "human", warned])
     errors, ious, as_people, warned = np.array(figures, float).T
     iou = None if name in VALIDATION else ious.mean()  # their truth says nothing of the overlap
-    wrong = errors >= WRONG
-    counts = (int(each.sum()) for each in (as_people, wrong, warned * wrong, warned * ~wrong))
+    wrong, right = errors >= WRONG, errors < RIGHT
+    counts = (int(each.sum()) for each in (as_people, wrong, warned * wrong, right, warned * right))
     return [name, len(errors), np.nanmean(errors), np.nanmedian(errors), iou, *counts]
 
 
@@ -56,5 +57,5 @@ if __name__ == "__main__":
     logging.getLogger("dpfm").setLevel(logging.ERROR)  # the table counts the warnings
     matcher = Matcher(args.model, "cpu")
     header = ["data", "pairs", "error", "median", "source IoU", "as people"]
-    header += ["wrong", "of them warned", "others warned"]
+    header += ["wrong", "of them warned", "right", "of them warned"]
     print(markdown(header, [row(matcher, name) for name in args.sets]))

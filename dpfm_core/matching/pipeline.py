@@ -152,6 +152,17 @@ class Pipeline:
         output: HeadOutput | None = None,
     ) -> Result:
         """`output` is the pair's `head`, if the caller has it already."""
+        match = self.refined(source, target, output)
+        if hints is not None:  # after all that changes the map, so that they have the last word
+            steered = steer(source._discretised, target._discretised, match, hints)
+            target_surface = self._both(source, target)[0][1]
+            match = _without_stale_places(replace(steered, tie=0.0), match, target_surface)
+        return self.lifted(source, target, match)
+
+    def refined(
+        self, source: Prepared, target: Prepared, output: HeadOutput | None = None
+    ) -> Correspondence:
+        """The match at working resolution."""
         output = output or self.head(source, target)
         source_surface, target_surface = self._both(source, target)[0]
         present = self.config.all_present
@@ -169,11 +180,11 @@ class Pipeline:
             refined = refine(source_surface, target_surface, match)
             check_refined(name, refined, source_surface, target_surface)
             match = _without_stale_places(refined, match, target_surface)
+        return match
 
+    def lifted(self, source: Prepared, target: Prepared, match: Correspondence) -> Result:
+        source_surface, target_surface = self._both(source, target)[0]
         source_mesh, target_mesh = source._discretised, target._discretised
-        if hints is not None:  # after all that changes the map, so that they have the last word
-            steered = replace(steer(source_mesh, target_mesh, match, hints), tie=0.0)
-            match = _without_stale_places(steered, match, target_surface)
         vertex_map = match.map
         if source_mesh.resampled:
             landing = target._landing()

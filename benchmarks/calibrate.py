@@ -1,0 +1,137 @@
+"""Fits a built-in model's confidence on the validation sets. Needs the public data.
+
+python benchmarks/calibrate.py MODEL
+
+It prints the `calibration` for the model's preset, and the warning's rates on sets left out of the
+fit one at a time. No test set is used.
+"""
+
+import argparse
+import logging
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import yaml
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from accuracy import FAUST_KINDS, faust_made
+from dpfm_core.config import Calibration
+from dpfm_core.data.datasets import open_dataset
+from dpfm_core.evaluation.metrics import geodesic_errors
+from dpfm_core.matching.confidence import WARNING_LEVEL, weighed
+from dpfm_core.matching.cues import Cue, cues
+from dpfm_core.matching.lift import lift_values
+from dpfm_core.plugin.protocols import Dataset
+from dpfm_runtime.matcher import Matcher, pipeline_of
+from general import RIGHT, VALIDATION, WRONG, dataset_of
+from hard_parts import CUTTERS
+from workloads import markdown, unpacked
+
+MARKS, MOST_PAIRS = 64, 100  # for each pair, and for each set
+FALSE_ALARMS = 0.03  # among the right pairs of the fit; other shapes will have a few more
+RIDGE = 1.0  # on weights of cues with unit spread
+
+
+@dataclass(frozen=True)
+class Case:
+    data: str
+    errors: np.ndarray  # (marks,)
+    signs: dict[str, Cue]  # at the marks
+    tie: float
+
+
+def datasets() -> dict[str, Dataset]:
+    sets = {
+        name: dataset_of(name) for name in (*VALIDATION, "shrec16/val/cuts", "shrec16/val/holes")
+    }
+    sets["partialsmal/train"] = open_dataset(unpacked("partialsmal") / "train")
+    return sets | {f"faust {k}": faust_made(k, test=False) for k in (*FAUST_KINDS, *CUTTERS)}
+
+
+def cases_of(matcher: Matcher, name: str, dataset: Dataset) -> list[Case]:
+    pipeline, pairs, cases = pipeline_of(matcher), dataset.pairs(), []
+    prepared = lru_cache(maxsize=8)(lambda shape: matcher.prepare(dataset.shape(shape)))
+    for pair in pairs[:: max(len(pairs) // MOST_PAIRS, 1)]:
+        source, target = map(prepared, pair)
+        true = dataset.truth(*pair).map
+        marks = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(true >= 0))[:MARKS])
+        if len(marks):
+            match = pipeline.refined(source, target)
+            found = pipeline.lifted(source, target, match).map
+            made = pipeline.discretise(source.shape)
+            signs = cues(*(pipeline.encoded(side)[0] for side in (source, target)), match)
+            signs = {k: Cue(lift_values(made, v.points)[marks], v.pair) for k, v in signs.items()}
+            errors = geodesic_errors(target.shape, found[marks], true[marks])
+            cases.append(Case(name, errors, signs, match.tie))
+    return cases
+
+
+def logistic(rows: np.ndarray, right: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """No weight is negative, so that a worse cue never raises the confidence."""
+    centre, spread = rows.mean(axis=0), rows.std(axis=0) + 1e-9
+    signed = np.column_stack([(rows - centre) / spread, np.ones(len(rows))])
+    signed *= np.where(right, 1, -1)[:, None]
+
+    def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+        ridge = RIDGE * np.append(x[:-1], 0)
+        value = weights @ np.logaddexp(0, -signed @ x) + ridge @ x / 2
+        return value, ridge - (weights * expit(-signed @ x)) @ signed
+
+    bounds = [(0, None)] * rows.shape[1] + [(None, None)]
+    x = minimize(loss, np.zeros(signed.shape[1]), jac=True, bounds=bounds).x
+    return x[:-1] / spread, x[-1] - x[:-1] / spread @ centre
+
+
+def fitted(cases: list[Case]) -> Calibration:
+    names = list(cases[0].signs)
+    rows = np.array([[case.signs[name].pair for name in names] for case in cases])
+    errors = np.array([case.errors.mean() for case in cases])
+    clear = (errors < RIGHT) | (errors >= WRONG)
+    pair, _ = logistic(rows[clear], errors[clear] < RIGHT, np.ones(clear.sum()))
+    bias = -np.quantile(rows[errors < RIGHT] @ pair, FALSE_ALARMS)
+
+    counts = [len(case.errors) for case in cases]
+    points = np.vstack([np.array([case.signs[n].points for n in names]).T for case in cases])
+    points = np.column_stack([points, np.repeat(rows @ pair + bias, counts)])
+    right = np.concatenate([case.errors for case in cases]) < WRONG
+    (*point, carry), point_bias = logistic(points, right, np.repeat(1 / np.array(counts), counts))
+
+    def named(weights: object) -> dict[str, float]:
+        return {n: w for n, w in zip(names, np.round(weights, 2).tolist(), strict=True) if w}
+
+    return Calibration(
+        pair=named(pair),
+        pair_bias=round(bias, 2),
+        point=named(point),
+        point_bias=round(point_bias, 2),
+        carry=round(carry, 2),
+    )
+
+
+def rates(cases: list[Case]) -> str:
+    pairs, points = [], []
+    for data in dict.fromkeys(case.data for case in cases):
+        calibration = fitted([case for case in cases if case.data != data])
+        for case in (case for case in cases if case.data == data):
+            sure, sure_at = weighed(case.signs, case.tie, calibration)
+            pairs.append((case.errors.mean(), sure))
+            points += zip(case.errors, sure_at, strict=True)
+    rows: list[list[object]] = []
+    for name, (errors, sure) in ("pairs", np.array(pairs).T), ("vertices", np.array(points).T):
+        for kind, among in ("wrong", errors >= WRONG), ("right", errors < RIGHT):
+            rows.append([f"{kind} {name}", among.sum(), 100 * (sure[among] < WARNING_LEVEL).mean()])
+    return markdown(["", "count", "doubted, %"], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model")
+    logging.getLogger("dpfm").setLevel(logging.ERROR)
+    matcher = Matcher(parser.parse_args().model, "cpu")
+    cases = [case for each in datasets().items() for case in cases_of(matcher, *each)]
+    settings = {"calibration": fitted(cases).model_dump()}
+    print(
+        yaml.safe_dump(settings, default_flow_style=None, sort_keys=False), rates(cases), sep="\n"
+    )
