@@ -98,6 +98,7 @@ class Registry:
         self._lock = threading.RLock()
         self._origins: dict[str, str] = {}
         self._tried: set[str] = set()
+        self._scanned = False
         self._broken: dict[tuple[str, str], str] = {}  # by plugin and by hook, or "" for loading
         self.revision = object()  # replaced whenever a plugin comes or goes, as a key for caches
 
@@ -144,10 +145,12 @@ class Registry:
         with self._lock:
             if kind == "format":
                 self._load(_OWN_FORMATS, _OWN_DISTRIBUTION)
-            for point in entry_points(group="dpfm"):
+            # Scanning is slow, and only other packages can appear while we run.
+            for point in entry_points(group="dpfm") if installed or not self._scanned else ():
                 origin = point.dist.name if point.dist else point.module
                 if installed or origin == _OWN_DISTRIBUTION:
                     self._load(point, origin)
+            self._scanned = True
             found: list[Entry] = []
             for hook in getattr(self._manager.hook, HOOKS[kind]).get_hookimpls():
                 origin = self._origins[hook.plugin_name]
