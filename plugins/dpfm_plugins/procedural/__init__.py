@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
+from itertools import combinations
 from pathlib import Path
 from typing import Annotated, ClassVar
 
@@ -13,9 +14,10 @@ from dpfm_core import DpfmError, Shape, Truth
 from dpfm_core.toolkit import AnchoredShape
 from dpfm_plugins.bodies import Anny
 
-# Members 0 and 1 of a family are whole, 2 to 4 are parts, and 5 is seen by a depth camera.
+# Members 0 and 1 of a family are whole, 5 is seen by a depth camera, and the others are parts.
 _FAMILY_PAIRS = ((0, 1), (2, 0), (2, 1), (3, 1), (4, 0), (3, 2), (4, 3), (2, 4))
 _CAPTURE_PAIRS, _CAPTURED_EVERY = ((5, 0), (5, 1), (5, 2)), 4  # families
+_HERD_PAIRS = ((2, 0), (3, 0), (4, 0), *combinations((2, 3, 4, 6), 2))
 _FACE_PAIRS = ((0, 1), (1, 0), (2, 0), (2, 1))
 _PARTNERS = (1, 7)  # each body meets those this many numbers further on
 
@@ -29,6 +31,7 @@ class Procedural:
     seed: Annotated[int, Field(ge=0)] = 0
     faces: Annotated[int, Field(ge=0)] = 0  # families of anny's faces, with expressions
     clothes: Path | None = None  # for the people, as in the anny dataset
+    herds: Annotated[int, Field(ge=0)] = 0  # families of quadrupeds as unlike as species, cut up
     shape_options: ClassVar = ("seed", "clothes")
 
     def __post_init__(self) -> None:
@@ -42,6 +45,7 @@ class Procedural:
         return [
             *_within("family", range(self.families), _FAMILY_PAIRS),
             *_within("family", range(1, self.families, _CAPTURED_EVERY), _CAPTURE_PAIRS),
+            *_within("herd", range(self.herds), _HERD_PAIRS),
             *_within("face", range(self.faces), _FACE_PAIRS),
             *(
                 (f"body{i}", f"body{(i + step) % count}")
@@ -58,7 +62,7 @@ class Procedural:
         return self.anchored_shape(source).truth(self.anchored_shape(target))
 
     def anchored_shape(self, name: str) -> AnchoredShape:
-        if not (found := re.fullmatch(r"(family|face)(\d+)-(\d+)", name)):
+        if not (found := re.fullmatch(r"(family|herd|face)(\d+)-(\d+)", name)):
             return Anny(seed=self.seed, clothes=self.clothes).anchored_shape(name)
         from dpfm_plugins.procedural.member import random_member
 

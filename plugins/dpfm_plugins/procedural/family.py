@@ -35,6 +35,9 @@ PLANS = {
     objects.machine: 0.035,
 }
 _DIFFERENCES = (0.03, 0.1, 0.17, 0.24)  # spread of log sizes: from one individual to one order
+_HERD_DIFFERENCES = (0.1, 0.14, 0.19)
+_STOUTNESS = 0.42  # the most, as a log of girth: from a greyhound to a hippo
+_USUAL_TRUNK = 0.16  # radius
 _FEWEST_VERTICES = 1000  # fewer, and carving has broken the plan apart
 
 
@@ -46,6 +49,7 @@ class Family:
     owners: np.ndarray  # (v,) the bone of each
     difference: float
     seed: int  # of the surface detail that all members share
+    stoutness: float = 0.0  # how far a member may be thick and short-legged, or the reverse
 
 
 @lru_cache(maxsize=2)
@@ -59,6 +63,16 @@ def random_family(seed: int, number: int) -> Family:
         if len(owners) >= _FEWEST_VERTICES:
             difference = plan.variation * float(rng.choice(_DIFFERENCES))
             return Family(plan, field, rest, owners, difference, int(rng.integers(1 << 31)))
+
+
+@lru_cache(maxsize=2)
+def random_herd(seed: int, number: int) -> Family:
+    """Quadrupeds that differ as species do, in all their bones together."""
+    rng = np.random.default_rng([seed, number, 8])
+    plan = animals.quadruped(rng)
+    field = rasterised(plan)
+    difference, detail = float(rng.choice(_HERD_DIFFERENCES)), int(rng.integers(1 << 31))
+    return Family(plan, field, *_surface(plan, field, 0.0), difference, detail, _STOUTNESS)
 
 
 def _surface(plan: Plan, field: Field, offset: float) -> tuple[Mesh, np.ndarray]:
@@ -119,6 +133,11 @@ def _transforms(family: Family, rng: Generator) -> np.ndarray:
     sizes[:, 1:] += 0.5 * rng.normal() + 0.45 * rng.normal(size=(count, 1))[chain]
     spread = family.difference * np.array([bone.varies for bone in bones])
     scales = np.exp((sizes * spread[:, None]).clip(-1.3, 0.6))
+    if family.stoutness:
+        stout = np.exp(family.stoutness * rng.uniform(-0.7, 1))
+        stout *= np.sqrt(_USUAL_TRUNK / bones[0].radii[0])  # or a stout plan would be a balloon
+        is_limb = np.isin(chain, chain[mirrored == 1]) | (spread > 2 * family.difference)
+        scales *= np.where(is_limb[:, None], [1 / stout, stout**0.7, stout**0.7], [1, stout, stout])
     scales[:, 1:] *= [slimming(bone, family.field.voxel) for bone in bones]
 
     own, common = rng.normal(size=(2, count, 3))
