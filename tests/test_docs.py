@@ -6,9 +6,12 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from contextlib import chdir
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 import dpfm_core
 import dpfm_export
@@ -70,6 +73,15 @@ def test_matching_examples_run(workplace, page):
         subprocess.run([sys.executable, "-c", script], check=True)
     assert scripts
     assert set(Path().rglob("*")) > before
+
+
+def test_the_notebook_runs_and_its_matches_show_themselves(tmp_path):
+    notebook = nbformat.read(ROOT / "examples/first_match.ipynb", 4)
+    with chdir(tmp_path):
+        NotebookClient(notebook, timeout=300).execute()
+    shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
+    assert sum("<iframe" in each.get("text/html", "") for each in shown) == 2
+    assert (tmp_path / "fitted.obj").exists()
 
 
 def test_training_examples_run_when_shortened(workplace):
