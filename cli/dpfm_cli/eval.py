@@ -3,7 +3,7 @@
 import argparse
 import logging
 
-from dpfm_cli.console import progress, report, table
+from dpfm_cli.console import add_subject_flag, progress, report, table
 from dpfm_cli.make_pairs import add_dataset_arguments, dataset_from
 from dpfm_cli.match import add_precise_flag, add_refinements_flag
 
@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", default="auto", help="where models run, as in `dpfm match`")
     add_precise_flag(parser)
     add_refinements_flag(parser)
+    add_subject_flag(parser)
     parser.add_argument("--max-pairs", type=int, metavar="N", help="score N evenly spread pairs")
     parser.add_argument(
         "--samples",
@@ -76,7 +77,9 @@ def run(args: argparse.Namespace) -> int:
     ]
     names = args.model or ([] if saved else [None])
     models = [
-        evaluation.Model(dataset, name, args.device, args.precise, args.refinements)
+        evaluation.Model(
+            dataset, name, args.device, args.precise, args.refinements, args.find_subject
+        )
         for name in names
     ]
     if not check_dataset(dataset, progress(args, pairs, len(pairs), "check")):

@@ -20,12 +20,13 @@ from dpfm_core.storage.files import PathLike
 from dpfm_runtime.match import Match, made_precise
 from dpfm_runtime.matcher import Matcher, pipeline_of
 from dpfm_runtime.provenance import Recipe, read_provenance
-from dpfm_runtime.reports.masks import pair_masks
+from dpfm_runtime.reports.masks import pair_masks, true_fmap
 
 log = logging.getLogger("dpfm")
 
 Pair = tuple[str, str]
 _SUFFIXES = (".npz", ".map", ".txt", ".vts")  # in order of preference
+TRUE_FMAP = "true functional map"
 _LARGEST_FMAP = 4096
 
 
@@ -42,7 +43,8 @@ class Method(Protocol):
 
     def result(self, source: str, target: str) -> Result: ...
 
-    def masks(self, source: str, target: str) -> dict[str, np.ndarray]: ...
+    def references(self, source: str, target: str) -> dict[str, np.ndarray]:
+        """(k, k) by caption, to show beside its functional map."""
 
 
 class Model:
@@ -55,10 +57,13 @@ class Model:
         device: str = "auto",
         precise: bool = False,
         refinements: str | None = None,
+        find_subject: bool = True,
     ) -> None:
-        self._precise = precise
+        self._dataset, self._precise = dataset, precise
         self.name = model or "default"
-        self._matcher = matcher = Matcher(model, device=device, refinements=refinements)
+        self._matcher = matcher = Matcher(
+            model, device, refinements=refinements, find_subject=find_subject
+        )
         self._prepared = lru_cache(maxsize=4)(lambda name: matcher.prepare(dataset.shape(name)))
 
     def result(self, source: str, target: str) -> Result:
@@ -67,9 +72,11 @@ class Model:
         )
         return Result(match.map, match.source_overlap, match.target_overlap, match.fmap)
 
-    def masks(self, source: str, target: str) -> dict[str, np.ndarray]:
+    def references(self, source: str, target: str) -> dict[str, np.ndarray]:
         pair = self._prepared(source), self._prepared(target)
-        return pair_masks(pipeline_of(self._matcher, self._matcher.match(*pair).model), *pair)
+        pipeline = pipeline_of(self._matcher, self._matcher.match(*pair).model)
+        true = true_fmap(pipeline, *pair, required_truth(self._dataset, source, target))
+        return {TRUE_FMAP: true} | pair_masks(pipeline, *pair)
 
 
 class Saved:
@@ -121,7 +128,7 @@ class Saved:
                 log.warning("%s: made by another model or other options than earlier results", file)
             self._recipes.append(origin.recipe)
 
-    def masks(self, source: str, target: str) -> dict[str, np.ndarray]:
+    def references(self, source: str, target: str) -> dict[str, np.ndarray]:
         return {}
 
 

@@ -1,4 +1,4 @@
-"""The masks of a pair's functional map, computed as the model's head computes its own."""
+"""Beside a model's functional map: the true one, and the masks as its head has them."""
 
 import logging
 from collections.abc import Callable
@@ -9,7 +9,9 @@ import numpy as np
 
 from dpfm_core.config import Choice
 from dpfm_core.errors import DpfmError, first_line
+from dpfm_core.geometry.geodesic import fill_along
 from dpfm_core.matching.pipeline import Pipeline, Prepared
+from dpfm_core.plugin.protocols import Truth
 from dpfm_core.plugin.registry import registry
 
 _FOR_COMPARISON = ("laplacian", "slanted", "resolvent")
@@ -31,6 +33,17 @@ def pair_masks(pipeline: Pipeline, source: Prepared, target: Prepared) -> dict[s
             mask = registry.create("mask", Choice(name=name), installed=False)
             masks[f"{name} mask"] = _evaluated(mask, spectra)
     return masks
+
+
+def true_fmap(pipeline: Pipeline, source: Prepared, target: Prepared, truth: Truth) -> np.ndarray:
+    """(k, k) in the bases that the model's own is in."""
+    size, shape = pipeline.config.fmap.size, source.shape
+    ours, theirs = (pipeline.discretise(side.shape) for side in (source, target))
+    images = fill_along(shape.vertices, shape.faces, truth.map, truth.source_overlap)[
+        ours.vertex_of
+    ]
+    weighted = ours.surface.evecs[:, :size] * (ours.surface.mass * (images >= 0))[:, None]
+    return weighted.T @ theirs.surface.evecs[theirs.point_of[images], :size]
 
 
 def _spectra(pipeline: Pipeline, *pair: Prepared) -> list[np.ndarray]:

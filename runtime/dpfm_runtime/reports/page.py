@@ -16,10 +16,18 @@ from dpfm_core.plugin.protocols import Dataset
 from dpfm_core.storage.files import PathLike, atomic_file
 from dpfm_runtime.pictures import render_match
 from dpfm_runtime.reports.charts import Line, line_chart, round_up
-from dpfm_runtime.reports.evaluation import Evaluation, Pair, Table, overall_table, pair_table
+from dpfm_runtime.reports.evaluation import (
+    TRUE_FMAP,
+    Evaluation,
+    Pair,
+    Table,
+    overall_table,
+    pair_table,
+)
 from dpfm_runtime.reports.html import HEAD, row
 
 _WORST = 3
+_RED, _BLACK = (178, 24, 43), (0, 0, 0)
 
 
 def report_file(path: PathLike) -> Path:
@@ -142,9 +150,10 @@ def _functional_map(evaluation: Evaluation) -> str:
     pair = ranked[len(ranked) // 2]
     if (fmap := evaluation.method.result(*pair).fmap) is None:
         return ""
-    figures = [_picture(_heat(fmap.astype(float), (178, 24, 43)), "functional map")]
-    for caption, mask in evaluation.method.masks(*pair).items():
-        figures.append(_picture(_heat(np.sqrt(mask.clip(min=0)), (0, 0, 0)), caption))
+    figures = [_picture(_heat(fmap.astype(float), _RED), "functional map")]
+    for caption, matrix in evaluation.method.references(*pair).items():
+        shown = (matrix, _RED) if caption == TRUE_FMAP else (np.sqrt(matrix.clip(min=0)), _BLACK)
+        figures.append(_picture(_heat(*shown), caption))
     return _heading(evaluation, pair) + row(figures, "small")
 
 

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 import torch
 
-from dpfm_core import hookimpl, register
+from dpfm_core import Truth, hookimpl, register
 from dpfm_core.config import Choice
 from dpfm_core.plugin.registry import registry
 from dpfm_core.training.api import checkpoint_of
 from dpfm_runtime import Matcher
 from dpfm_runtime.demo import demo_pair
 from dpfm_runtime.matcher import pipeline_of
-from dpfm_runtime.reports.masks import pair_masks
+from dpfm_runtime.reports.masks import pair_masks, true_fmap
 
 
 class Gap:
@@ -31,6 +31,16 @@ def spectra():
     head.mask = lambda *both: seen.append(both) or Gap()(*both)
     matcher.match(*demo_pair()[:2])
     return seen[0]
+
+
+def test_the_true_map_is_the_identity_on_one_shape_and_what_the_network_aims_at():
+    matcher, (scan, body, truth, _) = Matcher("human"), demo_pair()
+    pipeline, scan, body = pipeline_of(matcher), matcher.prepare(scan), matcher.prepare(body)
+    every = np.arange(len(body.shape.vertices))
+    own = true_fmap(pipeline, body, body, Truth(every, every >= 0, every >= 0))
+    np.testing.assert_allclose(own, np.eye(len(own)), atol=0.02)
+    true, found = true_fmap(pipeline, scan, body, truth), matcher.match(scan, body).fmap
+    assert np.corrcoef(true.ravel(), found.ravel())[0, 1] > 0.7
 
 
 @pytest.mark.parametrize("mask", [Choice(name="resolvent", gamma=1.0), Choice(name="gap")])
