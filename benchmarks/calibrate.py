@@ -59,7 +59,7 @@ def cases_of(matcher: Matcher, name: str, dataset: Dataset) -> list[Case]:
         marks = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(true >= 0))[:MARKS])
         if len(marks):
             match = pipeline.refined(source, target)
-            found = pipeline.lifted(source, target, match).map
+            found = pipeline.lifted(source, target, pipeline.settled(source, target, match)).map
             made = pipeline.discretise(source.shape)
             signs = cues(*(pipeline.encoded(side)[0] for side in (source, target)), match)
             signs = {k: Cue(lift_values(made, v.points)[marks], v.pair) for k, v in signs.items()}

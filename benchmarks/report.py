@@ -13,16 +13,29 @@ import numpy as np
 
 from workloads import DATA, hardware, markdown
 
+IN_WORDS = {
+    "cold": "from arrays to the map",
+    "operators_ready": "with the operators cached",
+    "both_prepared": "with both shapes prepared",
+    "share_in_the_graph": "prepared, to the map at working resolution (human)",
+    "many_against_a_template": "eight scans against a prepared template",
+    "dpfm_match_process": "a `dpfm match` process",
+    "dpfm_help_process": "a `dpfm --help` process",
+    "paper_training_step": "a training step (paper)",
+}
+
 
 def _row(result: dict[str, Any]) -> dict[str, object]:
     info, times = result["extra_info"], result["stats"]["data"]
     median = float(np.median(times))
-    name = result["name"].removeprefix("test_").replace("[", " (").replace("]", ")")
+    test, _, case = result["name"].removeprefix("test_").removesuffix("]").partition("[")
+    name = IN_WORDS.get(test, test.replace("_", " ")) + (f" ({case})" if case else "")
     return {
-        "": name.removeprefix("stage (").removesuffix(")") if "stage" in name else name,
+        "": case if test == "stage" else name,
         "median ms": 1000 * median,
         "95th percentile ms": 1000 * float(np.percentile(times, 95)),
         "yardsticks": median / info["yardstick"] if "yardstick" in info else None,
+        "share in the graph": info.get("graph_share"),
         "GFLOP/s": info["gigaflops"] / median if "gigaflops" in info else None,
         "process peak MB": info.get("peak_mb"),
         "array peak MB": round(info["array_mb"], 1) if "array_mb" in info else None,

@@ -1,7 +1,10 @@
 """The headline figures: whole paths on the pair, with the disk cache off."""
 
+import time
+
 import numpy as np
 import pytest
+from onnxruntime import InferenceSession
 
 from dpfm_core import Labels
 from dpfm_core.formats import write_off
@@ -47,7 +50,40 @@ def test_both_prepared(measure, yardstick, matcher, pair):
     assert len(match.map) == len(pair[0].vertices)
 
 
-def test_dpfm_match_process(benchmark, measure, yardstick, pair, tmp_path):
+def test_share_in_the_graph(benchmark, measure, pair, monkeypatch):
+    """Of the time to `human`'s map at working resolution."""
+    matcher = Matcher("human", "cpu", cache=False)
+    prepared, inside, run = [matcher.prepare(shape) for shape in pair], [], InferenceSession.run
+
+    def timed(*arguments):
+        start, outputs = time.perf_counter(), run(*arguments)
+        inside.append(time.perf_counter() - start)
+        return outputs
+
+    monkeypatch.setattr(InferenceSession, "run", timed)
+    measure(GROUP, lambda: pipeline_of(matcher).drafts([prepared]), peak_mb=None)
+    assert inside
+    if not benchmark.disabled:
+        benchmark.extra_info["graph_share"] = np.median(inside) / benchmark.stats["median"]
+
+
+def test_many_against_a_template(measure, yardstick, matcher, arrays):
+    """Eight cold sources."""
+    template = matcher.prepare(arrays[1])
+
+    def work():
+        return list(matcher.match_many([arrays[0]] * 8, template))
+
+    assert len(measure(GROUP, work, 3, yardstick=yardstick, peak_mb=None)) == 8
+
+
+@pytest.fixture
+def bytecode(monkeypatch):
+    """An install has it, so the warm-up must be able to write it in a checkout."""
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+
+
+def test_dpfm_match_process(benchmark, measure, yardstick, pair, tmp_path, bytecode):
     files = [str(tmp_path / name) for name in ("source.off", "target.off")]
     for path, shape in zip(files, pair, strict=True):
         write_off(path, shape)
@@ -58,7 +94,7 @@ def test_dpfm_match_process(benchmark, measure, yardstick, pair, tmp_path):
     assert len(np.load(tmp_path / "out.npz")["map"]) == len(pair[0].vertices)
 
 
-def test_dpfm_help_process(benchmark, measure, yardstick):
+def test_dpfm_help_process(benchmark, measure, yardstick, bytecode):
     script = PROGRAM.format([])
     peak = measure(GROUP, lambda: peak_megabytes(script), 5, yardstick=yardstick, peak_mb=None)
     benchmark.extra_info["peak_mb"] = peak

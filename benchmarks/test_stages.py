@@ -20,7 +20,7 @@ from dpfm_runtime.matcher import Matcher, pipeline_of
 STAGES = [
     *("read OFF", "clean", "resample", "eigenbasis", "gradients", "descriptors", "extractor"),
     *("search tree", "head", "point map", "consistency", "fmap", "zoomout", "bend"),
-    *("confidence", "lift"),
+    *("confidence", "match graph", "lift"),
 ]
 
 
@@ -54,6 +54,7 @@ def stages(pair, tmp_path_factory):
         lambda: REFINEMENTS["zoomout"]()(source, target, match),
         lambda: REFINEMENTS["bend"]()(source, target, match),
         lambda: confidence(source, target, match, pipeline.config),
+        lambda: backend.match_graph.run([encodings]),
         lambda: lift_map(source_cells, landing, places_by_features(landing, match.map, *features)),
     ]
     return dict(zip(STAGES, works, strict=True))

@@ -44,7 +44,9 @@ def fit_probe() -> None:
     pipeline, rows = pipeline_of(matcher), []
     for names in PEOPLE + OTHERS:
         source, target = (matcher.prepare(dataset.shape(name)) for name in names)
-        rows += list(auto.mean_features(pipeline, (source, target), pipeline.head(source, target)))
+        rows += list(
+            auto.mean_features(pipeline, (source, target), pipeline.drafts([(source, target)])[0])
+        )
     centre, spread = np.mean(rows, axis=0, dtype=float), np.std(rows, dtype=float)
     signs = np.where(np.arange(len(rows)) < 2 * len(PEOPLE), 1, -1)
     signed = np.column_stack([(rows - centre) / spread, np.ones(len(rows))]) * signs[:, None]

@@ -26,7 +26,8 @@ PROMISED = {
         decimated distances_from edge_graph farthest_points fit_similarity geodesic_holes
         interpolate nearest plane_cut read_indices read_shape read_table relative_scale rings
         shape_name split_long_edges submesh truth_from_map working_surface""",
-    nn: "CrossAttention DiffusionNet HeadInput Network solve_fmap",
+    nn: """CrossAttention DiffusionNet HeadInput Network TensorMatch TensorShape relative_scale
+        solve_fmap""",
 }
 
 

@@ -9,6 +9,7 @@ from dpfm_core.errors import DpfmError
 _LIBRARY = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 _NO_DEVICE = 100
 _CAPABILITY_MAJOR, _CAPABILITY_MINOR = 75, 76
+BATCH = 8  # pairs in a run of the match graph; a guess, as no GPU has been measured
 LEAST_CAPABILITY = 7, 5  # Turing: the oldest that TensorRT and CUDA 13 support
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from dpfm_core.config import GeometryConfig
 from dpfm_core.errors import DpfmError
 from dpfm_core.gpu import search
-from dpfm_core.gpu.driver import DeviceError
+from dpfm_core.gpu.driver import BATCH, DeviceError
 from dpfm_core.gpu.operators import SUPPORTED
 from dpfm_core.gpu.toolkit import Infer, Ranges, Toolkit
 from dpfm_core.storage import bundle
@@ -144,6 +144,19 @@ class Engine:
             return self._toolkit.start(build()["engine"].tobytes())
         except DeviceError as error:
             raise DeviceError(f"{self._where}: {error}") from error
+
+
+class MatchEngine(Engine):
+    """The match graph, whose one free axis is the batch."""
+
+    def run_batch(
+        self, outputs: Sequence[str], feeds: Sequence[Mapping[str, Any]]
+    ) -> list[np.ndarray]:
+        stack = self._toolkit.stack
+        return self.run(outputs, {name: stack([feed[name] for feed in feeds]) for name in feeds[0]})
+
+    def _free_axis(self, name: str, axis: int, capacity: int) -> tuple[int, int, int]:
+        return 1, 1, BATCH
 
 
 class SearchEngine(Engine):

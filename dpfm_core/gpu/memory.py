@@ -5,6 +5,7 @@ Those have the CUDA runtime linked in, so it does not matter where libcudart is 
 
 import math
 import weakref
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,17 @@ class DeviceArray:
         direction = _runtime().cudaMemcpyKind.cudaMemcpyHostToDevice
         _call("cudaMemcpy", copy.address, host.ctypes.data, host.nbytes, direction)
         return copy
+
+    @classmethod
+    def stacked(cls, arrays: Sequence["DeviceArray"]) -> "DeviceArray":
+        """Of arrays that are alike, along a new first axis."""
+        first = arrays[0]
+        result = cls((len(arrays), *first.shape), first.dtype)
+        size = math.prod(first.shape) * first.dtype.itemsize
+        direction = _runtime().cudaMemcpyKind.cudaMemcpyDeviceToDevice
+        for row, array in enumerate(arrays):
+            _call("cudaMemcpy", result.address + row * size, array.address, size, direction)
+        return result
 
     def numpy(self) -> np.ndarray:
         host = np.empty(self.shape, self.dtype)

@@ -9,8 +9,9 @@ import numpy as np
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.gpu.driver import DeviceError
 
-# Made by `dpfm_export.search.search_graph`; matching must not need the `onnx` package.
+# Made by `dpfm_export.search`; matching must not need the `onnx` package.
 GRAPH = Path(__file__).with_name("search.onnx")
+COPY = GRAPH.with_name("copy.onnx")
 OUTPUTS = ("index", "score")
 QUERY_BLOCK, POINT_BLOCK = 2048, 8192  # 64 MB of scores
 

@@ -1,7 +1,7 @@
 """Every call into TensorRT, versions 10 and 11."""
 
 import logging
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, Protocol
@@ -126,6 +126,10 @@ class Toolkit:
     def upload(self, array: np.ndarray) -> DeviceArray:
         with _explained("copy to the GPU"):
             return DeviceArray.of(array)
+
+    def stack(self, arrays: Sequence[DeviceArray]) -> DeviceArray:
+        with _explained("copy within the GPU"):
+            return DeviceArray.stacked(arrays)
 
 
 class _Runner:

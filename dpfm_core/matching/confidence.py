@@ -21,9 +21,7 @@ def confidence(
     source: Surface, target: Surface, match: Correspondence, model: ModelConfig
 ) -> tuple[float, np.ndarray]:
     """From 0 to 1: for the pair, and (n_source,) for each point."""
-    return weighed(
-        cues(source, target, match), match.tie, model.calibration or _uncalibrated(model)
-    )
+    return weighed(cues(source, target, match), match.tie, calibration_of(model))
 
 
 def weighed(
@@ -42,8 +40,10 @@ def _sigmoid(logits: np.ndarray | float) -> np.ndarray:
     return (1 + np.tanh(logits / 2)) / 2
 
 
-def _uncalibrated(model: ModelConfig) -> Calibration:
-    """Similarity and overlap count only where the model states a doubtful level."""
+def calibration_of(model: ModelConfig) -> Calibration:
+    """If it has none, similarity and overlap count only where it states a doubtful level."""
+    if model.calibration is not None:
+        return model.calibration
     levels = _DOUBTFUL_ISOMETRY, model.doubtful_similarity, model.doubtful_overlap
     used = {name: level for name, level in zip(_GAINS, levels, strict=True) if level is not None}
     return Calibration(

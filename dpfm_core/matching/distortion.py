@@ -10,11 +10,11 @@ from dpfm_core.geometry.surface import Surface
 
 _APART = 3.0  # stands for the distance between pieces that nothing joins
 # On a shape of unit area, shorter distances are coarse, and longer ones go round holes and cuts.
-_MIDDLE_RANGE = 0.1, 0.5
-_COLLAPSED = 0.02  # two matches this near each other say nothing of the scale
+MIDDLE_RANGE = 0.1, 0.5
+COLLAPSED = 0.02  # two matches this near each other say nothing of the scale
 # The median is read from a histogram of log ratios, which is quicker than sorting them.
-_BINS_PER_LOG = 50  # steps of 2%
-_MIDDLE_BIN = 100  # so ratios reach from 1/7 to 7
+BINS_PER_LOG = 50  # steps of 2%
+MIDDLE_BIN = 100  # so ratios reach from 1/7 to 7
 
 _landmarks_by_surface: "WeakKeyDictionary[Surface, Landmarks]" = WeakKeyDictionary()
 
@@ -59,12 +59,10 @@ class Landmarks:
 
 def relative_scale(source: np.ndarray, target: np.ndarray, weights: np.ndarray) -> float:
     """The weighted median of target over source distance, among pairs at middle range."""
-    usable = (source > _MIDDLE_RANGE[0]) & (source < _MIDDLE_RANGE[1]) & (target > _COLLAPSED)
+    usable = (source > MIDDLE_RANGE[0]) & (source < MIDDLE_RANGE[1]) & (target > COLLAPSED)
     if not len(pairs := np.flatnonzero(usable)):
         return 1.0
-    places = np.log(target.take(pairs) / source.take(pairs)) * _BINS_PER_LOG + (_MIDDLE_BIN + 0.5)
-    bins = np.clip(places, 0, 2 * _MIDDLE_BIN).astype(np.int64)
-    running = np.bincount(
-        bins, np.outer(weights, weights).take(pairs), 2 * _MIDDLE_BIN + 1
-    ).cumsum()
-    return float(np.exp((np.searchsorted(running, running[-1] / 2) - _MIDDLE_BIN) / _BINS_PER_LOG))
+    places = np.log(target.take(pairs) / source.take(pairs)) * BINS_PER_LOG + (MIDDLE_BIN + 0.5)
+    bins = np.clip(places, 0, 2 * MIDDLE_BIN).astype(np.int64)
+    running = np.bincount(bins, np.outer(weights, weights).take(pairs), 2 * MIDDLE_BIN + 1).cumsum()
+    return float(np.exp((np.searchsorted(running, running[-1] / 2) - MIDDLE_BIN) / BINS_PER_LOG))

@@ -8,6 +8,7 @@ import numpy as np
 
 from dpfm_core.errors import PluginError
 from dpfm_core.geometry.surface import DERIVED, STORED, Surface
+from dpfm_core.matching.match_graph import MatchGraph
 
 SURFACE_INPUTS = (*STORED, *DERIVED)
 
@@ -22,6 +23,9 @@ class HeadOutput(NamedTuple):
 
 class Backend(Protocol):
     """Runs the network somewhere. Safe to call from several threads."""
+
+    @property
+    def match_graph(self) -> MatchGraph | None: ...
 
     def encode(self, surface: Surface) -> Any:
         """Everything the head needs of one shape, in the form and place that suit it."""

@@ -11,6 +11,7 @@ from dpfm_core.geometry.sparse import Sparse
 from dpfm_core.geometry.surface import Surface
 
 _NORMAL_WEIGHT = 0.02  # in the search for a vertex, keeps apart surfaces that touch back to back
+_UNITS = np.repeat(np.float32([1, _NORMAL_WEIGHT]), 3)
 _BLOCK = 1 << 11  # vertices lifted at once, whose arrays stay in the cache
 
 
@@ -19,12 +20,12 @@ class Landing:
 
     def __init__(self, target: Discretised) -> None:
         surface = target.surface
-        self.places = np.column_stack([surface.xyz, _NORMAL_WEIGHT * surface.normals])
+        self.places = np.column_stack([surface.xyz, surface.normals])
         self.rings = rings(surface)
         self.spacing = len(surface.xyz) ** -0.5
         # Cell centres lie under a curved surface. Blending vertices half-way to them lets
         # interpolated places reach fingertips and cut edges alike.
-        blended = interpolate(self.places, target.neighbours, target.weights)
+        blended = interpolate(self.places * _UNITS, target.neighbours, target.weights)
         blended[:, :3] = (blended[:, :3] + target.vertices) / 2
         self.tree = PointTree(blended)
 
@@ -63,7 +64,7 @@ def lift_map(
     source: Discretised, landing: Landing, places: np.ndarray, threads: int = 1
 ) -> np.ndarray:
     """(v,) a target vertex for each source vertex."""
-    cells = source.neighbours[:, 0]
+    cells, places = source.neighbours[:, 0], places * _UNITS
     # Cell by cell, so that one search follows another through the same part of the tree.
     order = np.argsort(cells.astype(np.min_scalar_type(len(places))), kind="stable")
     found = np.empty(len(order), np.int64)

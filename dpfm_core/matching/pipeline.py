@@ -1,6 +1,7 @@
 """From shapes to a match, around whichever back end runs the network."""
 
 import threading
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -18,6 +19,7 @@ from dpfm_core.matching.confidence import confidence, doubt
 from dpfm_core.matching.feeds import Backend, HeadOutput
 from dpfm_core.matching.hints import steer
 from dpfm_core.matching.lift import Landing, lift_map, lift_values, places_at, places_by_features
+from dpfm_core.matching.match_graph import Begun, Settled, draft_of, serves
 from dpfm_core.plugin.protocols import Correspondence
 from dpfm_core.plugin.registry import registry
 from dpfm_core.storage.cache import Cache, content_key
@@ -55,6 +57,9 @@ class Prepared:
         with self._lock:
             self._kept_landing = self._kept_landing or Landing(self._discretised)
             return self._kept_landing
+
+
+Pair = tuple[Prepared, Prepared]
 
 
 def held_bytes(prepared: Prepared) -> int:
@@ -98,6 +103,8 @@ class Pipeline:
             (choice.name, registry.create("refinement", choice, installed=False))
             for choice in config.refinements
         ]
+        graph = backend.match_graph
+        self._graph = graph if graph is not None and serves(graph, config) else None
 
     def discretise(self, shape: Shape) -> Discretised:
         geometry, data = self.config.geometry, vertex_data_of(shape, self.config.vertex_data)
@@ -137,68 +144,90 @@ class Pipeline:
 
     def head(self, source: Prepared, target: Prepared) -> HeadOutput:
         output = self.backend.head(*self._both(source, target)[1])
-        if not all(np.isfinite(each).all() for each in output):
-            raise DpfmError(
-                f"{source.shape.name}, {target.shape.name}: the model's output is not finite; "
-                "the shapes may lie far from the position and size it was trained on"
-            )
+        _require_finite(output, source, target)
         return output
+
+    @property
+    def batch(self) -> int:
+        """How many pairs are best given to `drafts` at once."""
+        return 1 if self._graph is None else self._graph.batch
+
+    def drafts(self, pairs: Sequence[Pair], *, steerable: bool = False) -> list[Begun | Settled]:
+        """Each pair as far as the back end takes it. Hints need a `steerable` one."""
+        graph, found = self._graph, {}
+        if graph is not None and not (steerable and graph.finishes):
+            encodings = {place: self._both(*pair)[1] for place, pair in enumerate(pairs)}
+            taken = {k: both for k, both in encodings.items() if all(map(graph.takes, both))}
+            for place, outputs in zip(taken, graph.run(list(taken.values())), strict=True):
+                _require_finite(outputs.values(), *pairs[place])
+                found[place] = draft_of(outputs, len(graph.config.refinements))
+        return [found.get(place) or self._begun(*pair) for place, pair in enumerate(pairs)]
+
+    def _begun(self, source: Prepared, target: Prepared) -> Begun:
+        output, present = self.head(source, target), self.config.all_present
+        features = unit(output.source_refined), unit(output.target_refined)
+        embeddings = self._embeddings(*self._both(source, target)[0], output.fmap, *features)
+        match = Correspondence(
+            self.backend.nearest(*embeddings),
+            output.fmap,
+            *features,
+            np.maximum(output.source_overlap, present != "neither"),
+            np.maximum(output.target_overlap, present == "both"),
+        )
+        return Begun(match, 0)
 
     def match(
         self,
         source: Prepared,
         target: Prepared,
         hints: np.ndarray | None = None,
-        output: HeadOutput | None = None,
+        draft: Begun | Settled | None = None,
     ) -> Result:
-        """`output` is the pair's `head`, if the caller has it already."""
-        match = self.refined(source, target, output)
+        """`draft` is the pair's, if the caller has it already."""
+        draft = draft or self.drafts([(source, target)], steerable=hints is not None)[0]
+        if isinstance(draft, Settled):
+            return self.lifted(source, target, draft)
+        match = self.refined(source, target, draft)
         if hints is not None:  # after all that changes the map, so that they have the last word
             steered = steer(source._discretised, target._discretised, match, hints)
             target_surface = self._both(source, target)[0][1]
             match = _without_stale_places(replace(steered, tie=0.0), match, target_surface)
-        return self.lifted(source, target, match)
+        return self.lifted(source, target, self.settled(source, target, match))
 
     def refined(
-        self, source: Prepared, target: Prepared, output: HeadOutput | None = None
+        self, source: Prepared, target: Prepared, begun: Begun | None = None
     ) -> Correspondence:
-        """The match at working resolution."""
-        output = output or self.head(source, target)
+        """The match at working resolution, with what is left of it done on the host."""
+        match, done = begun or self._begun(source, target)
         source_surface, target_surface = self._both(source, target)[0]
-        present = self.config.all_present
-        features = unit(output.source_refined), unit(output.target_refined)
-        match = Correspondence(
-            self.backend.nearest(
-                *self._embeddings(source_surface, target_surface, output.fmap, *features)
-            ),
-            output.fmap,
-            *features,
-            np.maximum(output.source_overlap, present != "neither"),
-            np.maximum(output.target_overlap, present == "both"),
-        )
-        for name, refine in self._refinements:
+        for name, refine in self._refinements[done:]:
             refined = refine(source_surface, target_surface, match)
             check_refined(name, refined, source_surface, target_surface)
             match = _without_stale_places(refined, match, target_surface)
         return match
 
-    def lifted(self, source: Prepared, target: Prepared, match: Correspondence) -> Result:
+    def settled(self, source: Prepared, target: Prepared, match: Correspondence) -> Settled:
         source_surface, target_surface = self._both(source, target)[0]
+        places = None
+        if source._discretised.resampled:
+            places = self._places(source_surface, target_surface, match, target._landing())
+        sure = confidence(source_surface, target_surface, match, self.config)
+        overlaps = match.source_overlap, match.target_overlap
+        return Settled(match.map, match.fmap, *overlaps, places, *sure, doubt(match))
+
+    def lifted(self, source: Prepared, target: Prepared, match: Settled) -> Result:
         source_mesh, target_mesh = source._discretised, target._discretised
         vertex_map = match.map
-        if source_mesh.resampled:
-            landing = target._landing()
-            places = self._places(source_surface, target_surface, match, landing)
-            vertex_map = lift_map(source_mesh, landing, places, self._threads)
-        sure, sure_at = confidence(source_surface, target_surface, match, self.config)
+        if match.places is not None:
+            vertex_map = lift_map(source_mesh, target._landing(), match.places, self._threads)
         return Result(
             target_mesh.to_user[vertex_map[source_mesh.from_user]],
             lift_values(source_mesh, match.source_overlap).clip(0, 1),
             lift_values(target_mesh, match.target_overlap).clip(0, 1),
             match.fmap,
-            sure,
-            doubt(match),
-            lift_values(source_mesh, sure_at).clip(0, 1),
+            match.confidence,
+            match.doubt,
+            lift_values(source_mesh, match.point_confidence).clip(0, 1),
             source_mesh.aside.copy(),
             target_mesh.aside.copy(),
         )
@@ -219,6 +248,14 @@ class Pipeline:
         if self.config.point_map == "features":
             return features
         return source.evecs[:, : fmap.shape[0]], target.evecs[:, : fmap.shape[1]] @ fmap.T
+
+
+def _require_finite(arrays: Iterable[np.ndarray], source: Prepared, target: Prepared) -> None:
+    if not all(np.isfinite(each).all() for each in arrays):
+        raise DpfmError(
+            f"{source.shape.name}, {target.shape.name}: the model's output is not finite; "
+            "the shapes may lie far from the position and size it was trained on"
+        )
 
 
 def _without_stale_places(

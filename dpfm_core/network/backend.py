@@ -20,6 +20,8 @@ def head_outputs(prediction: Prediction) -> tuple[Tensor, ...]:
 
 
 class TorchBackend:
+    match_graph = None
+
     def __init__(self, model: Dpfm) -> None:
         self.model = model
 

@@ -13,8 +13,15 @@ FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 EXTRACTOR = "extractor.onnx"
 HEAD = "head.onnx"
+MATCH = "match.onnx"  # only for models at a working resolution
+BATCH_AXIS = "batch"  # its one free size
 CHECKPOINT = "model.pt"  # only where the extractor has to run in PyTorch
 HALF = {EXTRACTOR: "extractor.fp16.onnx", HEAD: "head.fp16.onnx"}  # only from --fp16
+
+
+class MatchGraphEntry(Settings):
+    config: ModelConfig  # what it computes: the model's, with the refinements that it holds
+    finishes: bool  # whether those are all, so that it ends with places and the confidence
 
 
 class Manifest(Settings):
@@ -24,6 +31,7 @@ class Manifest(Settings):
     plugin_inputs: bool  # whether the extractor's plugin must be installed to compute its inputs
     sha256: dict[str, str]  # of each other file
     notice: str | None = None  # terms of use, from the checkpoint
+    match_graph: MatchGraphEntry | None = None
 
 
 def digest(content: bytes) -> str:
@@ -47,7 +55,7 @@ def read_manifest(folder: Path) -> Manifest:
 
 def graph_name(manifest: Manifest, name: str, *, half: bool) -> str:
     """With `half`, the half-precision form of a graph where the bundle has one."""
-    return HALF[name] if half and HALF[name] in manifest.sha256 else name
+    return HALF[name] if half and HALF.get(name) in manifest.sha256 else name
 
 
 def read_member(folder: Path, manifest: Manifest, name: str) -> bytes:

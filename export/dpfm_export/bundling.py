@@ -19,11 +19,12 @@ from dpfm_core.storage import bundle
 from dpfm_core.storage.files import PathLike, atomic_folder, check_writable
 from dpfm_export import gpu
 from dpfm_export.graphs import extractor_graph, head_feed, head_graph
+from dpfm_export.matching import MOST_POINTS, Trial
 from dpfm_export.support import unsupported
 from dpfm_export.verify import TOLERANCE, compare
 
 _log = logging.getLogger("dpfm")
-_MEMBERS = {bundle.MANIFEST, bundle.EXTRACTOR, bundle.HEAD, *bundle.HALF.values()}
+_MEMBERS = {bundle.MANIFEST, bundle.EXTRACTOR, bundle.HEAD, bundle.MATCH, *bundle.HALF.values()}
 
 
 @dataclass(frozen=True)
@@ -53,14 +54,21 @@ def export_bundle(
     try:
         graphs, difference = checked_graphs(model, surfaces)
         _check_support(model, graphs, required=tensorrt)
+        whole = checked_match_graph(model)
         if fp16:
             halves, half_difference = gpu.half_graphs(model, graphs, surfaces)
         if toolkit is not None:
             chosen = halves or graphs
             engine_difference = gpu.build_engines(toolkit, model, chosen, surfaces, half=fp16)
+            if whole is not None:
+                gpu.build_match_engine(toolkit, model, *whole)
     except DpfmError as error:
         raise DpfmError(f"{checkpoint}: {error}") from error
     graphs |= {bundle.HALF[name]: graph for name, graph in halves.items()}
+    entry = None
+    if whole is not None:
+        graphs[bundle.MATCH], trial = whole
+        entry = bundle.MatchGraphEntry(config=trial.whole.config, finishes=trial.whole.finishes)
     with atomic_folder(folder) as draft:
         for name, graph in graphs.items():
             (draft / name).write_bytes(graph.SerializeToString())
@@ -74,10 +82,28 @@ def export_bundle(
                 path.name: bundle.digest(path.read_bytes()) for path in sorted(draft.iterdir())
             },
             notice=notice if isinstance(notice, str) else None,
+            match_graph=entry,
         )
         (draft / bundle.MANIFEST).write_text(manifest.model_dump_json(indent=2) + "\n", "utf-8")
     in_onnx = bundle.EXTRACTOR in graphs
     return Exported(folder, in_onnx, difference, half_difference, engine_difference)
+
+
+def checked_match_graph(model: Dpfm) -> tuple[onnx.ModelProto, Trial] | None:
+    """A bundle works without one, so a plugin that does not fit it costs only speed."""
+    if not 0 < (model.config.geometry.resolution or 0) <= MOST_POINTS:
+        return None
+    try:
+        trial = Trial(model)
+        if problems := unsupported(graph := trial.graph()):
+            raise DpfmError(f"TensorRT lacks {', '.join(problems)}")
+    except Exception as error:  # the exporter raises whatever a plugin's code does
+        _log.warning(
+            "the whole match cannot be one graph (%s); what follows the head will run on the CPU",
+            root_cause(error),
+        )
+        return None
+    return graph, trial
 
 
 def _check_support(model: Dpfm, graphs: gpu.Graphs, *, required: bool) -> None:

@@ -7,7 +7,7 @@ import torch
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.geometry.surface import Surface
-from dpfm_core.gpu.engines import Engine, SearchEngine, engine_cache
+from dpfm_core.gpu.engines import Engine, MatchEngine, SearchEngine, engine_cache
 from dpfm_core.gpu.toolkit import Toolkit
 from dpfm_core.matching.feeds import HeadOutput
 from dpfm_core.network.backend import head_outputs
@@ -15,6 +15,7 @@ from dpfm_core.network.model import Dpfm
 from dpfm_core.storage import bundle
 from dpfm_export.graphs import head_feed
 from dpfm_export.half import emulated, to_half
+from dpfm_export.matching import Trial
 from dpfm_export.verify import TOLERANCE, Arrays, as_arrays, largest_difference, run_on_cpu
 
 Graphs = dict[str, onnx.ModelProto]
@@ -70,6 +71,19 @@ def build_engines(
 
     tolerance = _HALF_TOLERANCE if half else TOLERANCE
     return _end_to_end(model, graphs, surfaces, run, "TensorRT", tolerance)
+
+
+def build_match_engine(toolkit: Toolkit, model: Dpfm, graph: onnx.ModelProto, trial: Trial) -> None:
+    engine = MatchEngine(toolkit, graph.SerializeToString(), bundle.MATCH, model.config.geometry)
+
+    def run(feed: Arrays, outputs: Sequence[str]) -> Arrays:
+        uploaded = {name: toolkit.upload(feed[name]) for name in engine.input_names}
+        return dict(zip(outputs, engine.run(outputs, uploaded), strict=True))
+
+    try:
+        trial.check(run)
+    except DpfmError as error:
+        raise DpfmError(f"{bundle.MATCH} on TensorRT: {error}") from error
 
 
 @torch.no_grad()

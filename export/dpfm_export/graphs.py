@@ -54,7 +54,7 @@ def head_feed(model: Dpfm, source: Surface, target: Surface) -> Feed:
     }
 
 
-def extractor_graph(model: Dpfm, traced: Surface, other: Surface) -> onnx.ModelProto:
+def extractor_graph(model: Dpfm, surface: Surface, other: Surface) -> onnx.ModelProto:
     """Axes that differ between the two surfaces become dynamic."""
     others = [model.extractor_inputs(other)]
     if hasattr(model.plugin, "inputs"):
@@ -63,15 +63,15 @@ def extractor_graph(model: Dpfm, traced: Surface, other: Surface) -> onnx.ModelP
             with contextlib.suppress(Exception):  # it need not cope with such a size
                 others.append(model.extractor_inputs(scaled(other, factor)))
     module = _ByName(model.extractor, model.input_names)
-    return _graph(module, model.extractor_inputs(traced), others, ["features"])
+    return traced(module, model.extractor_inputs(surface), others, ["features"])
 
 
 def head_graph(model: Dpfm, first: Surface, second: Surface) -> onnx.ModelProto:
     feed, other = head_feed(model, first, second), head_feed(model, second, first)
-    return _graph(_FlatHead(model.head), feed, [other], HeadOutput._fields)
+    return traced(_FlatHead(model.head), feed, [other], HeadOutput._fields)
 
 
-def _graph(
+def traced(
     module: nn.Module, feed: Feed, others: list[Feed], outputs: Sequence[str]
 ) -> onnx.ModelProto:
     dynamic = tuple(

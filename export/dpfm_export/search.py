@@ -1,4 +1,4 @@
-"""The source of dpfm_core/gpu/search.onnx. `python -m dpfm_export.search` writes it again."""
+"""The source of the graphs in dpfm_core/gpu. `python -m dpfm_export.search` writes them again."""
 
 import onnx
 from onnx import TensorProto, helper
@@ -33,6 +33,16 @@ def search_graph() -> onnx.ModelProto:
     return helper.make_model(graph, ir_version=7, opset_imports=[helper.make_opsetid("", _OPSET)])
 
 
+def copy_graph() -> onnx.ModelProto:
+    words, copy = (
+        helper.make_tensor_value_info(name, TensorProto.FLOAT, ["n"]) for name in ("words", "copy")
+    )
+    nodes = [helper.make_node("Identity", [words.name], [copy.name])]
+    graph = helper.make_graph(nodes, "copy", [words], [copy])
+    return helper.make_model(graph, ir_version=7, opset_imports=[helper.make_opsetid("", _OPSET)])
+
+
 if __name__ == "__main__":
-    with atomic_file(search.GRAPH) as stream:
-        stream.write(search_graph().SerializeToString())
+    for path, made in (search.GRAPH, search_graph()), (search.COPY, copy_graph()):
+        with atomic_file(path) as stream:
+            stream.write(made.SerializeToString())

@@ -2,14 +2,14 @@
 
 import json
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from dpfm_core.geometry.arrays import unit
-from dpfm_core.matching.feeds import HeadOutput
-from dpfm_core.matching.pipeline import Pipeline, Prepared, Result
+from dpfm_core.matching.match_graph import Begun, Settled
+from dpfm_core.matching.pipeline import Pair, Pipeline
 
 AUTO, GENERAL, HUMAN = "auto", "general", "human"
 PROBE = Path(__file__).parent / "bundles" / "people.json"  # from scripts/install_model.py
@@ -17,6 +17,14 @@ PROBE = Path(__file__).parent / "bundles" / "people.json"  # from scripts/instal
 # clothes, while `human` fails on all that is not a person.
 _LEAST_LOGIT = 1.5
 _CUT = 1.0  # of boundary, on a shape of unit area: about the rim of one cut through a trunk
+
+
+class Draft(NamedTuple):
+    """A match that a model has started, and the pipeline to finish it."""
+
+    model: str
+    pipeline: Pipeline
+    match: Begun | Settled
 
 
 def are_people(logits: np.ndarray, boundaries: np.ndarray) -> bool:
@@ -27,12 +35,11 @@ def are_people(logits: np.ndarray, boundaries: np.ndarray) -> bool:
     return bool(logits[person] >= _LEAST_LOGIT and not outvoted)
 
 
-def mean_features(
-    pipeline: Pipeline, pair: tuple[Prepared, Prepared], output: HeadOutput
-) -> np.ndarray:
+def mean_features(pipeline: Pipeline, pair: Pair, draft: Begun | Settled) -> np.ndarray:
     """(2, c) what the probe sees of each shape."""
-    sides = zip(pair, (output.source_refined, output.target_refined), strict=True)
-    return np.array([pipeline.encoded(side)[0].mass @ unit(features) for side, features in sides])
+    assert isinstance(draft, Begun)  # `bend` has no graph form
+    sides = zip(pair, (draft.match.source_features, draft.match.target_features), strict=True)
+    return np.array([pipeline.encoded(side)[0].mass @ features for side, features in sides])
 
 
 class Chooser:
@@ -51,15 +58,18 @@ class Chooser:
                 self._pipelines[name] = self._load_human()
             return self._pipelines[name]
 
-    def match(
-        self, source: Prepared, target: Prepared, hints: np.ndarray | None
-    ) -> tuple[str, Result]:
+    def drafts(self, pairs: Sequence[Pair], *, steerable: bool) -> list[Draft]:
         general = self.pipeline(GENERAL)
-        output = general.head(source, target)
-        logits = mean_features(general, (source, target), output) @ self._weights + self._bias
-        boundaries = np.array(
-            [general.encoded(side)[0].boundary.sum() for side in (source, target)]
-        )
-        if are_people(logits, boundaries):
-            return HUMAN, self.pipeline(HUMAN).match(source, target, hints)
-        return GENERAL, general.match(source, target, hints, output)
+        drafts = [Draft(GENERAL, general, each) for each in general.drafts(pairs, steerable=True)]
+        people = [i for i, pair in enumerate(pairs) if self._are_people(pair, drafts[i].match)]
+        if people:
+            human = self.pipeline(HUMAN)
+            again = human.drafts([pairs[i] for i in people], steerable=steerable)
+            for place, match in zip(people, again, strict=True):
+                drafts[place] = Draft(HUMAN, human, match)
+        return drafts
+
+    def _are_people(self, pair: Pair, draft: Begun | Settled) -> bool:
+        general = self.pipeline(GENERAL)
+        logits = mean_features(general, pair, draft) @ self._weights + self._bias
+        return are_people(logits, np.array([general.encoded(x)[0].boundary.sum() for x in pair]))

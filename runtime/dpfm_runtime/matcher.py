@@ -2,15 +2,17 @@
 
 import json
 import logging
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice, takewhile
 from typing import Any, TypeVar
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import as_shape
-from dpfm_core.matching.pipeline import Pipeline, Prepared
+from dpfm_core.matching.pipeline import Pair, Pipeline, Prepared
 from dpfm_core.storage.cache import Cache
 from dpfm_core.storage.files import PathLike
 from dpfm_runtime import auto, models
@@ -100,7 +102,11 @@ class Matcher:
         the map comes from a registration.
         """
         with single_threaded_blas():
-            first, second = self._for_both(self._prepare, (source, "source"), (target, "target"))
+            first, second = source, target
+            if not all(isinstance(x, Prepared) and self._pipeline.owns(x) for x in (first, second)):
+                first, second = self._for_both(
+                    self._prepare, (source, "source"), (target, "target")
+                )
             if (pairs := as_hints(hints, first.shape, second.shape)) is None:
                 match = self._match(first, second)
             else:
@@ -110,20 +116,68 @@ class Matcher:
         warn_about(match)
         return match
 
+    def match_many(
+        self, sources: Iterable[Any], target: Any = None, *, precise: bool = False
+    ) -> Iterator[Match]:
+        """Each of `sources` matched to `target`, in order; without one, they are pairs.
+
+        Shapes are prepared side by side and go through the graph in batches. They are read only
+        as the matches are taken, so memory does not grow with their number. A bad shape raises
+        after the matches before it.
+        """
+        if isinstance(sources, str | os.PathLike):
+            raise DpfmError(f"{sources}: match_many takes a list of shapes, not one path")
+        template = None if target is None else self._prepare(target, "target")
+        return self._many(enumerate(sources), template, precise)
+
+    def _many(
+        self, items: Iterator[tuple[int, Any]], template: Prepared | None, precise: bool
+    ) -> Iterator[Match]:
+        def prepared(number: int, item: Any) -> Pair:
+            if template is not None:
+                return self._prepare(item, f"source {number}"), template
+            if not isinstance(item, tuple | list) or len(item) != 2:
+                raise DpfmError(f"item {number} is no (source, target) pair, so give a target")
+            return self._prepare(item[0], f"source {number}"), self._prepare(
+                item[1], f"target {number}"
+            )
+
+        def finished(pair: Pair, draft: auto.Draft) -> Match:
+            with single_threaded_blas():
+                match = self._finished(pair, draft)
+            return made_precise(match) if precise else match
+
+        with ThreadPoolExecutor(self._threads) as pool:
+            while batch := list(islice(items, max(self._pipeline.batch, self._threads))):
+                futures = [pool.submit(prepared, *each) for each in batch]
+                pairs = [each.result() for each in takewhile(lambda f: not f.exception(), futures)]
+                with single_threaded_blas():
+                    drafts = self._drafts(pairs)
+                for match in pool.map(finished, pairs, drafts):
+                    warn_about(match)
+                    yield match
+                if len(pairs) < len(futures):
+                    futures[len(pairs)].result()
+
     def _match(self, source: Any, target: Any, hints: np.ndarray | None = None) -> Match:
-        first, second = self._prepare(source, "source"), self._prepare(target, "target")
+        pair = first, second = self._prepare(source, "source"), self._prepare(target, "target")
         if self._pipeline.config.geometry.scaling == "shared":  # features depend on the pair
             scales = self._pipeline.scales(first, second)
             self._for_both(self._pipeline.encoded, (first, scales[0]), (second, scales[1]))
-        if self._chooser is None:
-            name, result = self._name, self._pipeline.match(first, second, hints)
-        else:
-            name, result = self._chooser.match(first, second, hints)
+        return self._finished(pair, self._drafts([pair], steerable=hints is not None)[0], hints)
+
+    def _drafts(self, pairs: Sequence[Pair], *, steerable: bool = False) -> list[auto.Draft]:
+        if self._chooser is not None:
+            return self._chooser.drafts(pairs, steerable=steerable)
+        drafts = self._pipeline.drafts(pairs, steerable=steerable)
+        return [auto.Draft(self._name, self._pipeline, each) for each in drafts]
+
+    def _finished(self, pair: Pair, draft: auto.Draft, hints: np.ndarray | None = None) -> Match:
         return Match(
-            **vars(result),
-            source=first.shape,
-            target=second.shape,
-            model=name,
+            **vars(draft.pipeline.match(*pair, hints, draft.match)),
+            source=pair[0].shape,
+            target=pair[1].shape,
+            model=draft.model,
             recipe=recipe_of(self),
         )
 

@@ -15,7 +15,7 @@ from dpfm_core.matching.feeds import Backend
 from dpfm_core.storage import bundle
 from dpfm_core.storage.files import PathLike
 from dpfm_runtime.backends import devices
-from dpfm_runtime.backends.sessions import OnnxBackend
+from dpfm_runtime.backends.onnx_bundle import OnnxBackend
 
 _BUILT_IN = Path(__file__).parent / "bundles"
 _log = logging.getLogger("dpfm")

@@ -14,6 +14,7 @@ from dpfm_core.plugin.registry import registry
 from dpfm_core.storage import bundle
 from dpfm_export import export
 from dpfm_export.bundling import trial_surfaces
+from dpfm_export.matching import Trial
 
 TINY = {
     "geometry": {"resolution": 100, "eigenpairs": 16},
@@ -95,6 +96,7 @@ def skip_tracing(exported, monkeypatch):
 
     graphs = {name: onnx.load(exported.bundle / name) for name in bundle.HALF}
     monkeypatch.setattr("dpfm_export.bundling.checked_graphs", lambda *_: (dict(graphs), 0.0))
+    monkeypatch.setattr(Trial, "graph", lambda _: onnx.load(exported.bundle / bundle.MATCH))
 
 
 @pytest.fixture

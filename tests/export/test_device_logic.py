@@ -16,14 +16,16 @@ from scipy.spatial import KDTree
 from dpfm_cli.export import main
 from dpfm_core import DpfmError
 from dpfm_core.config import GeometryConfig
+from dpfm_core.data.examples import blob
 from dpfm_core.gpu import driver, eager, search
 from dpfm_core.gpu.driver import DeviceError, Gpu
 from dpfm_core.gpu.engines import Engine
 from dpfm_core.network.checkpoint import load_model
 from dpfm_export import export
 from dpfm_runtime import Matcher
-from dpfm_runtime.backends import cuda, devices
+from dpfm_runtime.backends import cuda, cuda_graphs, devices
 from dpfm_runtime.backends.sessions import CPU_PROVIDER, CUDA_PROVIDER
+from dpfm_runtime.matcher import pipeline_of
 
 
 @pytest.fixture
@@ -76,6 +78,9 @@ def toolkit(monkeypatch, tmp_path):
 
         def upload(self, array):
             return SimpleNamespace(array=array.copy(), shape=array.shape)
+
+        def stack(self, arrays):
+            return self.upload(np.stack([each.array for each in arrays]))
 
     stand_in = StandIn()
     monkeypatch.setenv("DPFM_CACHE_DIR", str(tmp_path / "cache"))
@@ -177,10 +182,41 @@ def test_bound_buffers_give_the_same_match_and_are_uploaded_once(
     monkeypatch.setattr(cuda.Cuda, "upload", lambda self, a: uploads.append(a) or upload(self, a))
     with ThreadPoolExecutor(2) as pool:
         matches = list(pool.map(lambda _: matcher.match(*prepared), range(4)))
-    assert len(uploads) == 2 * len(matches)  # only the two sides of the search
+    assert not uploads
     for found in matches:
         assert (found.map == wanted.map).mean() > 0.99
         np.testing.assert_allclose(found.fmap, wanted.fmap, atol=1e-5)
+
+
+def test_a_batch_copies_its_template_once_and_keeps_its_rows_apart(
+    exported, pair, bound_cpu, monkeypatch
+):
+    sources = [blob(300, 0.1 * pose, cut=True) for pose in range(cuda.Cuda.batch + 3)]
+    wanted = list(Matcher(exported.bundle, "cpu").match_many(sources, pair[1]))
+    matcher = Matcher(exported.bundle, "cuda")
+    template, copied, copy = matcher.prepare(pair[1]), [], cuda_graphs._Copier.copy
+    monkeypatch.setattr(cuda_graphs._Copier, "copy", lambda *a: copied.append(a[1]) or copy(*a))
+    for found, each in zip(matcher.match_many(sources, template), wanted, strict=True):
+        np.testing.assert_allclose(found.fmap, each.fmap, atol=1e-5)
+    features = pipeline_of(matcher).encoded(template)[1]["features"]
+    assert copied.count(features.data_ptr()) == cuda.Cuda.batch  # to each row, in two runs
+
+
+def test_a_provider_that_cannot_capture_still_runs_the_graph(
+    exported, pair, bound_cpu, monkeypatch
+):
+    asked, real = [], onnxruntime.InferenceSession
+
+    def session(content, options, providers, **more):
+        asked.append("enable_cuda_graph" in providers[0][1])
+        if asked[-1]:
+            raise RuntimeError("this session cannot use the graph capture feature")
+        return real(content, options, providers, **more)
+
+    wanted = Matcher(exported.bundle, "cpu").match(*pair)
+    monkeypatch.setattr(onnxruntime, "InferenceSession", session)
+    assert (Matcher(exported.bundle, "cuda").match(*pair).map == wanted.map).mean() > 0.99
+    assert any(asked)
 
 
 @pytest.mark.parametrize(("queries", "points"), [(1, 1), (16, 32), (17, 33), (70, 200)])
@@ -207,7 +243,7 @@ def test_the_runtime_finds_the_engines_that_export_built(
     assert result.tensorrt_difference < 2e-2
     matcher = Matcher(result.bundle, "tensorrt")
     found, wanted = matcher.match(*pair), Matcher(exported.bundle, "cpu").match(*pair)
-    assert (matcher.device, len(toolkit.built)) == ("tensorrt", 3)
+    assert (matcher.device, len(toolkit.built)) == ("tensorrt", 4)
     np.testing.assert_allclose(found.source_overlap, wanted.source_overlap, atol=1e-2)
     assert fp16 or (found.map == wanted.map).mean() > 0.99
 
@@ -222,16 +258,16 @@ def test_engines_are_rebuilt_into_the_cache_and_never_read_from_a_bundle(
 
     replace_member("head.engine", b"from elsewhere")
     before = {path: path.read_bytes() for path in folder.iterdir()}
-    assert (builds(), builds()) == (3, 0)
+    assert (builds(), builds()) == (4, 0)
     engines = tmp_path / "cache" / "engines"
     next(engines.iterdir()).write_bytes(b"damaged")
     assert builds() == 1
     toolkit.refusals = 1
     assert builds() == 1
     toolkit.identity = "version 11 on another GPU"
-    assert (builds(), builds()) == (3, 0)
+    assert (builds(), builds()) == (4, 0)
     engines.chmod(0o777)  # anyone could have put an engine there
-    assert builds() == 3
+    assert builds() == 4
     toolkit.refusals = 9
     with pytest.raises(DeviceError, match="cannot use device tensorrt"):
         builds()

@@ -14,8 +14,7 @@ from dpfm_export.support import unsupported
 EPSILON = np.finfo(np.float32).eps
 
 
-@cache
-def solver(size):
+def expanded(size):
     node = helper.make_node("Solve", ["systems", "right", "ridge"], ["x"], domain="dpfm", size=size)
     shapes = {"systems": [size] * 3, "right": [size] * 2, "ridge": [], "x": [size] * 2}
     *inputs, output = (
@@ -29,7 +28,13 @@ def solver(size):
     onnx.checker.check_model(model, full_check=True)
     assert unsupported(model) == []
     assert all(each.name.startswith("solve/") for each in model.graph.node)
-    return onnxruntime.InferenceSession(model.SerializeToString(), None, ["CPUExecutionProvider"])
+    return model
+
+
+@cache
+def solver(size):
+    content = expanded(size).SerializeToString()
+    return onnxruntime.InferenceSession(content, None, ["CPUExecutionProvider"])
 
 
 def solve(systems, right, ridge):
@@ -44,7 +49,7 @@ def fmap_problem(source, target, penalty):
     return gram + (penalty + ridge)[:, None, :] * np.eye(len(gram)), source @ target.T, ridge
 
 
-@pytest.mark.parametrize("size", [2, 6, 30])
+@pytest.mark.parametrize("size", [2, 6, 20, 30])
 @pytest.mark.parametrize("condition", [1, 1e2, 1e4, 1e6])
 @pytest.mark.parametrize("scale", [1e-8, 1, 1e8])
 def test_the_error_is_what_float32_allows(size, condition, scale):
@@ -68,12 +73,18 @@ def test_a_mask_settles_rank_deficient_features(rank):
 
 
 @pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize(("size", "rank"), [(6, 1), (6, 3), (30, 1), (30, 8), (30, 16), (50, 16)])
+@pytest.mark.parametrize(
+    ("size", "rank"), [(6, 1), (6, 3), (20, 1), (20, 12), (30, 1), (30, 8), (30, 16), (50, 16)]
+)
 def test_without_a_mask_rank_deficient_features_are_still_fitted(size, rank, seed):
     # The map is not unique here, but what it does to the features is.
     source, target = np.random.default_rng(seed).normal(size=(2, size, rank))
     found = solve(*fmap_problem(source, target, np.zeros((size, size))))
     assert np.linalg.norm(found @ target - source) < 1e-2 * np.linalg.norm(source)
+
+
+def test_a_small_map_takes_few_nodes():
+    assert len(expanded(20).graph.node) < 185 / 4  # elimination takes 185
 
 
 def test_zero_features_give_a_zero_map():

@@ -1,8 +1,10 @@
 """Geodesic consistency: matches that disagree with the rest about distances are chosen again."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from pydantic import Field
@@ -10,9 +12,15 @@ from pydantic import Field
 from dpfm_core import Correspondence, Surface
 from dpfm_core.toolkit import Landmarks, interpolate, relative_scale
 
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from dpfm_core.nn import TensorMatch, TensorShape
+
 _VOTERS = 96
 _BINS, _LONGEST, _RANK = 128, 2.0, 8  # of the agreement table
 _TRUST_RANGE = 0.3  # a voter that scores this much below the best counts 1/e as much
+_LEAST_TRUST = 0.02  # of a voter outside the overlap
 _BLOCK = 256
 
 
@@ -49,7 +57,7 @@ class Consistency:
         count = len(voters)
         similarity = match.source_features[voters] @ match.target_features.T
         images = match.map[voters]
-        trust = prior = match.source_overlap[voters] + 0.02
+        trust = prior = match.source_overlap[voters] + _LEAST_TRUST
         by_source, by_target = _agreement_factors(self.tolerance)
         scale = relative_scale(
             source_marks.distances[:count, :count], target_marks.between(images), prior
@@ -74,6 +82,40 @@ class Consistency:
             images, best = scores.argmax(axis=1), scores.max(axis=1)
             trust = prior * np.exp((best - best.max()) / _TRUST_RANGE)
         return np.ascontiguousarray(penalty(len(left)))
+
+    def graph(self, source: TensorShape, target: TensorShape, match: TensorMatch) -> TensorMatch:
+        import torch
+        from torch.nn.functional import embedding
+
+        from dpfm_core import nn
+
+        def factors(table: np.ndarray, distances: Tensor) -> Tensor:
+            bins = (distances * (_BINS / _LONGEST)).clamp(max=_BINS - 1).long()
+            return embedding(bins, torch.tensor(table))
+
+        voters = source.landmarks[:_VOTERS]
+        count, distances = len(voters), source.landmark_distances
+        images = match.map.index_select(0, voters)
+        trust = prior = match.source_overlap.index_select(0, voters) + _LEAST_TRUST
+        by_source, by_target = _agreement_factors(self.tolerance)
+        scale = nn.relative_scale(distances[:count, :count], target.between(images), prior)
+        left = factors(by_source, scale * distances[:count].T).flatten(1)
+
+        def penalty(landmarks: int) -> Tensor:
+            right = factors(by_target, target.spread(target.landmark_distances, images).T)
+            shares = (trust / trust.sum())[:, None].expand(-1, _RANK).flatten()
+            support = (right.flatten(1) * shares) @ left[:landmarks].T
+            shortfall = (support - support.amax(dim=0) + self.slack).clamp(max=0)
+            return target.spread(self.strength * shortfall).T
+
+        for _ in range(self.rounds - 1):
+            scores = embedding(voters, match.similarity) + penalty(count)
+            images, best = scores.argmax(dim=1), scores.amax(dim=1)
+            trust = prior * ((best - best.amax(dim=0)) / _TRUST_RANGE).exp()
+        penalties = source.spread(penalty(len(left)))
+        doubted = penalties.gather(1, match.map[:, None]).flatten() < 0
+        found = (match.similarity + penalties).argmax(dim=1)
+        return match._replace(map=torch.where(doubted, found, match.map))
 
 
 def _bin(distances: np.ndarray) -> np.ndarray:

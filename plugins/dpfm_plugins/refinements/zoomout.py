@@ -9,6 +9,8 @@ from pydantic import Field
 from dpfm_core import Correspondence, Surface
 from dpfm_core.toolkit import nearest
 
+LEAST_OVERLAP, LEAST_RANK = 1e-3, 4
+
 
 @dataclass(frozen=True)
 class ZoomOut:
@@ -18,7 +20,7 @@ class ZoomOut:
 
     def __call__(self, source: Surface, target: Surface, match: Correspondence) -> Correspondence:
         start, most = len(match.fmap), len(target.evals)
-        weights = source.mass * np.maximum(match.source_overlap, 1e-3)
+        weights = source.mass * np.maximum(match.source_overlap, LEAST_OVERLAP)
         point_map = match.map
         for size in [*range(start, most, self.step), most]:
             pulled = target.evecs[point_map, :size]
@@ -38,5 +40,5 @@ def source_rank(
 
     A part needs fewer than the whole. The overlap puts the two spectra on one scale.
     """
-    scale = weights.sum() / (target.mass @ np.maximum(match.target_overlap, 1e-3))
-    return max(int(np.searchsorted(source.evals * scale, limit)), 4)
+    scale = weights.sum() / (target.mass @ np.maximum(match.target_overlap, LEAST_OVERLAP))
+    return max(int(np.searchsorted(source.evals * scale, limit)), LEAST_RANK)

@@ -9,10 +9,13 @@ import numpy as np
 
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.gpu import search
-from dpfm_core.gpu.driver import LEAST_CAPABILITY, DeviceError, Gpu, dotted, find_gpu
+from dpfm_core.gpu.driver import BATCH, LEAST_CAPABILITY, DeviceError, Gpu, dotted, find_gpu
+from dpfm_runtime.backends.cuda_graphs import Replayed
 from dpfm_runtime.backends.sessions import (
     CUDA_PROVIDER,
     Graph,
+    Provider,
+    RunBatch,
     installed_version,
     load_onnxruntime,
 )
@@ -65,9 +68,7 @@ def _hushed(library: Any) -> Iterator[None]:
 class BoundGraph(Graph):
     """Takes inputs that are on the device already."""
 
-    def __init__(
-        self, content: bytes, where: object, provider: tuple[str, dict[str, str]], memory: str
-    ) -> None:
+    def __init__(self, content: bytes, where: object, provider: Provider, memory: str) -> None:
         try:
             super().__init__(content, where, 1, provider)
         except DpfmError as error:
@@ -98,6 +99,7 @@ class BoundGraph(Graph):
 class Cuda:
     name = "cuda"
     takes_half = False
+    batch = BATCH
     _memory = "cuda"
     # TF32 is all or nothing, and the solve magnifies its 10-bit rounding.
     _provider = CUDA_PROVIDER, {"use_tf32": "0"}
@@ -137,6 +139,9 @@ class Cuda:
                 f"onnxruntime cannot start CUDA{self._missing}; for its libraries run: {_INSTALL}"
             )
         return graph
+
+    def load_batched(self, content: bytes, where: object) -> RunBatch:
+        return Replayed(content, where, self._provider, self._memory, self.upload, self.batch)
 
     def upload(self, array: np.ndarray) -> Any:
         try:

@@ -1,8 +1,7 @@
-"""Running a bundle's graphs on a device; the CPU is the one defined here."""
+"""What a device offers to a bundle's graphs; the CPU is the one defined here."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from importlib import metadata
-from pathlib import Path
 from types import ModuleType
 from typing import Any, Protocol
 
@@ -10,16 +9,12 @@ import numpy as np
 
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.geometry.neighbours import nearest
-from dpfm_core.geometry.surface import Surface
-from dpfm_core.matching.feeds import SURFACE_INPUTS, HeadOutput, extractor_arrays
-from dpfm_core.plugin.registry import registry
-from dpfm_core.storage import bundle
-from dpfm_core.storage.graph_file import standard_operators
+from dpfm_core.storage.bundle import BATCH_AXIS
 
 CUDA_PROVIDER = "CUDAExecutionProvider"
 CPU_PROVIDER = "CPUExecutionProvider"
-Encoding = dict[str, Any]  # arrays in the device's memory
-Extract = Callable[[Surface], np.ndarray]
+Provider = tuple[str, dict[str, str]]  # with its options
+Feeds = Sequence[Mapping[str, Any]]  # one for each row of a batch, without the batch axis
 
 
 class Runnable(Protocol):
@@ -33,11 +28,19 @@ class Runnable(Protocol):
         """One output, left on the device."""
 
 
+class RunBatch(Protocol):
+    def __call__(self, outputs: Sequence[str], feeds: Feeds) -> list[np.ndarray]:
+        """Takes from one feed up to the device's `batch`."""
+
+
 class Device(Protocol):
     name: str
     takes_half: bool  # whether it prefers a bundle's half-precision graphs
+    batch: int  # the most pairs in one run of the match graph
 
     def load(self, content: bytes, where: object) -> Runnable: ...
+
+    def load_batched(self, content: bytes, where: object) -> RunBatch: ...
 
     def upload(self, array: np.ndarray) -> Any: ...
 
@@ -70,12 +73,16 @@ class Graph:
         content: bytes,
         where: object,
         threads: int,
-        provider: tuple[str, dict[str, str]] = (CPU_PROVIDER, {}),
+        provider: Provider = (CPU_PROVIDER, {}),
+        rows: int | None = None,
     ) -> None:
+        """`rows` fixes the batch axis."""
         onnxruntime = load_onnxruntime()
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = threads
         options.log_severity_level = 4
+        if rows is not None:
+            options.add_free_dimension_override_by_name(BATCH_AXIS, rows)
         if provider[0] == CPU_PROVIDER:
             # The exporter has folded the constants; the rest slows loading and speeds up nothing.
             options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
@@ -103,10 +110,16 @@ class Graph:
     def run_resident(self, output: str, feed: Mapping[str, Any]) -> Any:
         return self.run([output], feed)[0]
 
+    def run_batch(self, outputs: Sequence[str], feeds: Feeds) -> list[np.ndarray]:
+        if len(feeds) == 1:  # with no copy
+            return self.run(outputs, {name: array[None] for name, array in feeds[0].items()})
+        return self.run(outputs, {name: np.stack([f[name] for f in feeds]) for name in feeds[0]})
+
 
 class Cpu:
     name = "cpu"
     takes_half = False
+    batch = 4
 
     def __init__(self, threads: int) -> None:
         self._threads = threads
@@ -114,76 +127,11 @@ class Cpu:
     def load(self, content: bytes, where: object) -> Graph:
         return Graph(content, where, self._threads)
 
+    def load_batched(self, content: bytes, where: object) -> RunBatch:
+        return self.load(content, where).run_batch
+
     def upload(self, array: np.ndarray) -> np.ndarray:
         return array
 
     def nearest(self, queries: np.ndarray, points: np.ndarray) -> np.ndarray:
         return nearest(queries, points, self._threads)
-
-
-class OnnxBackend:
-    def __init__(
-        self,
-        folder: Path,
-        manifest: bundle.Manifest,
-        device: Device,
-        extract: Extract | None = None,
-        *,
-        trusted: bool = False,
-    ) -> None:
-        """`extract` stands in for an extractor that could not be exported.
-
-        Only a bundle that was installed with this code is `trusted`, and not inspected.
-        """
-
-        def load(name: str) -> Runnable:
-            name = bundle.graph_name(manifest, name, half=device.takes_half)
-            content = bundle.read_member(folder, manifest, name)
-            if not trusted:
-                standard_operators(content, folder / name)
-            return device.load(content, folder / name)
-
-        self.device = device.name
-        self._device = device
-        self._choice = manifest.config.extractor
-        self._head = load(bundle.HEAD)
-        self._fields = _surface_fields(self._head.input_names, folder / bundle.HEAD)
-        self._extract = extract
-        if extract is None:
-            self._extractor = load(bundle.EXTRACTOR)
-            self._plugin = None
-            if manifest.plugin_inputs:
-                self._plugin = registry.create("extractor", self._choice, installed=False)
-
-    def encode(self, surface: Surface) -> Encoding:
-        upload = self._device.upload
-        fields = {name: upload(getattr(surface, name)) for name in self._fields}
-        if self._extract is not None:
-            return fields | {"features": upload(self._extract(surface))}
-        names = self._extractor.input_names
-        arrays = extractor_arrays(names, surface, self._plugin, self._choice.name)
-        uploaded = {id(getattr(surface, name)): value for name, value in fields.items()}
-        feed = {
-            name: uploaded[id(array)] if id(array) in uploaded else upload(array)
-            for name, array in arrays.items()
-        }
-        return fields | {"features": self._extractor.run_resident("features", feed)}
-
-    def head(self, source: Encoding, target: Encoding) -> HeadOutput:
-        sides = {"source": source, "target": target}
-        parts = (name.partition("_") for name in self._head.input_names)
-        feed = {f"{side}_{field}": sides[side][field] for side, _, field in parts}
-        return HeadOutput(*self._head.run(HeadOutput._fields, feed))
-
-    def nearest(self, queries: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return self._device.nearest(queries, points)
-
-
-def _surface_fields(head_inputs: Sequence[str], where: Path) -> set[str]:
-    fields = set()
-    for name in head_inputs:
-        side, _, field = name.partition("_")
-        if side not in {"source", "target"} or field not in {"features", *SURFACE_INPUTS}:
-            raise DpfmError(f"{where}: asks for an unknown input {name!r}; export it again")
-        fields.add(field)
-    return fields - {"features"}

@@ -115,6 +115,12 @@ def test_prepared_shapes_outlive_other_work_and_serve_threads(folder, device):
             assert_close(found, wanted, tolerance=1e-5, share=0.999)
 
 
+def test_a_batch_is_matched_as_its_pairs_are(folder, device):
+    matcher, pairs = Matcher(folder, device), [shapes(300 + 50 * each) for each in range(11)]
+    for pair, found in zip(pairs, matcher.match_many(pairs), strict=True):
+        assert_close(found, matcher.match(*pair))
+
+
 def test_prepared_arrays_are_in_the_gpus_memory(folder):
     need("cuda")
     matcher = Matcher(folder, "cuda")

@@ -1,0 +1,144 @@
+"""A bundle's graphs on a device, as the pipeline's back end."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dpfm_core.errors import DpfmError
+from dpfm_core.geometry.surface import Surface
+from dpfm_core.matching.feeds import SURFACE_INPUTS, HeadOutput, extractor_arrays
+from dpfm_core.matching.match_graph import BEGUN_OUTPUTS, SETTLED_OUTPUTS, WORKED_OUT, shape_array
+from dpfm_core.plugin.registry import registry
+from dpfm_core.storage import bundle
+from dpfm_core.storage.graph_file import input_shapes, standard_operators
+from dpfm_runtime.backends.sessions import Device, RunBatch
+
+_SIDES = "source", "target"
+
+
+class Encoding(dict[str, Any]):
+    """A shape's arrays in the device's memory. Each is uploaded once, when a graph first asks."""
+
+    def __init__(self, surface: Surface, device: Device) -> None:
+        self.surface, self._device = surface, device
+
+    def __missing__(self, name: str) -> Any:
+        return self.setdefault(name, self._device.upload(shape_array(self.surface, name)))
+
+
+def _feed(names: Iterable[str], pair: Sequence[Encoding]) -> dict[str, Any]:
+    parts = (name.partition("_") for name in names)
+    return {f"{side}_{field}": pair[_SIDES.index(side)][field] for side, _, field in parts}
+
+
+def _check_inputs(names: Iterable[str], where: Path) -> None:
+    for name in names:
+        side, _, field = name.partition("_")
+        if side not in _SIDES or field not in {"features", *SURFACE_INPUTS, *WORKED_OUT}:
+            raise DpfmError(f"{where}: asks for an unknown input {name!r}; export it again")
+
+
+class _MatchGraph:
+    def __init__(
+        self, entry: bundle.MatchGraphEntry, content: bytes, where: Path, device: Device
+    ) -> None:
+        self.config, self.finishes, self.batch = entry.config, entry.finishes, device.batch
+        self._inputs, self._where = input_shapes(content, where), where
+        _check_inputs(self._inputs, where)
+        self._run: RunBatch = device.load_batched(content, where)
+
+    def takes(self, encoding: Encoding) -> bool:
+        geometry = self.config.geometry
+        return encoding.surface.evecs.shape == (geometry.resolution, geometry.eigenpairs)
+
+    def upload(self, encoding: Encoding) -> None:
+        if self.takes(encoding):
+            _feed(self._inputs, (encoding, encoding))
+
+    def run(self, pairs: Sequence[Sequence[Encoding]]) -> list[dict[str, np.ndarray]]:
+        names, rows = SETTLED_OUTPUTS if self.finishes else BEGUN_OUTPUTS, []
+        for first in range(0, len(pairs), self.batch):
+            feeds = [_feed(self._inputs, pair) for pair in pairs[first : first + self.batch]]
+            arrays = dict(zip(names, self._run(names, feeds), strict=True))
+            self._check(arrays, len(feeds))
+            rows += [
+                {name: each[row] for name, each in arrays.items()} for row in range(len(feeds))
+            ]
+        return rows
+
+    def _check(self, arrays: dict[str, np.ndarray], count: int) -> None:
+        """The map and the values of points go on to compiled code, which trusts their sizes."""
+        points, found = self.config.geometry.resolution or 0, arrays["map"]
+        pointwise = (each for name, each in arrays.items() if name not in ("fmap", "confidence"))
+        fits = all(each.shape[:2] == (count, points) for each in pointwise)
+        if not (fits and found.dtype == np.int64 and 0 <= found.min() <= found.max() < points):
+            raise DpfmError(f"{self._where}: its outputs are no match; export it again")
+
+
+class OnnxBackend:
+    def __init__(
+        self,
+        folder: Path,
+        manifest: bundle.Manifest,
+        device: Device,
+        extract: Callable[[Surface], np.ndarray] | None = None,
+        *,
+        trusted: bool = False,
+    ) -> None:
+        """`extract` stands in for an extractor that could not be exported.
+
+        Only a bundle that was installed with this code is `trusted`, and not inspected.
+        """
+
+        def read(name: str) -> tuple[bytes, Path]:
+            name = bundle.graph_name(manifest, name, half=device.takes_half)
+            content = bundle.read_member(folder, manifest, name)
+            if not trusted:
+                standard_operators(content, folder / name)
+            return content, folder / name
+
+        self.device = device.name
+        self._device = device
+        self._choice = manifest.config.extractor
+        # Beside a match graph the head is seldom run, and loading it would slow every command.
+        self._head = cache(partial(device.load, *read(bundle.HEAD)))
+        if not (trusted and manifest.match_graph):
+            _check_inputs(self._head().input_names, folder / bundle.HEAD)
+        self.match_graph = manifest.match_graph and _MatchGraph(
+            manifest.match_graph, *read(bundle.MATCH), device
+        )
+        self._extract = extract
+        if extract is None:
+            self._extractor = device.load(*read(bundle.EXTRACTOR))
+            self._plugin = None
+            if manifest.plugin_inputs:
+                self._plugin = registry.create("extractor", self._choice, installed=False)
+
+    def encode(self, surface: Surface) -> Encoding:
+        encoding = Encoding(surface, self._device)
+        encoding["features"] = self._features(encoding)
+        if self.match_graph is not None:
+            self.match_graph.upload(encoding)
+        return encoding
+
+    def _features(self, encoding: Encoding) -> Any:
+        surface, upload = encoding.surface, self._device.upload
+        if self._extract is not None:
+            return upload(self._extract(surface))
+        names = self._extractor.input_names
+        arrays = extractor_arrays(names, surface, self._plugin, self._choice.name)
+        feed = {  # the stored fields go on to the other graphs, so they stay on the device
+            name: encoding[name] if array is vars(surface).get(name) else upload(array)
+            for name, array in arrays.items()
+        }
+        return self._extractor.run_resident("features", feed)
+
+    def head(self, source: Encoding, target: Encoding) -> HeadOutput:
+        head = self._head()
+        return HeadOutput(*head.run(HeadOutput._fields, _feed(head.input_names, (source, target))))
+
+    def nearest(self, queries: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return self._device.nearest(queries, points)
