@@ -30,7 +30,7 @@ from hard_parts import CUTTERS
 from workloads import markdown, unpacked
 
 MARKS, MOST_PAIRS = 64, 100  # for each pair, and for each set
-FALSE_ALARMS = 0.03  # among the right pairs of the fit; other shapes will have a few more
+FALSE_ALARMS = 0.035  # among the right pairs of the fit; other shapes will have a few more
 RIDGE = 1.0  # on weights of cues with unit spread
 
 

@@ -104,6 +104,8 @@ class ModelConfig(Settings):
     fmap: FmapConfig = Field(default_factory=FmapConfig)
     point_map: Literal["spectral", "features"] = "spectral"
     refinements: tuple[Choice, ...] = ()
+    # If there are any, these replace them where the source is a small part of the target.
+    small_part_refinements: tuple[Choice, ...] = ()
     # The mean cosine of matched features at which the confidence neither gains nor loses.
     doubtful_similarity: float | None = Field(None, ge=-1, le=1)
     # The same for the probability that both ends of a match are in the overlap.
@@ -118,15 +120,20 @@ class ModelConfig(Settings):
             raise ValueError("fmap.estimate_scale and fmap.features: overlap need the overlap head")
         return self
 
+    def refined_by(self, choices: tuple[Choice, ...]) -> Self:
+        """With these refinements for every pair."""
+        return self.model_copy(update={"refinements": choices, "small_part_refinements": ()})
+
     @model_serializer(mode="wrap")
     def _stored(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """Newer settings only where they are used, so that earlier releases open the model."""
-        newer = "vertex_data", "calibration"
+        newer = "vertex_data", "calibration", "small_part_refinements"
         return {key: value for key, value in dump(self).items() if value or key not in newer}
 
 
 # Changing these needs no training.
-AFTER_THE_NETWORK = {"refinements", "doubtful_similarity", "doubtful_overlap", "calibration"}
+REFINEMENT_LISTS = "refinements", "small_part_refinements"
+AFTER_THE_NETWORK = {*REFINEMENT_LISTS, "doubtful_similarity", "doubtful_overlap", "calibration"}
 S = TypeVar("S", bound=BaseModel)
 
 

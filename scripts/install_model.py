@@ -1,4 +1,7 @@
-"""`install_model.py NAME CHECKPOINT` makes a checkpoint the built-in `human` or `general` model.
+"""`install_model.py NAME CHECKPOINT [KEEP]` makes a checkpoint the built-in `human` or `general`.
+
+For a checkpoint that was trained on from the installed one, KEEP is that one's share in a mean of
+their weights, which gives back much of what new kinds of data cost on the old kinds.
 
 The settings that act after the network are taken from the preset of that name, so they can be
 tuned without training again. For `general` it also fits the probe by which `auto` knows people,
@@ -16,6 +19,7 @@ from scipy.special import expit
 from dpfm_core.config import AFTER_THE_NETWORK, ModelConfig
 from dpfm_core.network.checkpoint import read_checkpoint, save_checkpoint
 from dpfm_core.network.model import Dpfm
+from dpfm_core.training.api import checkpoint_of
 from dpfm_core.training.config import read_settings
 from dpfm_export import export
 from dpfm_plugins.procedural import Procedural
@@ -27,13 +31,16 @@ PEOPLE = [(f"body{2 * i}", f"body{2 * i + 1}") for i in range(120)]
 OTHERS = [(f"family{i}-2", f"family{i}-{0 if i % 4 else 3}") for i in range(300)]
 
 
-def install(name: str, path: str) -> None:
-    trained = read_checkpoint(path)
+def install(name: str, path: str, keep: str = "0") -> None:
+    trained, checkpoint = read_checkpoint(path), checkpoint_of(name)
+    weights = trained["weights"]
+    if float(keep):
+        earlier = read_checkpoint(checkpoint)["weights"]
+        weights = {key: each.lerp(earlier[key], float(keep)) for key, each in weights.items()}
     preset = ModelConfig.model_validate(read_settings(name)["model"])
-    settings = trained["config"] | preset.model_dump(include=AFTER_THE_NETWORK)
+    settings = trained["config"] | {key: getattr(preset, key) for key in AFTER_THE_NETWORK}
     model = Dpfm(ModelConfig.model_validate(settings))
-    model.load_state_dict(trained["weights"])
-    checkpoint = ROOT / f"dpfm_core/training/checkpoints/{name}.pt"
+    model.load_state_dict(weights)
     save_checkpoint(checkpoint, model, progress=trained["progress"])
     export(checkpoint, ROOT / "runtime/dpfm_runtime/bundles" / name)
 

@@ -62,7 +62,7 @@ def serves(graph: MatchGraph, config: ModelConfig) -> bool:
     """Whether the graph computes a start of what `config` asks for, which may be another list of
     refinements than was exported."""
     count = len(config.refinements if graph.finishes else graph.config.refinements)
-    return config.model_copy(update={"refinements": config.refinements[:count]}) == graph.config
+    return config.refined_by(config.refinements[:count]) == graph.config
 
 
 def shape_array(surface: Surface, name: str) -> np.ndarray:

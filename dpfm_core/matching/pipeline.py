@@ -24,6 +24,8 @@ from dpfm_core.plugin.protocols import Correspondence
 from dpfm_core.plugin.registry import registry
 from dpfm_core.storage.cache import Cache, content_key
 
+_SMALL_PART = 0.15  # of the target's area: about a leg
+
 
 class Prepared:
     """All that can be known of one shape before it meets another. Keep it to match it again."""
@@ -99,10 +101,10 @@ class Pipeline:
         self.find_subject = find_subject
         self._cache = cache
         self._threads = threads
-        self._refinements = [
-            (choice.name, registry.create("refinement", choice, installed=False))
-            for choice in config.refinements
-        ]
+        self._refinements, self._for_small_parts = (
+            [(each.name, registry.create("refinement", each, installed=False)) for each in choices]
+            for choices in (config.refinements, config.small_part_refinements)
+        )
         graph = backend.match_graph
         self._graph = graph if graph is not None and serves(graph, config) else None
 
@@ -160,8 +162,18 @@ class Pipeline:
             taken = {k: both for k, both in encodings.items() if all(map(graph.takes, both))}
             for place, outputs in zip(taken, graph.run(list(taken.values())), strict=True):
                 _require_finite(outputs.values(), *pairs[place])
-                found[place] = draft_of(outputs, len(graph.config.refinements))
+                overlaps = outputs["source_overlap"], outputs["target_overlap"]
+                if not self._is_small_part(pairs[place], *overlaps):
+                    found[place] = draft_of(outputs, len(graph.config.refinements))
         return [found.get(place) or self._begun(*pair) for place, pair in enumerate(pairs)]
+
+    def _is_small_part(self, pair: Pair, *overlaps: np.ndarray) -> bool:
+        """And one that the model has other refinements for."""
+        if not self._for_small_parts:
+            return False
+        masses = (surface.mass for surface in self._both(*pair)[0])
+        source, target = (o @ m / m.sum() for o, m in zip(overlaps, masses, strict=True))
+        return bool(source > 0.5 and target < _SMALL_PART)
 
     def _begun(self, source: Prepared, target: Prepared) -> Begun:
         output, present = self.head(source, target), self.config.all_present
@@ -200,7 +212,9 @@ class Pipeline:
         """The match at working resolution, with what is left of it done on the host."""
         match, done = begun or self._begun(source, target)
         source_surface, target_surface = self._both(source, target)[0]
-        for name, refine in self._refinements[done:]:
+        overlaps = match.source_overlap, match.target_overlap
+        small = not done and self._is_small_part((source, target), *overlaps)
+        for name, refine in self._for_small_parts if small else self._refinements[done:]:
             refined = refine(source_surface, target_surface, match)
             check_refined(name, refined, source_surface, target_surface)
             match = _without_stale_places(refined, match, target_surface)

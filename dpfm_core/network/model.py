@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dpfm_core.config import Choice, ModelConfig, validated
+from dpfm_core.config import REFINEMENT_LISTS, Choice, ModelConfig, validated
 from dpfm_core.errors import PluginError
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.feeds import SURFACE_INPUTS, extractor_arrays, forward_names
@@ -19,13 +19,14 @@ from dpfm_core.plugin.registry import Kind, registry
 def spelt_out(config: ModelConfig) -> ModelConfig:
     """With every plugin's defaults written in, as a checkpoint stores it."""
     full = registry.with_defaults
-    changes = {
+    changes: dict[str, object] = {
         "extractor": full("extractor", config.extractor),
         "refiner": config.refiner and full("refiner", config.refiner),
         "overlap": config.overlap and full("overlap", config.overlap),
         "fmap": config.fmap.model_copy(update={"mask": full("mask", config.fmap.mask)}),
-        "refinements": tuple(full("refinement", each) for each in config.refinements),
     }
+    for name in REFINEMENT_LISTS:
+        changes[name] = tuple(full("refinement", each) for each in getattr(config, name))
     return config.model_copy(update=changes)
 
 

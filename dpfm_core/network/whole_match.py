@@ -29,9 +29,7 @@ class WholeMatch(nn.Module):
         self.head = model.head
         self._refinements = list(takewhile(lambda each: hasattr(each, "graph"), plugins))
         self.finishes = len(self._refinements) == len(chosen)
-        self.config = model.config.model_copy(
-            update={"refinements": chosen[: len(self._refinements)]}
-        )
+        self.config = model.config.refined_by(chosen[: len(self._refinements)])
 
     def forward(self, source_arrays: Tensors, target_arrays: Tensors) -> dict[str, Tensor]:
         sides = source_arrays, target_arrays

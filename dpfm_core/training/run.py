@@ -352,5 +352,5 @@ def _plain(config: TrainConfig, name: str) -> object:
     """One setting, in a form that does not depend on which defaults were written out."""
     if name != "model":
         return config.model_dump(mode="json", include={name})
-    network = spelt_out(config.model.model_copy(update={"refinements": ()}))
+    network = spelt_out(config.model.refined_by(()))
     return network.model_dump(mode="json", exclude=AFTER_THE_NETWORK)

@@ -1,6 +1,7 @@
 """What a model's own matches among unlabelled shapes say: maps to learn from, and its quality."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -10,6 +11,7 @@ from dpfm_core.geometry.discretise import Discretised
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.matching.pipeline import Pipeline, Prepared, Result
+from dpfm_core.matching.registration.fit import register
 from dpfm_core.matching.transfer import in_overlap
 from dpfm_core.network.backend import TorchBackend
 from dpfm_core.network.model import Dpfm
@@ -41,13 +43,21 @@ class SelfMatches:
         return length(shape.vertices[at] - shape.vertices) / made.scale, inside
 
     def trusted(self, source: int, target: int) -> Result | None:
-        """The match, if it is confident and the match the other way undoes it."""
+        """The match, if it is confident and the match the other way undoes it.
+
+        Its map is that of a registration, which is finer than any that the model makes alone.
+        """
         match = self._match(source, target)
         if match.confidence < WARNING_LEVEL:
             return None
         misses, inside = self._round_trip(source, target)
         returns = inside.mean() > _LEAST_OVERLAP and (misses[inside] < _HOME).mean() > _RETURNING
-        return match if returns else None
+        if not returns:
+            return None
+        shapes = self._shapes[source][0], self._shapes[target][0]
+        fit = register(*shapes, match.map, (match.source_overlap, match.target_overlap))
+        fitted = fit.forward.places.nearest_vertices(shapes[1])
+        return replace(match, map=np.where(fit.forward.found, fitted, match.map))
 
     def round_trip_error(self, routes: Sequence[Sequence[int]]) -> float | None:
         """The mean miss over the root of the area, times 100. None if no route has an overlap.

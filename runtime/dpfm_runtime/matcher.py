@@ -56,7 +56,7 @@ class Matcher:
         def load(name: PathLike, device: str) -> tuple[Pipeline, str]:
             config, backend = models.load(models.locate(name), self._threads, device)
             if self._refinements is not None:
-                config = config.model_copy(update={"refinements": self._refinements})
+                config = config.refined_by(self._refinements)
             return Pipeline(config, backend, on_disk, self._threads, find_subject), backend.device
 
         self._pipeline, self.device = load(chosen, device)

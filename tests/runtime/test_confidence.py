@@ -55,7 +55,7 @@ def test_features_that_fit_everywhere_are_told_from_those_that_fit_once():
 
 @pytest.mark.parametrize("model", ["human", "general"])
 def test_one_lost_limb_is_doubted_and_the_rest_is_not(model, monkeypatch):
-    matcher = Matcher(model, cache=False)
+    matcher = Matcher(model, cache=False, refinements=[])
     pipeline = pipeline_of(matcher)
     made = pipeline.discretise(BODY)
     parts = np.empty(len(made.surface.xyz), PARTS.dtype)

@@ -13,6 +13,7 @@ from dpfm_core.data.examples import blob
 from dpfm_core.geometry.discretise import discretise
 from dpfm_core.matching.match_graph import Begun, Settled
 from dpfm_core.matching.pipeline import Prepared
+from dpfm_core.toolkit import submesh
 from dpfm_export.support import unsupported
 from dpfm_runtime import Matcher, models
 from dpfm_runtime.demo import animal_pair, demo_pair
@@ -78,6 +79,16 @@ def test_a_shape_with_fewer_points_than_the_graph_goes_through_the_head(matcher,
     small = Prepared(shape, discretise(shape, GeometryConfig(resolution=300)), pipeline)
     drafts = pipeline.drafts([pairs[0], (small, pairs[0][1]), pairs[2]])
     assert [type(each) for each in drafts] == [Settled, Begun, Settled]
+
+
+def test_a_small_part_is_bent_into_place_unless_other_refinements_are_chosen():
+    _, body, _, parts = demo_pair()
+    in_part = np.isin(parts, ["left arm", "left hand"])
+    arm, matcher = submesh(body.vertices, body.faces, in_part), Matcher("human")
+    found = matcher.match(arm, body).map
+    np.testing.assert_array_equal(found, Matcher("human", refinements="bend").match(arm, body).map)
+    assert (found != Matcher("human", refinements="none").match(arm, body).map).any()
+    assert in_part[found].mean() > 0.9
 
 
 def test_many_pairs_get_their_own_models_and_matches(matcher, pairs):

@@ -1,5 +1,5 @@
-# The built-in model. Needs the [anny] extra.
-data: {name: anny, count: 6000, close_ups: 0.5}
+# The built-in model for people. Needs the [anny] extra; see its card for `data.clothes`.
+data: {name: anny, count: 2800, close_ups: 0.6, seed: 2}
 model:
   geometry: {resolution: 1000, eigenpairs: 64}
   extractor: {name: diffusionnet, input: descriptors, width: 128, blocks: 6, dropout: 0, normalise: true, frames: 12}
@@ -7,15 +7,23 @@ model:
   overlap: cycle
   fmap: {size: 20, mask_weight: 0.5, features: overlap, estimate_scale: true}
   point_map: features
-  refinements: [{name: consistency, rounds: 2}, fmap]
-  doubtful_overlap: 0.8
+  refinements: [{name: consistency, rounds: 2, slack: 0.2}, fmap]
+  small_part_refinements: [bend]
+  calibration:
+    pair: {isometry: 4.47, similarity: 2.34, overlap: 8.95, backward: 2.04}
+    pair_bias: -11.73
+    point: {isometry: 1.37, similarity: 0.95, overlap: 1.66, forward: 0.64, size: 0.07}
+    point_bias: -0.64
+    carry: 0.15
 losses:
   template: 1
   nce: {weight: 0.3, temperature: 0.04, pairs: 128}
   overlap: 1
   spectral: {weight: 0.03, knee: 10}
-augment: {mirror: true, thin_points: 350, thin_until: 0.94}
-optimiser: {name: muon, learning_rate: 0.004, weight_decay: 0.03, schedule: linear, clip: 2}
-validation: {data: {name: anny, count: 48, close_ups: 0.17, seed: 1}, pairs: 32, every: 3500}
+augment: {mirror: true, thin_points: 320, thin_until: 0.95}
+optimiser: {name: muon, learning_rate: 0.003, weight_decay: 0.03, schedule: linear, clip: 2}
+validation: {data: {name: anny, count: 48, close_ups: 0.17, seed: 1}, pairs: 32, every: 100000}
 batch: 6
-steps: 7000
+steps: 3600
+seed: 2
+stack: true
