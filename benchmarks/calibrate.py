@@ -1,9 +1,10 @@
 """Fits a built-in model's confidence on the validation sets. Needs the public data.
 
-python benchmarks/calibrate.py MODEL
+python benchmarks/calibrate.py MODEL [--people]
 
 It prints the `calibration` for the model's preset, and the warning's rates on sets left out of the
-fit one at a time. No test set is used.
+fit one at a time. No test set is used. `human` is fitted with --people, as the many animals that it
+fails on are easy to doubt, and would swamp its mistakes on people.
 """
 
 import argparse
@@ -31,6 +32,7 @@ from workloads import markdown, unpacked
 
 MARKS, MOST_PAIRS = 64, 100  # for each pair, and for each set
 FALSE_ALARMS = 0.035  # among the right pairs of the fit; other shapes will have a few more
+PEOPLE = "clothed", "kids", "captures", "faust"
 RIDGE = 1.0  # on weights of cues with unit spread
 
 
@@ -84,7 +86,8 @@ def logistic(rows: np.ndarray, right: np.ndarray, weights: np.ndarray) -> tuple[
     return x[:-1] / spread, x[-1] - x[:-1] / spread @ centre
 
 
-def fitted(cases: list[Case]) -> Calibration:
+def fitted(cases: list[Case], people: bool = False) -> Calibration:
+    cases = [case for case in cases if case.data.startswith(PEOPLE) or not people]
     names = list(cases[0].signs)
     rows = np.array([[case.signs[name].pair for name in names] for case in cases])
     errors = np.array([case.errors.mean() for case in cases])
@@ -110,10 +113,10 @@ def fitted(cases: list[Case]) -> Calibration:
     )
 
 
-def rates(cases: list[Case]) -> str:
+def rates(cases: list[Case], people: bool = False) -> str:
     pairs, points = [], []
     for data in dict.fromkeys(case.data for case in cases):
-        calibration = fitted([case for case in cases if case.data != data])
+        calibration = fitted([case for case in cases if case.data != data], people)
         for case in (case for case in cases if case.data == data):
             sure, sure_at = weighed(case.signs, case.tie, calibration)
             pairs.append((case.errors.mean(), sure))
@@ -128,10 +131,14 @@ def rates(cases: list[Case]) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model")
+    parser.add_argument("--people", action="store_true", help="fit on the sets of people only")
+    args = parser.parse_args()
     logging.getLogger("dpfm").setLevel(logging.ERROR)
-    matcher = Matcher(parser.parse_args().model, "cpu")
+    matcher = Matcher(args.model, "cpu")
     cases = [case for each in datasets().items() for case in cases_of(matcher, *each)]
-    settings = {"calibration": fitted(cases).model_dump()}
+    settings = {"calibration": fitted(cases, args.people).model_dump()}
     print(
-        yaml.safe_dump(settings, default_flow_style=None, sort_keys=False), rates(cases), sep="\n"
+        yaml.safe_dump(settings, default_flow_style=None, sort_keys=False),
+        rates(cases, args.people),
+        sep="\n",
     )

@@ -10,11 +10,13 @@ model:
   refinements: [{name: consistency, rounds: 2, slack: 0.2}, fmap]
   small_part_refinements: [bend]
   calibration:
-    pair: {isometry: 4.47, similarity: 2.34, overlap: 8.95, backward: 2.04}
-    pair_bias: -11.73
-    point: {isometry: 1.37, similarity: 0.95, overlap: 1.66, forward: 0.64, size: 0.07}
-    point_bias: -0.64
-    carry: 0.15
+    pair: {isometry: 4.28, similarity: 3.39, overlap: 2.64, forward: 0.47, backward: 2.95,
+      size: 0.39}
+    pair_bias: -6.42
+    point: {isometry: 1.04, similarity: 2.28, overlap: 0.97, forward: 1.24, backward: 0.91,
+      size: 0.6}
+    point_bias: 0.61
+    carry: 0.03
 losses:
   template: 1
   nce: {weight: 0.3, temperature: 0.04, pairs: 128}
