@@ -31,7 +31,7 @@ from hard_parts import CUTTERS
 from workloads import markdown, unpacked
 
 MARKS, MOST_PAIRS = 64, 100  # for each pair, and for each set
-FALSE_ALARMS = 0.035  # among the right pairs of the fit; other shapes will have a few more
+FALSE_ALARMS = 0.025  # among the right pairs of the fit; other shapes will have a few more
 PEOPLE = "clothed", "kids", "captures", "faust"
 RIDGE = 1.0  # on weights of cues with unit spread
 
@@ -87,11 +87,11 @@ def logistic(rows: np.ndarray, right: np.ndarray, weights: np.ndarray) -> tuple[
 
 
 def fitted(cases: list[Case], people: bool = False) -> Calibration:
-    cases = [case for case in cases if case.data.startswith(PEOPLE) or not people]
     names = list(cases[0].signs)
     rows = np.array([[case.signs[name].pair for name in names] for case in cases])
     errors = np.array([case.errors.mean() for case in cases])
-    clear = (errors < RIGHT) | (errors >= WRONG)
+    used = np.array([case.data.startswith(PEOPLE) or not people for case in cases])
+    clear = used & ((errors < RIGHT) | (errors >= WRONG))
     pair, _ = logistic(rows[clear], errors[clear] < RIGHT, np.ones(clear.sum()))
     bias = -np.quantile(rows[errors < RIGHT] @ pair, FALSE_ALARMS)
 
@@ -131,7 +131,9 @@ def rates(cases: list[Case], people: bool = False) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model")
-    parser.add_argument("--people", action="store_true", help="fit on the sets of people only")
+    parser.add_argument(
+        "--people", action="store_true", help="fit the pair's weights on people only"
+    )
     args = parser.parse_args()
     logging.getLogger("dpfm").setLevel(logging.ERROR)
     matcher = Matcher(args.model, "cpu")

@@ -40,7 +40,7 @@ def test_a_bundle_matches_as_its_checkpoint_does(exported, checkpoint, pair):
 
 def test_the_built_in_architecture_suits_tensorrt_and_names_no_source_file(exported):
     graphs = list(exported.bundle.glob("*.onnx"))
-    assert len(graphs) == 4
+    assert len(graphs) == 5
     for path in graphs:
         assert unsupported(onnx.load(path)) == []
         assert b"dpfm_core" not in path.read_bytes()
@@ -113,7 +113,7 @@ def test_an_extractor_that_cannot_be_exported_runs_in_pytorch(
     assert "'through_numpy' cannot be exported" in caplog.text
     assert not result.extractor_in_onnx
     names = {path.name for path in result.bundle.iterdir()}
-    assert names == {"head.onnx", "manifest.json", "model.pt"}
+    assert names == {"head.onnx", "manifest.json", "match.onnx", "model.pt"}
     assert_same_match(*(Matcher(m).match(*pair) for m in (result.bundle, tmp_path / "model.pt")))
     with pytest.raises(DpfmError, match="no such file"):  # so the folder may be replaced
         export(tmp_path / "absent.pt", result.bundle)
@@ -140,6 +140,7 @@ def test_an_earlier_bundle_is_replaced_whole(checkpoint, folder, skip_tracing, c
     assert main([str(checkpoint), "-o", str(folder), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["bundle"] == str(folder)
     assert {each.name for each in folder.iterdir()} == {
+        "match.onnx",
         "extractor.onnx",
         "head.onnx",
         "manifest.json",

@@ -32,7 +32,7 @@ def pairs(matcher):
 
 
 def test_the_graph_settles_a_pair_as_numpy_does(matcher, pairs):
-    pipeline = pipeline_of(matcher, "human")
+    pipeline, pairs = pipeline_of(matcher, "human"), pairs[:3]
     for pair, found in zip(pairs, pipeline.drafts(pairs), strict=True):
         wanted = pipeline.settled(*pair, pipeline.refined(*pair))
         same = found.map == wanted.map

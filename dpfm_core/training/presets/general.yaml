@@ -1,18 +1,19 @@
-# The built-in model for any shape. Needs the [anny] extra.
+# The built-in model for any shape. Needs the [anny] extra; see its card for `data.clothes`.
 init: human
-data: {name: procedural, families: 1800, people: 1000}
+data: {name: procedural, families: 1100, herds: 500, faces: 200, people: 1000, seed: 2}
 model:
   refinements: [{name: consistency, rounds: 2}, bend]
+  small_part_refinements: []
   doubtful_overlap: 0.72
   doubtful_similarity: 0.8
 losses:
   nce: {weight: 1, temperature: 0.05, pairs: 256}
   overlap: 1
   spectral: {weight: 0.02, knee: 10}
-augment: {mirror: true, swap: true, thin_points: 320, thin_until: 0.97}
+augment: {mirror: true, swap: true, thin_points: 320, thin_until: 0.955}
 optimiser: {name: muon, learning_rate: 0.003, weight_decay: 0.03, schedule: linear, clip: 2}
 validation: {data: {name: procedural, families: 48, seed: 1}, pairs: 48, every: 100000}
 batch: 8
-steps: 4500
-precision: bfloat16
+steps: 6000
+seed: 2
 stack: true

@@ -12,11 +12,10 @@ model:
   calibration:
     pair: {isometry: 4.28, similarity: 3.39, overlap: 2.64, forward: 0.47, backward: 2.95,
       size: 0.39}
-    pair_bias: -6.42
-    point: {isometry: 1.04, similarity: 2.28, overlap: 0.97, forward: 1.24, backward: 0.91,
-      size: 0.6}
-    point_bias: 0.61
-    carry: 0.03
+    pair_bias: -6.22
+    point: {isometry: 1.59, similarity: 0.81, overlap: 2.29, forward: 0.63}
+    point_bias: -1.34
+    carry: 0.15
 losses:
   template: 1
   nce: {weight: 0.3, temperature: 0.04, pairs: 128}

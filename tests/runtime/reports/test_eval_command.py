@@ -92,7 +92,7 @@ def test_a_bad_result_is_named(parts, tmp_path, capsys, damage):
 
 
 def test_the_report_is_offline_and_shows_names_as_text(parts, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(evaluation, "Matcher", lambda name, device: Matcher("human", device))
+    monkeypatch.setattr(evaluation, "Matcher", lambda name, device, **_: Matcher("human", device))
     results, name = save_noisy_results(parts, tmp_path / "out"), "<script>x</script>"
     flags = ["-m", name, "-r", str(results), "--per-pair", "--report", str(tmp_path / "report")]
     assert main(["eval", str(parts), *flags]) == 0
