@@ -132,13 +132,9 @@ def _write_dataset(
 def _train_until(deadline: float, run: Path, settings: dict[str, Any], quiet: bool) -> int:
     """The schedule needs the number of steps in advance, so a few are timed first."""
     settings = settings | {"store": str(run / "prepared")}
-    timed = train(
-        None,
-        run / "timed",
-        config="adapt",
-        overrides=settings | {"steps": _TIMED_STEPS, "augment.thin_until": 1},
-        quiet=quiet,
-    )
+    for count in 1, _TIMED_STEPS:  # a process's first step is several times as slow as the rest
+        trial = settings | {"steps": count, "augment.thin_until": 1}
+        timed = train(None, run / f"timed{count}", config="adapt", overrides=trial, quiet=True)
     seconds = 60 * read_checkpoint(timed.checkpoint)["progress"]["minutes"] / _TIMED_STEPS
     steps = max(int(_STEP_SHARE * (deadline - time.monotonic()) / seconds), _TIMED_STEPS)
     return train(None, run, config="adapt", overrides=settings | {"steps": steps}, quiet=quiet).step

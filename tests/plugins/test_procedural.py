@@ -67,6 +67,15 @@ def test_shapes_depend_only_on_their_seed_and_name():
     assert first.vertices.shape != other.vertices.shape
 
 
+def test_a_herd_has_one_whole_animal_and_parts_that_share_its_anchors():
+    dataset = Procedural(1, herds=1)
+    pairs = [pair for pair in dataset.pairs() if pair[0].startswith("herd")]
+    shares = [dataset.truth(*pair).source_overlap.mean() for pair in pairs]
+    onto_whole = np.array([target == "herd0-0" for _, target in pairs])
+    assert np.all(np.equal(shares, 1)[onto_whole])
+    assert 0 < np.mean(shares, where=~onto_whole) < 0.9
+
+
 def test_a_parts_truth_keeps_neighbours_together():
     dataset = Procedural(3)
     for number in range(3):

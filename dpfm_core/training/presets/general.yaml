@@ -4,8 +4,13 @@ data: {name: procedural, families: 1100, herds: 500, faces: 200, people: 1000, s
 model:
   refinements: [{name: consistency, rounds: 2}, bend]
   small_part_refinements: []
-  doubtful_overlap: 0.72
-  doubtful_similarity: 0.8
+  calibration:
+    pair: {isometry: 5.72, similarity: 2.92, overlap: 5.03, forward: 0.79, backward: 0.03,
+      size: 0.52}
+    pair_bias: -8.43
+    point: {isometry: 1.37, similarity: 2.48, overlap: 0.82, forward: 0.05, backward: 0.39}
+    point_bias: -1.59
+    carry: 0.36
 losses:
   nce: {weight: 1, temperature: 0.05, pairs: 256}
   overlap: 1

@@ -3,7 +3,7 @@
 Lengths are on a source of unit area, and are multiplied by a fit's scale on the target.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,9 @@ class Stage:
 
 
 _COARSE = Stage(rounds=5, temperature=0.05, reach=0.08, pull=3, grip=0.3, solver_steps=12)
+# A placement that fits as it is must not be pulled off by features that point to a twin.
+_COARSE_RIGID = replace(_COARSE, temperature=0.4)
+_SNUG = 0.02  # its mean distance from the target's surface
 _FINE = Stage(rounds=5, temperature=0.05, reach=0.04, pull=6, grip=0.15, solver_steps=8)
 # Where little bends, the surfaces say more about a point's place than its features do.
 _FINE_RIGID = Stage(rounds=8, temperature=0.5, reach=0.025, pull=4, grip=0.03, solver_steps=8)
@@ -106,22 +109,27 @@ class Fitter:
             points = level.arap.positions(scale * rotations, pulls, points, _COARSE.solver_steps)
             trust = level.weights * _nearness(points - goals, 2 * _COARSE.reach * scale)
             rotations, scale = _turned(level, points, scale, facing, trust)
-        return self._settled(_fit(level, points, rotations, scale, images, trust))
+        return self._settled(_fit(level, points, rotations, scale, images, trust), _COARSE)
 
     def from_placement(self, placement: Similarity) -> Fit:
         level = self.coarse
         rotations = np.tile(placement.rotation, (len(level.points), 1, 1))
-        images = np.zeros(len(level.points), np.int64)  # none yet
-        return self._settled(
-            _fit(level, placement(level.points), rotations, placement.scale, images, level.weights)
-        )
+        points = placement(level.points)
+        images = nearest(points, self.target.xyz)
+        fit = _fit(level, points, rotations, placement.scale, images, level.weights)
+        return self._settled(fit, _COARSE_RIGID if self._gap(fit) < _SNUG else _COARSE)
 
-    def _settled(self, fit: Fit) -> Fit:
-        target, by_features = self.target, self.similarity / np.float32(_COARSE.temperature)
+    def _gap(self, fit: Fit) -> float:
+        facing, offsets = self.target.normals[fit.images], fit.points - self.target.xyz[fit.images]
+        beside = np.maximum(length(offsets) - 0.65 * self.spacing, 0)  # a cell's radius is no gap
+        return float(self._shares @ np.hypot(dot(offsets, facing), beside) / fit.scale)
+
+    def _settled(self, fit: Fit, stage: Stage) -> Fit:
+        target, by_features = self.target, self.similarity / np.float32(stage.temperature)
         keys = np.column_stack([target.xyz, target.normals, -dot(target.xyz, target.xyz) / 2])
         keys = np.ascontiguousarray(keys.T)
-        for _ in range(_COARSE.rounds):
-            sharpness = np.full((len(fit.points), 1), (_COARSE.reach * fit.scale) ** -2)
+        for _ in range(stage.rounds):
+            sharpness = np.full((len(fit.points), 1), (stage.reach * fit.scale) ** -2)
             queries = np.hstack([sharpness * fit.points, _FACING * fit.normals, sharpness])
             scores = queries.astype(np.float32) @ keys
             scores += by_features
@@ -129,14 +137,12 @@ class Fitter:
             goals, facing = (
                 each.take(images, axis=0).astype(float) for each in (target.xyz, target.normals)
             )
-            fit = _step(self.coarse, _COARSE, fit, images, goals, facing)
+            fit = _step(self.coarse, stage, fit, images, goals, facing)
         return fit
 
     def energy(self, fit: Fit) -> float:
         """Of a coarse fit; lower is better."""
-        facing, offsets = self.target.normals[fit.images], fit.points - self.target.xyz[fit.images]
-        beside = np.maximum(length(offsets) - 0.65 * self.spacing, 0)  # a cell's radius is no gap
-        gap = self._shares @ np.hypot(dot(offsets, facing), beside) / fit.scale
+        facing, gap = self.target.normals[fit.images], self._gap(fit)
         a, b = self._edges.T
         rest = edge_vectors(self.coarse.points, a, b)
         turned = np.einsum("eij,ej->ei", fit.rotations[a] + fit.rotations[b], rest) / 2
