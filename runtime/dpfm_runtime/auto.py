@@ -13,8 +13,8 @@ from dpfm_core.matching.pipeline import Pair, Pipeline
 
 AUTO, GENERAL, HUMAN = "auto", "general", "human"
 PROBE = Path(__file__).parent / "bundles" / "people.json"  # from scripts/install_model.py
-# Above 0, because `general` does as well on the people that the probe is unsure of, those in
-# clothes, while `human` fails on all that is not a person.
+# Above 0, because `general` does nearly as well on the people that the probe is unsure of,
+# while `human` fails on all that is not a person.
 _LEAST_LOGIT = 1.5
 _CUT = 1.0  # of boundary, on a shape of unit area: about the rim of one cut through a trunk
 
