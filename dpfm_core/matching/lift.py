@@ -11,7 +11,7 @@ from dpfm_core.geometry.sparse import Sparse
 from dpfm_core.geometry.surface import Surface
 
 _NORMAL_WEIGHT = 0.02  # in the search for a vertex, keeps apart surfaces that touch back to back
-_UNITS = np.repeat(np.float32([1, _NORMAL_WEIGHT]), 3)
+_UNITS = np.repeat([1, _NORMAL_WEIGHT], 3).astype(np.float32)
 _BLOCK = 1 << 11  # vertices lifted at once, whose arrays stay in the cache
 
 

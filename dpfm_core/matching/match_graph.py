@@ -41,8 +41,14 @@ class Settled(NamedTuple):
     doubt: str | None = None
 
 
-BEGUN_OUTPUTS = "map", "fmap", "source_refined", "target_refined"
-BEGUN_OUTPUTS += "source_overlap", "target_overlap"
+BEGUN_OUTPUTS = (
+    "map",
+    "fmap",
+    "source_refined",
+    "target_refined",
+    "source_overlap",
+    "target_overlap",
+)
 SETTLED_OUTPUTS = Settled._fields[:-1]
 
 

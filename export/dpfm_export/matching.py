@@ -66,7 +66,7 @@ class Trial:
 
 
 def _feed(host: Pipeline, pair: Sequence[Prepared]) -> Arrays:
-    feed = {}
+    feed: dict[str, np.ndarray] = {}
     for side, (surface, encoding) in zip(_SIDES, map(host.encoded, pair), strict=True):
         arrays = {name: shape_array(surface, name) for name in INPUTS if name != "features"}
         arrays["features"] = encoding.features.numpy()

@@ -72,8 +72,10 @@ class _MatchGraph:
     def _check(self, arrays: dict[str, np.ndarray], count: int) -> None:
         """The map and the values of points go on to compiled code, which trusts their sizes."""
         points, found = self.config.geometry.resolution or 0, arrays["map"]
-        pointwise = (each for name, each in arrays.items() if name not in ("fmap", "confidence"))
-        fits = all(each.shape[:2] == (count, points) for each in pointwise)
+        own = {"confidence": (), "places": (points, 6)}
+        own |= {name: (points, *arrays[name].shape[-1:]) for name in arrays if "refined" in name}
+        own["fmap"] = arrays["fmap"].shape[-1:] * 2  # a refinement may change its size
+        fits = all(x.shape == (count, *own.get(name, (points,))) for name, x in arrays.items())
         if not (fits and found.dtype == np.int64 and 0 <= found.min() <= found.max() < points):
             raise DpfmError(f"{self._where}: its outputs are no match; export it again")
 
@@ -107,9 +109,8 @@ class OnnxBackend:
         self._head = cache(partial(device.load, *read(bundle.HEAD)))
         if not (trusted and manifest.match_graph):
             _check_inputs(self._head().input_names, folder / bundle.HEAD)
-        self.match_graph = manifest.match_graph and _MatchGraph(
-            manifest.match_graph, *read(bundle.MATCH), device
-        )
+        entry = manifest.match_graph
+        self.match_graph = _MatchGraph(entry, *read(bundle.MATCH), device) if entry else None
         self._extract = extract
         if extract is None:
             self._extractor = device.load(*read(bundle.EXTRACTOR))
