@@ -142,7 +142,7 @@ class Fitter:
 
     def energy(self, fit: Fit) -> float:
         """Of a coarse fit; lower is better."""
-        facing, gap = self.target.normals[fit.images], self._gap(fit)
+        facing, gap = self.target.normals[fit.images], max(self._gap(fit), _LEAST_GAP)
         a, b = self._edges.T
         rest = edge_vectors(self.coarse.points, a, b)
         turned = np.einsum("eij,ej->ei", fit.rotations[a] + fit.rotations[b], rest) / 2
