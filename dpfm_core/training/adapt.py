@@ -31,6 +31,7 @@ _MOST_SHAPES = 48
 _MOST_VERTICES = 8000  # several for each working point; more only slow the preparation
 # These take about a fifth of the minutes on two cores, and leave the rest to the steps.
 _PAIRS_A_MINUTE, _VERSIONS_A_MINUTE, _ROUTES_A_MINUTE = 10, 60, 3
+_KEPT = 0.5  # of the starting weights, in a mean; the trained ones alone spoil the odd pair
 _TIMED_STEPS = 8
 _STEP_SHARE = 0.8  # of the time left; the last steps are slower, and checks and export follow
 
@@ -77,6 +78,8 @@ def adapt(
         }
         steps = _train_until(deadline, run, settings, quiet)
         adapted = load_model(run / "model.pt")
+    for new, old in zip(adapted.parameters(), model.parameters(), strict=True):
+        new.data.lerp_(old.data, _KEPT)
     after = SelfMatches(adapted, shapes).round_trip_error(routes)
     improved = before is None or (after is not None and after <= before)
     save_checkpoint(checkpoint, adapted if improved else model, notice=notice)
