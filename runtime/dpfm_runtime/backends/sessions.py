@@ -75,8 +75,10 @@ class Graph:
         threads: int,
         provider: Provider = (CPU_PROVIDER, {}),
         rows: int | None = None,
+        *,
+        alone: bool = False,
     ) -> None:
-        """`rows` fixes the batch axis."""
+        """`rows` fixes the batch axis. A graph runs `alone` if no shape is prepared beside it."""
         onnxruntime = load_onnxruntime()
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = threads
@@ -88,6 +90,7 @@ class Graph:
             options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
         # Idle threads that spin would take the cores from the NumPy steps between two graphs.
         options.add_session_config_entry("session.force_spinning_stop", "1")
+        options.add_session_config_entry("session.intra_op.allow_spinning", str(int(alone)))
         options.add_session_config_entry("session.set_denormal_as_zero", "1")
         # onnxruntime has a second file format, which `standard_operators` does not read.
         options.add_session_config_entry("session.load_model_format", "ONNX")
@@ -128,7 +131,7 @@ class Cpu:
         return Graph(content, where, self._threads)
 
     def load_batched(self, content: bytes, where: object) -> RunBatch:
-        return self.load(content, where).run_batch
+        return Graph(content, where, self._threads, alone=True).run_batch
 
     def upload(self, array: np.ndarray) -> np.ndarray:
         return array
