@@ -58,7 +58,7 @@ class MatchGraph(Protocol):
     batch: int  # pairs that are best run together
 
     def takes(self, encoding: Any) -> bool:
-        """Whether a shape has the graph's sizes; a very small one has fewer points."""
+        """Whether a shape has the graph's sizes."""
 
     def run(self, pairs: Sequence[Sequence[Any]]) -> list[dict[str, np.ndarray]]:
         """The outputs for each pair of encodings."""

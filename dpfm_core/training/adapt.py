@@ -135,7 +135,7 @@ def _write_dataset(
 def _train_until(deadline: float, run: Path, settings: dict[str, Any], quiet: bool) -> int:
     """The schedule needs the number of steps in advance, so a few are timed first."""
     settings = settings | {"store": str(run / "prepared")}
-    for count in 1, _TIMED_STEPS:  # a process's first step is several times as slow as the rest
+    for count in 1, _TIMED_STEPS:  # a process's first step pays for warming up, so it is not timed
         trial = settings | {"steps": count, "augment.thin_until": 1}
         timed = train(None, run / f"timed{count}", config="adapt", overrides=trial, quiet=True)
     seconds = 60 * read_checkpoint(timed.checkpoint)["progress"]["minutes"] / _TIMED_STEPS
