@@ -6,10 +6,12 @@ from scipy.spatial import KDTree
 
 from dpfm_core import DpfmError, train
 from dpfm_plugins.bodies import Anny, clothes
-from dpfm_plugins.bodies.body import random_build
+from dpfm_plugins.bodies.body import random_build, rig
 from dpfm_plugins.bodies.faces import random_face
+from dpfm_plugins.bodies.pose import random_pose, skinned, tangled_pose
 
 pytest.importorskip("anny", reason="needs the [anny] extra")
+KINDS = "body", "close", "tangle", "patch"
 
 
 def test_bodies_depend_only_on_their_seed_and_number():
@@ -20,7 +22,7 @@ def test_bodies_depend_only_on_their_seed_and_number():
     assert first.vertices.shape != other.vertices.shape
 
 
-@pytest.mark.parametrize("name", [f"{kind}{i}" for kind in ("body", "close") for i in range(5)])
+@pytest.mark.parametrize("name", [f"{kind}{i}" for kind in KINDS for i in range(5)])
 def test_labels_follow_the_surface(name):
     body, distances = Anny().anchored_shape(name), Anny().template_distances()
     a, b = body.anchors[KDTree(body.shape.vertices).query(body.shape.vertices, 2)[1]].T
@@ -36,6 +38,26 @@ def test_close_ups_are_small_and_each_meets_a_body():
     assert len(shares) == 12
     assert 0 < min(shares) < 0.06
     assert max(shares) < 0.35
+
+
+def test_each_kind_of_shape_is_paired_in_its_share():
+    sources = [source for source, _ in Anny(4, close_ups=0.5, tangles=1, patches=2).pairs()]
+    assert [sum(name.startswith(kind) for name in sources) for kind in KINDS] == [2, 2, 4, 8]
+    shares = [(Anny().anchored_shape(name).vertices >= 0).mean() for name in sources[-8:]]
+    assert 0.015 < min(shares) < max(shares) < 0.2
+
+
+def test_limbs_touch_in_tangled_poses_and_seldom_in_others():
+    base, joints = random_build(0, 0)
+    far_apart = Anny().template_distances() > 0.5
+
+    def touches(pose):
+        points = skinned(base[rig().skin_vertices], rig().skinning, pose)[rig().template]
+        return far_apart[tuple(KDTree(points).query_pairs(0.02, output_type="ndarray").T)].any()
+
+    rng = np.random.default_rng(0)
+    assert sum(touches(tangled_pose(joints, rng)) for _ in range(20)) >= 10
+    assert sum(touches(random_pose(joints, rng)) for _ in range(20)) <= 4
 
 
 def test_the_human_preset_trains(tmp_path):

@@ -22,6 +22,8 @@ class Anny:
     seed: Annotated[int, Field(ge=0)] = 0
     close_ups: Annotated[float, Field(ge=0, le=10)] = 0  # lone hands, limbs and heads for each body
     clothes: Path | None = None  # a folder of MakeHuman's suits, shoes and hair
+    tangles: Annotated[float, Field(ge=0, le=10)] = 0  # people with fused limbs, for each body
+    patches: Annotated[float, Field(ge=0, le=10)] = 0  # small pieces from anywhere, for each body
     shape_options: ClassVar = ("seed", "clothes")
 
     def __post_init__(self) -> None:
@@ -34,8 +36,12 @@ class Anny:
 
     def pairs(self) -> Sequence[tuple[str, str]]:
         bodies = [(f"body{first}", f"body{first + 1}") for first in range(0, self.count - 1, 2)]
-        numbers = range(round(self.close_ups * self.count))
-        return bodies + [(f"close{i}", f"body{i % self.count}") for i in numbers]
+        shares = {"close": self.close_ups, "tangle": self.tangles, "patch": self.patches}
+        return bodies + [
+            (f"{kind}{i}", f"body{i % self.count}")
+            for kind, share in shares.items()
+            for i in range(round(share * self.count))
+        ]
 
     def shape(self, name: str) -> Shape:
         return self.anchored_shape(name).shape
@@ -54,8 +60,11 @@ class Anny:
 
 @lru_cache(maxsize=4)
 def _generated(seed: int, name: str, clothes: Path | None) -> AnchoredShape:
-    from dpfm_plugins.bodies.scan import random_close_up, random_scan
+    from dpfm_plugins.bodies import scan
 
-    if name.startswith("close"):
-        return random_close_up(seed, int(name.removeprefix("close")))
-    return random_scan(seed, int(name.removeprefix("body")), clothes)
+    kind = name.rstrip("0123456789")
+    number = int(name.removeprefix(kind))
+    if kind == "body":
+        return scan.random_scan(seed, number, clothes)
+    makers = {"close": scan.random_close_up, "tangle": scan.random_tangle}
+    return makers.get(kind, scan.random_patch)(seed, number)

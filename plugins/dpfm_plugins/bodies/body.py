@@ -20,6 +20,7 @@ _BODY_CHANGES = re.compile(
     r"arm|leg|knee|thigh|calf|ankle|foot-scale|hand-scale|wrist|hip-(scale|waist)|torso-(s|m|v)|"
     r"measure|breast|buttocks|stomach-(preg|tone)|head-(scale|fat|back)|neck-scale|chin|nose-scale"
 )
+_GIRTHS = re.compile(r"fat|stomach-preg|(waist|hips|thigh)-circ|torso-scale-(depth|horiz)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +110,7 @@ def template_distances() -> np.ndarray:
 
 
 @lru_cache(maxsize=2)
-def random_build(seed: int, number: int) -> tuple[np.ndarray, np.ndarray]:
+def random_build(seed: int, number: int, stout: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """The base mesh's vertices and the joints of a person at rest, as tall as the template."""
     rng = np.random.default_rng([seed, number, 0])
     phenotype = {name: float(rng.beta(1.2, 1.2)) for name in _model().phenotype_labels}
@@ -123,6 +124,10 @@ def random_build(seed: int, number: int) -> tuple[np.ndarray, np.ndarray]:
         )
         for name in sorted(filter(_BODY_CHANGES.search, _model().local_change_labels))
     }
+    if stout:
+        phenotype |= {"weight": rng.uniform(0.8, 1), "muscle": rng.uniform(0, 0.5)}
+        phenotype["age"] = rng.uniform(0.1, 1)
+        changes |= {name: rng.uniform(0, 0.9) for name in changes if _GIRTHS.search(name)}
     vertices, joints = _evaluate(phenotype, changes)
     scale = np.ptp(rig().rest.vertices[:, 2]) / np.ptp(vertices[rig().skin_vertices, 2])
     stretch = scale * np.exp(rng.normal(0, [0.04, 0.06, 0]))

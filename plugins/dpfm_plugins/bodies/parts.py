@@ -58,6 +58,14 @@ def close_up(body: Mesh, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarr
     return in_part, distances < distances[in_part].max() + 0.04
 
 
+def patch(mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
+    """2.5 to 15% of the area, around any point."""
+    centre = rng.choice(len(mesh.mass), 1, p=mesh.mass / mesh.mass.sum())
+    distances = distances_from(edge_graph(mesh.vertices, mesh.edges), centre)[0]
+    heights = mesh.vertices @ unit(rng.normal(size=3)) * rng.uniform(0, 0.5) - distances
+    return large_pieces(mesh, above(heights.clip(-9), mesh, rng.uniform(0.025, 0.15)), 1)
+
+
 def damaged(mesh: Mesh, in_part: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A close-up as it is, or seen from one side, or with holes."""
     part = _within(mesh, in_part)

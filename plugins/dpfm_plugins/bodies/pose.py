@@ -19,6 +19,17 @@ _LIMBS = [
     ("lowerleg01", "toe1-1", 0.0, 0.05),
 ]
 _PRESSED = -0.055, 0.0  # clearance between capsules at which the skin touches
+# What `tangled_pose` brings together: a joint of the limb, and the joints that it may reach for.
+_HOLDS = [
+    ("finger3-1", ["upperleg01", "upperleg02", "lowerleg01", "root", "spine03"]),
+    ("finger3-1", ["head", "eye", "neck02", "spine01"]),
+    ("finger3-1", ["finger3-1", "lowerarm01", "upperarm02", "foot"]),
+    ("lowerarm01", ["spine03", "spine04", "lowerleg01", "head"]),
+    ("foot", ["foot", "lowerleg02", "lowerleg01", "upperleg02", "root"]),
+    ("lowerleg01", ["lowerleg01", "upperleg02", "spine02"]),
+]
+_ARM = ("clavicle", "upperarm", "lowerarm", "wrist", "finger")
+_DEEPEST = -0.07  # clearance between capsules, below which a limb would vanish in the body
 
 
 def random_pose(
@@ -36,10 +47,50 @@ def random_pose(
     least, most = _PRESSED if touching else (0, np.inf)
     for _ in range(30):
         transforms = _chained(_random_turns(joints, strength, rng, free_fingers), joints)
-        moved = np.einsum("bij,bj->bi", transforms[..., :3], joints) + transforms[..., 3]
-        if least <= _clearance(moved) <= most:
+        if least <= _clearance(_moved(joints, transforms)) <= most:
             break
     return transforms
+
+
+def tangled_pose(joints: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(bones, 3, 4), with up to three limbs laid on the body, such as a hand on a hip."""
+    bones = rig().bones
+    for _ in range(30):
+        turns = _random_turns(joints, rng.choice([0.15, 0.45, 0.8]), rng, False)
+        best = _chained(turns, joints)
+        if _clearance(_moved(joints, best)) > _DEEPEST:
+            break
+    for limb in rng.permutation(4)[: rng.integers(1, 4)]:
+        side, is_arm = (".L", ".R")[limb % 2], limb < 2
+        end, goals = _HOLDS[rng.choice([0, 0, 1, 2, 3] if is_arm else [4, 4, 5])]
+        end, goal = end + side, str(rng.choice(goals))
+        if goal not in bones:
+            far = end.startswith(goal) or goal.startswith(_ARM) or rng.random() < 0.4
+            goal += {".L": ".R", ".R": ".L"}[side] if far or not is_arm else side
+        nearest, start = np.inf, turns
+        for _ in range(16):
+            drawn = _side(_left(joints), _Angles(1.15, rng), rng, close=True)
+            own = {bone: turn for bone, turn in drawn.items() if bone.startswith(_ARM) == is_arm}
+            tried = start | _on_side(own, side)
+            transforms = _chained(tried, joints)
+            moved = _moved(joints, transforms)
+            gap = float(np.linalg.norm(moved[bones.index(end)] - moved[bones.index(goal)]))
+            if gap < nearest and _clearance(moved) > _DEEPEST:
+                nearest, turns, best = gap, tried, transforms
+    return best
+
+
+def _moved(joints: np.ndarray, transforms: np.ndarray) -> np.ndarray:
+    return np.einsum("bij,bj->bi", transforms[..., :3], joints) + transforms[..., 3]
+
+
+def _left(joints: np.ndarray) -> dict[str, np.ndarray]:
+    return {bone.removesuffix(".L"): at for bone, at in zip(rig().bones, joints, strict=True)}
+
+
+def _on_side(left: dict[str, np.ndarray], side: str) -> dict[str, np.ndarray]:
+    signs = [1, 1, 1] if side == ".L" else [1, -1, -1]
+    return {bone + side: turn * signs for bone, turn in left.items()}
 
 
 def skinned(vertices: np.ndarray, skinning: sparse.csr_array, pose: np.ndarray) -> np.ndarray:
@@ -76,32 +127,35 @@ def _random_turns(
     bend = angle(-35, 75) * _X + angle(-35, 35) * _Y + angle(-50, 50) * _Z
     nod = angle(-45, 45) * _X + angle(-30, 30) * _Y + angle(-70, 70) * _Z
     turns = dict.fromkeys(_SPINE, bend / len(_SPINE)) | dict.fromkeys(_NECK, nod / len(_NECK))
-    left_joints = {
-        bone.removesuffix(".L"): joint for bone, joint in zip(rig().bones, joints, strict=True)
-    }
+    left_joints = _left(joints)
     left = _side(left_joints, angle, rng)
     right = left if rng.random() < 0.25 else _side(left_joints, angle, rng)
     if free_fingers:
         left, right = (_gestured(side, left_joints, rng) for side in (left, right))
-    turns |= {f"{bone}.L": turn for bone, turn in left.items()}
-    return turns | {f"{bone}.R": turn * [1, -1, -1] for bone, turn in right.items()}
+    return turns | _on_side(left, ".L") | _on_side(right, ".R")
 
 
 def _side(
-    at: dict[str, np.ndarray], angle: _Angles, rng: np.random.Generator
+    at: dict[str, np.ndarray], angle: _Angles, rng: np.random.Generator, close: bool = False
 ) -> dict[str, np.ndarray]:
-    """Turns for a left arm and leg."""
+    """Turns for a left arm and leg, which `close` keeps nearer to the body."""
     upper, lower = unit(at["lowerarm01"] - at["upperarm01"]), unit(at["wrist"] - at["lowerarm01"])
     thigh = unit(at["lowerleg01"] - at["upperleg01"])
     lift = np.radians(
         rng.uniform(8, 100) if rng.random() < 1 - 0.4 * angle.strength else rng.uniform(90, 172)
     )
     heading = angle(-45, 125)  # from sideways round to the front
+    if close and rng.random() < 0.6:
+        lift, heading = np.radians(rng.uniform([0, -90], [55, 130]))
     aim = np.array([np.sin(lift) * np.cos(heading), -np.sin(lift) * np.sin(heading), -np.cos(lift)])
     swing = unit(np.cross(upper, aim)) * np.arccos(np.clip(upper @ aim, -1, 1))
     shrug = 0.22 * max(lift - 0.8, 0) + angle(-8, 10)
     twist, roll, spin = angle(-75, 60), angle(-80, 80) + rng.uniform(-0.5, 0.5), angle(-40, 35)
     hip = Rotation.from_euler("yx", [-angle(-18, 50, -4), -angle(-40, 125)])
+    if close:
+        twist += rng.uniform(-0.7, 0.7)
+        spin += rng.uniform(-0.6, 0.6)
+        hip = hip if rng.random() < 0.5 else Rotation.from_rotvec(rng.normal([-0.15, 0.15, 0], 0.2))
     turns = {
         "clavicle": -shrug * _Y + angle(-15, 15) * _Z,
         "upperarm01": (

@@ -38,10 +38,14 @@ def remeshed(body: Mesh, rng: np.random.Generator) -> Remeshed:
 
 
 def fused(
-    body: Mesh, solids: Sequence[Mesh], sheets: Sequence[Mesh], rng: np.random.Generator
+    body: Mesh,
+    solids: Sequence[Mesh],
+    sheets: Sequence[Mesh],
+    rng: np.random.Generator,
+    voxels: tuple[float, float] = (0.016, 0.024),
 ) -> Remeshed:
     """One surface around the body and what it wears, in which all that touches is joined."""
-    voxel = rng.uniform(0.016, 0.024)
+    voxel = rng.uniform(*voxels)
     return _registered(body, _reconstructed([body, *solids], voxel, rng, sheets))
 
 

@@ -11,8 +11,15 @@ from dpfm_core.toolkit import AnchoredShape, Mesh, submesh
 from dpfm_plugins.bodies.body import random_build, rig, template_distances, waves
 from dpfm_plugins.bodies.camera import captured
 from dpfm_plugins.bodies.clothes import outfit
-from dpfm_plugins.bodies.parts import close_up, damaged, large_pieces, random_part, small_part
-from dpfm_plugins.bodies.pose import random_pose, skinned
+from dpfm_plugins.bodies.parts import (
+    close_up,
+    damaged,
+    large_pieces,
+    patch,
+    random_part,
+    small_part,
+)
+from dpfm_plugins.bodies.pose import random_pose, skinned, tangled_pose
 from dpfm_plugins.bodies.remesh import Remeshed, capped, fused, remeshed, remeshed_closely, smoothed
 from dpfm_plugins.vectors import length, unit
 
@@ -20,6 +27,8 @@ _POSES_PER_BUILD, _SCANS_PER_POSE = 3, 2  # either takes longer to make than wha
 _SMALL_EVERY = 9  # one body in so many is cut down to less, such as one limb or a bust
 _CAPTURED_EVERY = 3  # and one in so many is seen by a depth camera
 _CLOSE_UP_BUILDS = 1 << 30  # the number of their first build, far from those of whole bodies
+_TANGLED_BUILDS, _PATCH_BUILDS = 2 << 30, 3 << 30
+_PATCHES_PER_POSE = 6
 _FEWEST_VERTICES = 80
 _TOUCHING, _CLOTHED = 0.3, 0.35  # chances
 
@@ -63,6 +72,39 @@ def _person(seed: int, number: int, clothes: Path | None) -> Remeshed:
         else:
             solids.append(capped(mesh))
     return fused(body, solids, sheets, rng)
+
+
+def random_tangle(seed: int, number: int) -> AnchoredShape:
+    """A body whose limbs lie on it and are fused to it, mostly whole and often stout."""
+    rng = np.random.default_rng([seed, number, 3])
+    build = _sharing(number, _POSES_PER_BUILD)
+    base, joints = random_build(seed, _TANGLED_BUILDS + build, stout=build % 5 < 2)
+    skin = _padded(base[rig().skin_vertices], rng)
+    body = rig().rest.moved(skinned(skin, rig().skinning, tangled_pose(joints, rng)))
+    mesh, origin, template_vertices = fused(body, (), (), rng, (0.012, 0.02))
+    in_part = random_part(mesh, rng) if rng.random() < 0.25 else np.ones(len(origin), bool)
+    shape = _delivered(mesh, mesh.vertices, in_part, f"tangle{number}", rng)
+    return _anchored(shape, rig().labels[origin[in_part]], in_part[template_vertices])
+
+
+def random_patch(seed: int, number: int) -> AnchoredShape:
+    """A small piece from anywhere on a scan of a whole body."""
+    rng = np.random.default_rng([seed, number, 4])
+    mesh, origin, template_vertices = _bare_person(seed, number // _PATCHES_PER_POSE)
+    while (in_part := patch(mesh, rng)).sum() < _FEWEST_VERTICES:
+        pass
+    vertices = smoothed(mesh, mesh.vertices, int(rng.choice([0, 0, 1, 3])))
+    shape = _delivered(mesh, vertices, in_part, f"patch{number}", rng)
+    return _anchored(shape, rig().labels[origin[in_part]], in_part[template_vertices])
+
+
+@lru_cache(maxsize=1)
+def _bare_person(seed: int, number: int) -> Remeshed:
+    rng = np.random.default_rng([seed, number, 6])
+    base, joints = random_build(seed, _PATCH_BUILDS + number)
+    skin = base[rig().skin_vertices]
+    skin = skin + rng.random() * (_padded(skin, rng) - skin)
+    return remeshed(rig().rest.moved(skinned(skin, rig().skinning, random_pose(joints, rng))), rng)
 
 
 def random_close_up(seed: int, number: int) -> AnchoredShape:
