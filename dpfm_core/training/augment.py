@@ -3,22 +3,31 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 from scipy.spatial.transform import Rotation
 
-from dpfm_core.geometry.arrays import unique_pairs
+from dpfm_core.geometry.arrays import unique_pairs, unit
 from dpfm_core.geometry.sampling import sample
 from dpfm_core.geometry.surface import DATA_PREFIX, Surface, from_arrays, to_arrays
 from dpfm_core.training.config import AugmentConfig
 from dpfm_core.training.views import View
 
 _POINTWISE = ("xyz", "normals", "boundary", "evecs", "grad_x", "grad_y", "descriptors")
+_BENDING_MODES = 12  # eigenvectors; about two for each limb
 
 
 def moved(surface: Surface, config: AugmentConfig, rng: np.random.Generator) -> Surface:
-    """The paper's augmentation: it changes the coordinates and leaves the operators as they are."""
+    """Like the paper's augmentation, it changes the coordinates and not the operators."""
+    if config.bend:
+        surface = bent(surface, config.bend, rng)
     turn = np.eye(3)
     if config.rotate == "any":
-        turn = Rotation.random(rng=rng).as_matrix()
+        rotation = Rotation.random(rng=rng)
+        if config.rotate_degrees < 180:
+            angle = rng.uniform(0, config.rotate_degrees)
+            rotation = Rotation.from_rotvec(angle * unit(rotation.as_rotvec()[None])[0], True)
+        turn = rotation.as_matrix()
     elif config.rotate != "none":
         angle = rng.uniform(-config.rotate_degrees, config.rotate_degrees)
         turn = Rotation.from_euler(config.rotate, angle, degrees=True).as_matrix()
@@ -30,6 +39,24 @@ def moved(surface: Surface, config: AugmentConfig, rng: np.random.Generator) -> 
         "normals": surface.normals @ turn.T.astype(np.float32),
     }
     return from_arrays(to_arrays(surface) | changes)
+
+
+def bent(surface: Surface, angle: float, rng: np.random.Generator) -> Surface:
+    """Another pose: every edge is turned by a smooth random field of about `angle` radians, and
+    the points follow by least squares. Lengths nearly stay, so the operators still fit."""
+    modes = surface.evecs[:, 1 : 1 + _BENDING_MODES] * np.sqrt(surface.mass.sum())
+    field = modes @ rng.normal(0, angle / np.sqrt(3 * modes.shape[1]), (modes.shape[1], 3))
+    ends, count = surface.edges, len(field)
+    signs, rows = np.tile([1.0, -1.0], len(ends)), np.arange(0, ends.size + 1, 2)
+    difference = sparse.csr_array((signs, ends.ravel(), rows), (len(ends), count))
+    edges = difference @ surface.xyz
+    change = Rotation.from_rotvec(field[ends].mean(axis=1)).apply(edges) - edges
+    system = difference.T @ difference + 1e-6 * sparse.eye_array(count)  # holds each piece in place
+    changes = {
+        "xyz": surface.xyz + splu(system.tocsc()).solve(difference.T @ change),
+        "normals": Rotation.from_rotvec(field).apply(surface.normals),
+    }
+    return from_arrays(to_arrays(surface) | {k: v.astype(np.float32) for k, v in changes.items()})
 
 
 def mirrored(surface: Surface) -> Surface:

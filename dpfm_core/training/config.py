@@ -32,6 +32,7 @@ class AugmentConfig(Settings):
     rotate_degrees: float = Field(180, ge=0, le=180)
     scale: float = Field(0.0, ge=0, lt=1)  # by up to this share either way
     jitter: float = Field(0.0, ge=0)
+    bend: float = Field(0.0, ge=0, le=3)  # into another pose, by turns of about so many radians
     swap: bool = False  # exchange source and target half of the time
     mirror: bool = False  # reflect both shapes half of the time
     # On the shapes themselves, with operators computed for each version before training:

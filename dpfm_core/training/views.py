@@ -21,6 +21,7 @@ from dpfm_core.storage.cache import Arrays, Cache, content_key
 from dpfm_core.training.config import TrainConfig
 
 _PROBE_VERTICES = 600  # more than the most eigenpairs that a model may ask for
+_HELD_BYTES = 512 * 2**20  # of views that stay in memory; the others are read each time
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +55,17 @@ class Views:
         self._widths = dict(sorted((vertex_data or {}).items()))
         self._cache = Cache(folder)
         self._identities: dict[str, str] = {}
+        self._held: dict[str, Arrays] = {}
+        self._held_bytes = 0
 
     def get(self, name: str, version: int) -> View:
-        arrays = self._cache.get(self._key(name, version), lambda: self._compute(name, version))
+        key = self._key(name, version)
+        if (arrays := self._held.get(key)) is None:
+            arrays = self._cache.get(key, lambda: self._compute(name, version))
+            size = sum(each.nbytes for each in arrays.values())
+            if self._held_bytes + size <= _HELD_BYTES:
+                self._held[key] = arrays
+                self._held_bytes += size
         arrays.setdefault("view_faces", np.empty((0, 3), np.int64))  # older stores have none
         own = (arrays[f"view_{each.name}"] for each in fields(View)[2:])
         return View(surfaces.from_arrays(arrays), float(arrays["view_scale"]), *own)
