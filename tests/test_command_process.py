@@ -27,4 +27,5 @@ def test_a_match_of_clean_meshes_imports_little_and_prints_any_name(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert rb"wrote \u5934.npz" in done.stdout
-    assert not {b"scipy", b"PIL", b"yaml", b"dpfm_core.formats.pcd"} & set(done.stdout.split())
+    unneeded = b"scipy PIL yaml platformdirs dpfm_core.formats.pcd"
+    assert not set(unneeded.split()) & set(done.stdout.split())

@@ -121,11 +121,14 @@ class Mesh:
         return mesh
 
     def standardised(self, centre: np.ndarray, size: float) -> "Mesh":
-        """With `centre` at the origin and `size` as its unit, and not measured again."""
+        """With `centre` at the origin and `size` as its unit. Its measures are handed over and
+        scaled where they are, which on a million vertices saves 100 MB."""
         mesh = self.moved((self.vertices - centre) / size)
         for name, power in _DIMENSIONS.items():
             if name in vars(self):
-                mesh.__dict__[name] = vars(self)[name] / size**power
+                mesh.__dict__[name] = self.__dict__.pop(name)
+                mesh.__dict__[name] /= size**power
+        self.__dict__.pop("_face_measures", None)  # it shares the vector areas
         return mesh
 
 

@@ -23,7 +23,7 @@ class Sparse:
     def symmetric(cls, edges: np.ndarray, values: np.ndarray, count: int) -> Self:
         """Each edge's value on both sides of the diagonal."""
         indptr, indices, origins = kernels.adjacency(edges, count)
-        return cls(indptr, indices, values.take(origins))
+        return cls(indptr, indices, values[origins])  # `take` would widen the indices first
 
     @classmethod
     def of_lengths(cls, edges: np.ndarray, lengths: np.ndarray, count: int) -> Self:

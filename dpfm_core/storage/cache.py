@@ -13,7 +13,6 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from platformdirs import user_cache_path
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.storage.files import atomic_file
@@ -43,6 +42,8 @@ class Cache:
 
     @classmethod
     def from_environment(cls) -> "Cache | None":
+        from platformdirs import user_cache_path  # not loaded where the cache is off
+
         megabytes = os.environ.get("DPFM_CACHE_MB") or "2000"
         if not megabytes.isdecimal():
             raise DpfmError(f"DPFM_CACHE_MB must be a whole number, not {megabytes!r}")

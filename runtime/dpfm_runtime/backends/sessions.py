@@ -124,11 +124,13 @@ class Cpu:
     takes_half = False
     batch = 4
 
-    def __init__(self, threads: int) -> None:
+    def __init__(self, threads: int, *, evenly: bool = False) -> None:
+        """With `evenly`, two shapes that are prepared at once each get half of the threads."""
         self._threads = threads
+        self._for_a_shape = (threads + 1) // 2 if evenly else threads
 
     def load(self, content: bytes, where: object) -> Graph:
-        return Graph(content, where, self._threads)
+        return Graph(content, where, self._for_a_shape)
 
     def load_batched(self, content: bytes, where: object) -> RunBatch:
         return Graph(content, where, self._threads, alone=True).run_batch
