@@ -32,6 +32,7 @@ from workloads import markdown, unpacked
 
 MARKS, MOST_PAIRS = 64, 100  # for each pair, and for each set
 FALSE_ALARMS = 0.025  # among the right pairs of the fit; other shapes will have a few more
+FALSE_ALARMS_ON_PEOPLE = 0.02  # at the other share, a right match of a real side view is doubted
 PEOPLE = "clothed", "kids", "captures", "faust"
 RIDGE = 1.0  # on weights of cues with unit spread
 
@@ -93,7 +94,8 @@ def fitted(cases: list[Case], people: bool = False) -> Calibration:
     used = np.array([case.data.startswith(PEOPLE) or not people for case in cases])
     clear = used & ((errors < RIGHT) | (errors >= WRONG))
     pair, _ = logistic(rows[clear], errors[clear] < RIGHT, np.ones(clear.sum()))
-    bias = -np.quantile(rows[errors < RIGHT] @ pair, FALSE_ALARMS)
+    alarms = FALSE_ALARMS_ON_PEOPLE if people else FALSE_ALARMS
+    bias = -np.quantile(rows[errors < RIGHT] @ pair, alarms)
 
     counts = [len(case.errors) for case in cases]
     points = np.vstack([np.array([case.signs[n].points for n in names]).T for case in cases])
