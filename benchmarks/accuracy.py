@@ -109,6 +109,7 @@ def authors() -> str:
 
 def trained() -> str:
     data = {
+        "paper": "shrec16/val/cuts",
         "shrec16_cuts": "shrec16/val/cuts",
         "shrec16_holes": "shrec16/val/holes",
         "partialsmal": "partialsmal/test",
