@@ -9,6 +9,7 @@ from dpfm_plugins.bodies import Anny, clothes
 from dpfm_plugins.bodies.body import random_build, rig
 from dpfm_plugins.bodies.faces import random_face
 from dpfm_plugins.bodies.pose import random_pose, skinned, tangled_pose
+from dpfm_runtime import Matcher
 
 pytest.importorskip("anny", reason="needs the [anny] extra")
 KINDS = "body", "close", "tangle", "patch"
@@ -58,6 +59,16 @@ def test_limbs_touch_in_tangled_poses_and_seldom_in_others():
     rng = np.random.default_rng(0)
     assert sum(touches(tangled_pose(joints, rng)) for _ in range(20)) >= 10
     assert sum(touches(random_pose(joints, rng)) for _ in range(20)) <= 4
+
+
+def test_human_finds_limbs_that_are_fused_to_the_body():
+    dataset, matcher = Anny(seed=9), Matcher("human", cache=False)
+    body, lost = dataset.anchored_shape("body0"), []
+    for number in range(16):
+        tangle = dataset.anchored_shape(f"tangle{number}")
+        found = body.anchors[matcher.match(tangle.shape, body.shape).map]
+        lost.append((dataset.template_distances()[tangle.anchors, found] > 0.2).mean())
+    assert np.mean(lost) < 0.026  # 0.031 without tangles in training
 
 
 def test_the_human_preset_trains(tmp_path):
