@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from scipy.stats import ttest_ind
+from scipy.stats import ttest_ind, ttest_rel
 
 from dpfm_core import train
 from dpfm_core.config import Choice
@@ -112,9 +112,10 @@ def result(kind: str, name: str, steps: int, seed: int) -> dict[str, float]:
     return json.loads(path.read_text())
 
 
-def verdict(gains: np.ndarray, rivals: np.ndarray) -> list[object]:
+def verdict(gains: np.ndarray, rivals: np.ndarray, paired: bool = False) -> list[object]:
     """Of the claim that `gains` are the higher, by Student's t-test at 5%."""
-    lead, chance = gains.mean() - rivals.mean(), ttest_ind(gains, rivals).pvalue
+    test = ttest_rel if paired else ttest_ind
+    lead, chance = gains.mean() - rivals.mean(), test(gains, rivals).pvalue
     word = "reproduced" if lead > 0 else "contradicted"
     return [f"{lead:+.2f}", f"{chance:.3f}", word if chance < 0.05 else "within noise"]
 
@@ -131,7 +132,8 @@ def tables(found: Mapping[tuple[str, str], Mapping[str, np.ndarray]]) -> str:
         verdicts.append([kind, better, worse, figure, *verdict(*sides)])
     for kind in ("cuts", "holes"):
         row = found[kind, "resolvent mask"]
-        verdicts.append([kind, ZOOMED, "without", ERROR, *verdict(-row[ZOOMED], -row[ERROR])])
+        same_weights = verdict(-row[ZOOMED], -row[ERROR], paired=True)
+        verdicts.append([kind, ZOOMED, "without", ERROR, *same_weights])
     return "\n".join(
         [
             markdown(["data", "run", ERROR, ZOOMED, ACCURACY], spreads),

@@ -1,4 +1,4 @@
-"""Trains the paper's network on SHREC'16 cuts in about 40 minutes of one core. Rerun it to resume.
+"""Trains the paper's network on SHREC'16 cuts in about an hour of one core. Rerun it to resume.
 
 Most steps run at working resolution, where they are far quicker. The last have the `paper`
 preset's own geometry, functional map and losses.
@@ -35,20 +35,32 @@ FULL = {  # a model from `init` brings its own settings, so the preset's are put
     "model.geometry": PAPER["geometry"],
     "model.fmap": PAPER["fmap"],
     "augment.jitter": 0.002,
-    "augment.thin_points": 700,
-    "augment.thin_until": 0.9,
-    "optimiser.learning_rate": 0.0004,
-    "steps": 2000,
+    "store": str(SCRATCH / "paper" / "prepared"),
 }
+LATER = [  # steps, learning rate, degrees of tilt, and on how many points for what share of them
+    (2000, 0.0004, 130, 700, 0.9),
+    (3000, 0.0007, 170, 500, 0.95),
+    (2400, 0.0005, 170, 500, 0.95),
+]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.parse_args()
     data, folder = folder_of("cuts", "train"), SCRATCH / "paper"
-    coarse = train(data, folder / "coarse", config="paper", overrides=SHARED | COARSE)
-    start = {"init": str(coarse.checkpoint)}
-    print(train(data, folder / "full", config="paper", overrides=SHARED | FULL | start).checkpoint)
+    run = train(data, folder / "coarse", config="paper", overrides=SHARED | COARSE)
+    for seed, (steps, rate, degrees, points, until) in enumerate(LATER):
+        own = {
+            "init": str(run.checkpoint),
+            "seed": seed,
+            "steps": steps,
+            "optimiser.learning_rate": rate,
+            "augment.rotate_degrees": degrees,
+            "augment.thin_points": points,
+            "augment.thin_until": until,
+        }
+        run = train(data, folder / f"full{seed}", config="paper", overrides=SHARED | FULL | own)
+    print(run.checkpoint)
 
 
 if __name__ == "__main__":

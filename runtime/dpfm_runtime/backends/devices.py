@@ -33,4 +33,4 @@ def open_device(name: str, geometry: GeometryConfig, threads: int) -> Device:
         from dpfm_runtime.backends.tensorrt import TensorRt
 
         return TensorRt(geometry)
-    return Cpu(threads, evenly=geometry.resolution is not None)
+    return Cpu(threads)

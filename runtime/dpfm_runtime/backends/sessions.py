@@ -124,13 +124,11 @@ class Cpu:
     takes_half = False
     batch = 4
 
-    def __init__(self, threads: int, *, evenly: bool = False) -> None:
-        """With `evenly`, two shapes that are prepared at once each get half of the threads."""
+    def __init__(self, threads: int) -> None:
         self._threads = threads
-        self._for_a_shape = (threads + 1) // 2 if evenly else threads
 
     def load(self, content: bytes, where: object) -> Graph:
-        return Graph(content, where, self._for_a_shape)
+        return Graph(content, where, self._threads)
 
     def load_batched(self, content: bytes, where: object) -> RunBatch:
         return Graph(content, where, self._threads, alone=True).run_batch
