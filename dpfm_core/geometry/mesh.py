@@ -122,7 +122,7 @@ class Mesh:
 
     def standardised(self, centre: np.ndarray, size: float) -> "Mesh":
         """With `centre` at the origin and `size` as its unit. Its measures are handed over and
-        scaled where they are, which on a million vertices saves 100 MB."""
+        scaled where they are, so that a large mesh never has two copies of them."""
         mesh = self.moved((self.vertices - centre) / size)
         for name, power in _DIMENSIONS.items():
             if name in vars(self):
