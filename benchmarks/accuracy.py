@@ -18,7 +18,7 @@ from dpfm_core.config import Choice
 from dpfm_core.data.datasets import open_dataset
 from dpfm_core.data.make_pairs import make_pairs, write_pairs
 from dpfm_core.evaluation.metrics import geodesic_errors
-from dpfm_core.geometry.mesh import Mesh, split_long_edges
+from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
 from dpfm_core.plugin.protocols import Dataset
 from dpfm_export import export
 from dpfm_runtime import Matcher, models

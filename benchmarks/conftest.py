@@ -10,8 +10,8 @@ from scipy.sparse.linalg import eigsh
 
 from dpfm_core.data.examples import blob
 from dpfm_core.formats import read_shape
-from dpfm_core.geometry.laplacian import cotangent_weights, laplacian
-from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.geometry.mesh.triangles import Mesh
+from dpfm_core.geometry.spectral.laplacian import cotangent_weights, laplacian
 from workloads import DATA
 
 

@@ -9,8 +9,8 @@ from dpfm_core import Shape
 from dpfm_core.data.make_pairs import MadePair
 from dpfm_core.data.partiality import submesh
 from dpfm_core.geometry.arrays import edge_graph
-from dpfm_core.geometry.mesh import Mesh
-from dpfm_core.geometry.sampling import distances_from, farthest_points
+from dpfm_core.geometry.mesh.triangles import Mesh
+from dpfm_core.geometry.search.sampling import distances_from, farthest_points
 from dpfm_plugins.bodies.parts import above, large_pieces, one_view
 
 _SMALL_AREA = (0.03, 0.12)  # share of the body

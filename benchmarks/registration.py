@@ -26,10 +26,10 @@ from dpfm_core.formats import read_shape
 from dpfm_core.formats.landmarks import read_landmarks
 from dpfm_core.geometry.arap import Arap
 from dpfm_core.geometry.arrays import dot, length
-from dpfm_core.geometry.laplacian import cotangent_weights, laplacian
-from dpfm_core.geometry.mesh import Mesh, split_long_edges
+from dpfm_core.geometry.mesh.surface_points import SurfacePoints
+from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
 from dpfm_core.geometry.similarity import fit_similarity
-from dpfm_core.geometry.surface_points import SurfacePoints
+from dpfm_core.geometry.spectral.laplacian import cotangent_weights, laplacian
 from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.matching.registration.body import FINE, Body
 from dpfm_runtime import Match, Matcher

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from dpfm_core.data.examples import blob
-from dpfm_core.geometry.mesh import Mesh, split_long_edges
+from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
 from dpfm_core.network.fmap import solve_fmap
 from dpfm_runtime import Matcher
 from workloads import peak_megabytes

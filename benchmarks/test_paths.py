@@ -8,9 +8,9 @@ from onnxruntime import InferenceSession
 
 from dpfm_core import Labels
 from dpfm_core.formats import write_off
-from dpfm_core.geometry.discretise import discretise
 from dpfm_core.matching.pipeline import Prepared
 from dpfm_core.network.checkpoint import load_model
+from dpfm_core.preparation.discretise import discretise
 from dpfm_core.training.config import LossTerm
 from dpfm_core.training.examples import Example
 from dpfm_core.training.objective import Objective

@@ -5,10 +5,10 @@ import torch
 
 from dpfm_core.config import Choice, ModelConfig
 from dpfm_core.data.examples import waves
-from dpfm_core.geometry.discretise import discretise
 from dpfm_core.network.fmap import solve_fmap
 from dpfm_core.network.model import Dpfm
 from dpfm_core.plugin.registry import registry
+from dpfm_core.preparation.discretise import discretise
 
 GROUP = "plugins, in PyTorch"
 

@@ -8,12 +8,12 @@ from threadpoolctl import threadpool_limits
 from dpfm_core import Correspondence
 from dpfm_core.formats import read_shape, write_off
 from dpfm_core.geometry.arrays import unit
-from dpfm_core.geometry.basis import eigenbasis
-from dpfm_core.geometry.clean import clean
-from dpfm_core.geometry.laplacian import laplacian
-from dpfm_core.geometry.resample import resample
+from dpfm_core.geometry.spectral.basis import eigenbasis
+from dpfm_core.geometry.spectral.laplacian import laplacian
 from dpfm_core.matching.confidence import confidence
 from dpfm_core.matching.lift import Landing, lift_map, places_by_features
+from dpfm_core.preparation.clean import clean
+from dpfm_core.preparation.resample import resample
 from dpfm_plugins.refinements import REFINEMENTS
 from dpfm_runtime.matcher import Matcher, pipeline_of
 

@@ -14,11 +14,11 @@ _NAMES = {
     "formats.shapes": ("shape_name",),
     "geometry.arap": ("Arap", "Pulls"),
     "geometry.arrays": ("edge_graph", "interpolate"),
-    "geometry.decimate": ("decimated",),
-    "geometry.descriptor": ("DESCRIPTOR_COUNT",),
-    "geometry.mesh": ("Mesh", "split_long_edges"),
-    "geometry.neighbours": ("nearest",),
-    "geometry.sampling": ("cell_edges", "distances_from", "farthest_points"),
+    "geometry.mesh.decimate": ("decimated",),
+    "geometry.spectral.descriptor": ("DESCRIPTOR_COUNT",),
+    "geometry.mesh.triangles": ("Mesh", "split_long_edges"),
+    "geometry.search.neighbours": ("nearest",),
+    "geometry.search.sampling": ("cell_edges", "distances_from", "farthest_points"),
     "geometry.similarity": ("Similarity", "fit_similarity"),
     "matching.distortion": ("Landmarks", "relative_scale"),
     "matching.lift": ("rings",),
@@ -41,16 +41,16 @@ if TYPE_CHECKING:
     from dpfm_core.geometry.arap import Pulls as Pulls
     from dpfm_core.geometry.arrays import edge_graph as edge_graph
     from dpfm_core.geometry.arrays import interpolate as interpolate
-    from dpfm_core.geometry.decimate import decimated as decimated
-    from dpfm_core.geometry.descriptor import DESCRIPTOR_COUNT as DESCRIPTOR_COUNT
-    from dpfm_core.geometry.mesh import Mesh as Mesh
-    from dpfm_core.geometry.mesh import split_long_edges as split_long_edges
-    from dpfm_core.geometry.neighbours import nearest as nearest
-    from dpfm_core.geometry.sampling import cell_edges as cell_edges
-    from dpfm_core.geometry.sampling import distances_from as distances_from
-    from dpfm_core.geometry.sampling import farthest_points as farthest_points
+    from dpfm_core.geometry.mesh.decimate import decimated as decimated
+    from dpfm_core.geometry.mesh.triangles import Mesh as Mesh
+    from dpfm_core.geometry.mesh.triangles import split_long_edges as split_long_edges
+    from dpfm_core.geometry.search.neighbours import nearest as nearest
+    from dpfm_core.geometry.search.sampling import cell_edges as cell_edges
+    from dpfm_core.geometry.search.sampling import distances_from as distances_from
+    from dpfm_core.geometry.search.sampling import farthest_points as farthest_points
     from dpfm_core.geometry.similarity import Similarity as Similarity
     from dpfm_core.geometry.similarity import fit_similarity as fit_similarity
+    from dpfm_core.geometry.spectral.descriptor import DESCRIPTOR_COUNT as DESCRIPTOR_COUNT
     from dpfm_core.matching.distortion import Landmarks as Landmarks
     from dpfm_core.matching.distortion import relative_scale as relative_scale
     from dpfm_core.matching.lift import rings as rings

@@ -23,8 +23,9 @@ from dpfm_core.training.api import checkpoint_of
 from dpfm_core.training.config import read_settings
 from dpfm_export import export
 from dpfm_plugins.procedural import Procedural
-from dpfm_runtime import auto, models
+from dpfm_runtime import models
 from dpfm_runtime.matcher import Matcher, pipeline_of
+from dpfm_runtime.models import auto
 
 ROOT = Path(__file__).parents[1]
 PEOPLE = [(f"body{2 * i}", f"body{2 * i + 1}") for i in range(120)]

@@ -8,10 +8,10 @@ from scipy.spatial.transform import Rotation
 from dpfm_core import Shape
 from dpfm_core.data.partiality import largest_piece, submesh
 from dpfm_core.geometry.arrays import edge_graph
-from dpfm_core.geometry.clean import clean
-from dpfm_core.geometry.decimate import decimated
-from dpfm_core.geometry.mesh import Mesh
-from dpfm_core.geometry.sampling import farthest_points
+from dpfm_core.geometry.mesh.decimate import decimated
+from dpfm_core.geometry.mesh.triangles import Mesh
+from dpfm_core.geometry.search.sampling import farthest_points
+from dpfm_core.preparation.clean import clean
 from dpfm_plugins.bodies.body import random_build, rig
 from dpfm_plugins.bodies.pose import random_pose, skinned
 from dpfm_plugins.procedural import Procedural

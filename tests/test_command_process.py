@@ -27,5 +27,5 @@ def test_a_match_of_clean_meshes_imports_little_and_prints_any_name(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert rb"wrote \u5934.npz" in done.stdout
-    unneeded = b"scipy PIL yaml platformdirs dpfm_core.formats.pcd"
+    unneeded = b"scipy PIL yaml platformdirs dpfm_core.formats.clouds.pcd"
     assert not set(unneeded.split()) & set(done.stdout.split())

@@ -14,7 +14,7 @@ from dpfm_cli.console import printable, progress, report
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-    from dpfm_runtime.workers import Workers
+    from dpfm_runtime.batches.workers import Workers
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -80,7 +80,7 @@ def run_batch(
     """On the workers that the flags name, with a progress bar."""
     from tqdm.contrib.logging import logging_redirect_tqdm
 
-    from dpfm_runtime.workers import Workers
+    from dpfm_runtime.batches.workers import Workers
 
     options = matcher_options(args)
     with _executor_at(args.scheduler) as executor:
@@ -91,7 +91,7 @@ def run_batch(
 
 def match_list(args: argparse.Namespace) -> int:
     from dpfm_core.formats import read_pair_list
-    from dpfm_runtime import batch
+    from dpfm_runtime.batches import batch
 
     folder = Path(args.output[0])
     jobs = batch.plan(read_pair_list(args.pairs), folder, args.pairs)

@@ -99,7 +99,7 @@ def matcher_from(args: argparse.Namespace) -> "Matcher":
 
 
 def _match_one(args: argparse.Namespace) -> int:
-    from dpfm_runtime.match import check_output
+    from dpfm_runtime.results.match import check_output
 
     stem = f"{Path(args.source).stem}_{Path(args.target).stem}"
     outputs = args.output or unused_names(stem, [".npz", ".html"])

@@ -69,7 +69,7 @@ def _value(value: object) -> str:
 
 def _check(args: argparse.Namespace) -> list[str]:
     from dpfm_core import DpfmError
-    from dpfm_core.formats.yaml_file import parse_yaml
+    from dpfm_core.formats.tables.yaml_file import parse_yaml
     from dpfm_export import check_plugin
 
     options = {}

@@ -94,7 +94,7 @@ def _pair(args: argparse.Namespace) -> int:
     from dpfm_core.formats import check_shape_output, read_shape
     from dpfm_core.storage.files import check_writable
     from dpfm_runtime import Match
-    from dpfm_runtime.registration import fitted_suffix
+    from dpfm_runtime.results.registration import fitted_suffix
 
     inputs = [each for each in [*args.sources, args.target, args.match, args.hints] if each]
     source, target = read_shape(inputs[0]), read_shape(args.target)
@@ -133,8 +133,8 @@ def _pair(args: argparse.Namespace) -> int:
 
 
 def _study(args: argparse.Namespace) -> int:
+    from dpfm_runtime.batches.study import PAGE, Study
     from dpfm_runtime.reports.study import doubts_of, write_study
-    from dpfm_runtime.study import PAGE, Study
 
     output = Path(args.output[0])
     study = Study(args.sources, args.landmarks, output, args.stiffness, args.base)

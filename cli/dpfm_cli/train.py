@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from dpfm_core import DpfmError, train
-    from dpfm_core.formats.yaml_file import parse_yaml
+    from dpfm_core.formats.tables.yaml_file import parse_yaml
 
     overrides = {}
     for setting in args.set:

@@ -11,7 +11,7 @@ from dpfm_cli.match import add_hints_flag, add_precise_flag, add_refinements_fla
 
 if TYPE_CHECKING:
     from dpfm_core import Shape
-    from dpfm_runtime.match import Match, Side
+    from dpfm_runtime.results.match import Match, Side
 
 SUMMARY = "carry labels, values, colours, UVs or landmarks from one shape to the other"
 EXAMPLES = """examples:
@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
     from dpfm_core.formats import read_shape
     from dpfm_core.matching.transfer import in_overlap
     from dpfm_runtime import transfer_files as files
-    from dpfm_runtime.match import receiving_side
+    from dpfm_runtime.results.match import receiving_side
 
     kind = next(kind for kind in _KINDS if getattr(args, kind) is not None)
     path = getattr(args, kind)
@@ -132,7 +132,7 @@ def _side_by_name(args: argparse.Namespace, path: str) -> Side | None:
 
 
 def _match(args: argparse.Namespace, source: Shape, target: Shape) -> Match:
-    from dpfm_runtime.match import Match
+    from dpfm_runtime.results.match import Match
 
     if args.match is not None:
         match = Match.load(args.match, source, target)

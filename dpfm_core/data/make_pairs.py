@@ -17,7 +17,7 @@ from dpfm_core.data.partiality import geodesic_holes, part_of, plane_cut
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import write_indices, write_off
 from dpfm_core.formats.vertex_data import available_vertex_data, data_file
-from dpfm_core.geometry.geodesic import fill_along, vertex_areas
+from dpfm_core.geometry.search.geodesic import fill_along, vertex_areas
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.plugin.protocols import Dataset, Truth
 from dpfm_core.storage.files import PathLike, atomic_file, atomic_folder

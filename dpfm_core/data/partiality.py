@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
-from dpfm_core.geometry.geodesic import (
+from dpfm_core.geometry.search.geodesic import (
     connected_graph,
     first_at_same_place,
     nearest_seed,

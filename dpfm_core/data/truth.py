@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dpfm_core.geometry import geodesic
 from dpfm_core.geometry.arrays import length
+from dpfm_core.geometry.search import geodesic
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.plugin.protocols import Truth
 

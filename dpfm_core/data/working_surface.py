@@ -6,7 +6,7 @@ from typing import Any
 from dpfm_core.config import GeometryConfig, validated
 from dpfm_core.formats import as_shape
 from dpfm_core.formats.vertex_data import vertex_data_of
-from dpfm_core.geometry.discretise import Discretised, discretise
+from dpfm_core.preparation.discretise import Discretised, discretise
 
 
 def working_surface(

@@ -6,7 +6,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.geometry.geodesic import connected_graph, distances_between, fill_along, vertex_areas
+from dpfm_core.geometry.search.geodesic import (
+    connected_graph,
+    distances_between,
+    fill_along,
+    vertex_areas,
+)
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.plugin.protocols import Truth
 

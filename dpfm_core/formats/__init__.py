@@ -3,9 +3,8 @@
 from typing import Any
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.indices import read_indices, write_indices
 from dpfm_core.formats.moved import write_moved
-from dpfm_core.formats.pair_list import read_pair_list
+from dpfm_core.formats.parsing.text import read_text
 from dpfm_core.formats.shapes import (
     SHAPE_SUFFIXES,
     as_shape,
@@ -14,8 +13,9 @@ from dpfm_core.formats.shapes import (
     read_vertex_attributes,
     writable_suffixes,
 )
-from dpfm_core.formats.tables import read_table
-from dpfm_core.formats.text import read_text
+from dpfm_core.formats.tables.indices import read_indices, write_indices
+from dpfm_core.formats.tables.numbers import read_table
+from dpfm_core.formats.tables.pair_list import read_pair_list
 from dpfm_core.formats.writers import write_obj, write_off, write_ply
 from dpfm_core.storage.files import PathLike
 
@@ -43,7 +43,7 @@ MAX_YAML_BYTES = 2**22
 
 def read_yaml(path: PathLike) -> dict[str, Any]:
     """A file of `name: value` settings. No tag builds an object, and a repeated key is refused."""
-    from dpfm_core.formats.yaml_file import parse_yaml  # matching never needs PyYAML
+    from dpfm_core.formats.tables.yaml_file import parse_yaml  # matching never needs PyYAML
 
     settings = parse_yaml(read_text(path, MAX_YAML_BYTES), path)
     if settings is None:

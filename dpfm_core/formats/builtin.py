@@ -19,61 +19,61 @@ class _From:
 class Off:
     """OFF and its variants. Read and written."""
 
-    read, write = _From("off", "read_off"), _From("off", "write_off_mesh")
+    read, write = _From("meshes.off", "read_off"), _From("meshes.off", "write_off_mesh")
 
 
 class Obj:
     """Wavefront OBJ. Read and written."""
 
-    read, write = _From("obj", "read_obj"), _From("obj_writing", "write_obj_mesh")
+    read, write = _From("meshes.obj", "read_obj"), _From("meshes.obj_writing", "write_obj_mesh")
 
 
 class Ply:
     """PLY. Read and written."""
 
-    read, write = _From("ply", "read_ply"), _From("ply_writing", "write_ply_mesh")
+    read, write = _From("meshes.ply", "read_ply"), _From("meshes.ply_writing", "write_ply_mesh")
 
 
 class Stl:
     """STL. Read and written."""
 
-    read, write = _From("stl", "read_stl"), _From("stl", "write_stl")
+    read, write = _From("meshes.stl", "read_stl"), _From("meshes.stl", "write_stl")
 
 
 class Gltf:
     """glTF 2.0 with its buffers."""
 
-    read = _From("gltf.reading", "read_gltf")
+    read = _From("meshes.gltf.reading", "read_gltf")
 
 
 class Glb(Gltf):
     """Binary glTF 2.0. Read and written."""
 
-    write = _From("gltf.writing", "write_glb")
+    write = _From("meshes.gltf.writing", "write_glb")
 
 
 class Vtk:
     """A VTK surface, legacy or XML."""
 
-    read = _From("vtk.reading", "read_vtk")
+    read = _From("meshes.vtk.reading", "read_vtk")
 
 
 class Vtp(Vtk):
     """VTK's XML polygon data. Read and written."""
 
-    write = _From("vtk.writing", "write_vtp")
+    write = _From("meshes.vtk.writing", "write_vtp")
 
 
 class Pcd:
     """PCL's point clouds."""
 
-    read = _From("pcd", "read_pcd")
+    read = _From("clouds.pcd", "read_pcd")
 
 
 class Xyz:
     """A table with a point a row."""
 
-    read = _From("xyz", "read_xyz")
+    read = _From("clouds.xyz", "read_xyz")
 
 
 class Table(Xyz):
@@ -85,49 +85,49 @@ class Table(Xyz):
 class Npy:
     """A NumPy array of points."""
 
-    read, generic = _From("npy", "read_npy"), True
+    read, generic = _From("arrays.npy", "read_npy"), True
 
 
 class Npz:
     """NumPy arrays of vertices and faces."""
 
-    read, generic = _From("npy", "read_npz"), True
+    read, generic = _From("arrays.npy", "read_npz"), True
 
 
 class Mat:
     """MATLAB, as TOSCA and SHREC save it."""
 
-    read, generic = _From("mat", "read_mat"), True
+    read, generic = _From("arrays.mat", "read_mat"), True
 
 
 class Las:
     """LAS and LAZ. Needs the [formats] extra."""
 
-    read = _From("las", "read_las")
+    read = _From("clouds.las", "read_las")
 
 
 class E57:
     """E57 scans. Needs the [formats] extra."""
 
-    read = _From("e57", "read_e57")
+    read = _From("clouds.e57", "read_e57")
 
 
 class ThreeMf:
     """3MF. Needs the [formats] extra."""
 
-    read = _From("three_mf", "read_3mf")
+    read = _From("meshes.three_mf", "read_3mf")
 
 
 class Dae:
     """COLLADA. Needs the [formats] extra."""
 
-    read = _From("dae", "read_dae")
+    read = _From("meshes.dae", "read_dae")
 
 
 class Draco:
     """Draco. Needs the [formats] extra."""
 
-    read = _From("draco", "read_draco")
+    read = _From("meshes.draco", "read_draco")
 
 
 FORMATS: dict[str, type] = {

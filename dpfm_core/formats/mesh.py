@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.limits import MAX_COORDINATE, check_memory, check_parts
-from dpfm_core.formats.materials import Materials
-from dpfm_core.formats.rows import spans
+from dpfm_core.formats.meshes.materials import Materials
+from dpfm_core.formats.parsing.limits import MAX_COORDINATE, check_memory, check_parts
+from dpfm_core.formats.parsing.rows import spans
 from dpfm_core.geometry.shape import Shape
 
 RAS_NOTE = "SPACE=RAS"  # as 3D Slicer marks a file whose axes are not LPS

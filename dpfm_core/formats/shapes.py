@@ -12,11 +12,11 @@ import numpy as np
 
 from dpfm_core.config import Choice
 from dpfm_core.errors import DpfmError, PluginError, first_line
-from dpfm_core.formats.advice import folder_advice, unknown_format
-from dpfm_core.formats.archives import gunzip, open_zip, read_member
-from dpfm_core.formats.arrays import raw_mesh, vertex_columns
+from dpfm_core.formats.arrays.objects import raw_mesh, vertex_columns
 from dpfm_core.formats.mesh import RawMesh, checked_mesh, checked_shape
-from dpfm_core.formats.text import quoted, read_bytes
+from dpfm_core.formats.parsing.advice import folder_advice, unknown_format
+from dpfm_core.formats.parsing.archives import gunzip, open_zip, read_member
+from dpfm_core.formats.parsing.text import quoted, read_bytes
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.plugin.protocols import Format
 from dpfm_core.plugin.registry import registry

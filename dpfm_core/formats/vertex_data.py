@@ -11,10 +11,10 @@ import numpy as np
 
 from dpfm_core.config import DATA_NAME
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.arrays import vertex_columns
+from dpfm_core.formats.arrays.objects import vertex_columns
 from dpfm_core.formats.mesh import as_colours
+from dpfm_core.formats.parsing.text import read_bytes
 from dpfm_core.formats.shapes import read_vertex_attributes, unpacked_name
-from dpfm_core.formats.text import read_bytes
 from dpfm_core.geometry.shape import Shape
 
 COLOURS = "colours"
@@ -57,7 +57,7 @@ def available_vertex_data(shape: Shape) -> dict[str, np.ndarray]:
 
 def _found(shape: Shape, name: str) -> tuple[object, str]:
     """The values as they are, and where they came from."""
-    from dpfm_core.formats.npy import parse_npy  # most models read no such data
+    from dpfm_core.formats.arrays.npy import parse_npy  # most models read no such data
 
     if name in shape.vertex_data:
         return shape.vertex_data[name], shape.name

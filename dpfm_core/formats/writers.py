@@ -7,9 +7,9 @@ import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.mesh import RawMesh, as_colours, scalar_name
-from dpfm_core.formats.obj_writing import write_obj_mesh
-from dpfm_core.formats.off import write_off_mesh
-from dpfm_core.formats.ply_writing import write_ply_mesh
+from dpfm_core.formats.meshes.obj_writing import write_obj_mesh
+from dpfm_core.formats.meshes.off import write_off_mesh
+from dpfm_core.formats.meshes.ply_writing import write_ply_mesh
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike, atomic_file
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpfm_core.geometry.arrays import sum_by, unit_normals
-from dpfm_core.geometry.bridges import bridge
-from dpfm_core.geometry.mesh import Mesh
-from dpfm_core.geometry.sampling import cell_edges, farthest_points, interpolation, outermost
+from dpfm_core.geometry.mesh.bridges import bridge
+from dpfm_core.geometry.mesh.triangles import Mesh
+from dpfm_core.geometry.search.sampling import cell_edges, farthest_points, interpolation, outermost
 from dpfm_core.geometry.sparse import Sparse
 
 _NEIGHBOURS = 4  # that a finer point follows, as in Sumner et al. 2007

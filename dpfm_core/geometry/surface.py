@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dpfm_core.geometry.descriptor import descriptors
-from dpfm_core.geometry.gradient import gradient_operators
-from dpfm_core.geometry.laplacian import laplacian
-from dpfm_core.geometry.sampling import cell_edges, distances_from
+from dpfm_core.geometry.search.sampling import cell_edges, distances_from
 from dpfm_core.geometry.sparse import Sparse
+from dpfm_core.geometry.spectral.descriptor import descriptors
+from dpfm_core.geometry.spectral.gradient import gradient_operators
+from dpfm_core.geometry.spectral.laplacian import laplacian
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from dpfm_core.geometry.arrays import edge_graph, length, unit
-from dpfm_core.geometry.discretise import Discretised
-from dpfm_core.geometry.sampling import distances_from
+from dpfm_core.geometry.search.sampling import distances_from
 from dpfm_core.matching.distortion import Landmarks, relative_scale
 from dpfm_core.matching.lift import rings
 from dpfm_core.plugin.protocols import Correspondence
+from dpfm_core.preparation.discretise import Discretised
 
 # Lengths are on a target of unit area.
 _MOST_HINTS = 32  # more would only cost time here; a registration uses them all

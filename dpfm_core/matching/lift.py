@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from dpfm_core.geometry.arrays import dot, interpolate
-from dpfm_core.geometry.discretise import Discretised
-from dpfm_core.geometry.neighbours import PointTree
+from dpfm_core.geometry.search.neighbours import PointTree
 from dpfm_core.geometry.sparse import Sparse
 from dpfm_core.geometry.surface import Surface
+from dpfm_core.preparation.discretise import Discretised
 
 _NORMAL_WEIGHT = 0.02  # in the search for a vertex, keeps apart surfaces that touch back to back
 _UNITS = np.repeat([1, _NORMAL_WEIGHT], 3).astype(np.float32)

@@ -12,7 +12,6 @@ from dpfm_core.config import ModelConfig
 from dpfm_core.errors import DpfmError, PluginError
 from dpfm_core.formats.vertex_data import vertex_data_of, with_vertex_data
 from dpfm_core.geometry.arrays import unit
-from dpfm_core.geometry.discretise import PREPARATION_VERSION, Discretised, discretise, pair_scales
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.confidence import confidence, doubt
@@ -22,6 +21,12 @@ from dpfm_core.matching.lift import Landing, lift_map, lift_values, places_at, p
 from dpfm_core.matching.match_graph import Begun, Settled, draft_of, serves
 from dpfm_core.plugin.protocols import Correspondence
 from dpfm_core.plugin.registry import registry
+from dpfm_core.preparation.discretise import (
+    PREPARATION_VERSION,
+    Discretised,
+    discretise,
+    pair_scales,
+)
 from dpfm_core.storage.cache import Cache, content_key
 
 _SMALL_PART = 0.15  # of the target's area: about a leg

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.shape import Shape
-from dpfm_core.geometry.surface_points import SurfacePoints
 
 
 def in_overlap(probability: np.ndarray) -> np.ndarray:

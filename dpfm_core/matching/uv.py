@@ -3,8 +3,8 @@
 import numpy as np
 
 from dpfm_core.geometry.arrays import length
+from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.shape import Shape
-from dpfm_core.geometry.surface_points import SurfacePoints
 
 _JUMP = 1.5  # an edge this much longer in the texture than its ends' triangles allow crosses a seam
 

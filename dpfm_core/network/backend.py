@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dpfm_core.geometry.neighbours import nearest
+from dpfm_core.geometry.search.neighbours import nearest
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.feeds import HeadOutput
 from dpfm_core.network.inputs import HeadInput

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from dpfm_core.geometry.descriptor import DESCRIPTOR_COUNT
+from dpfm_core.geometry.spectral.descriptor import DESCRIPTOR_COUNT
 from dpfm_core.network.frames import FrameLayer
 
 

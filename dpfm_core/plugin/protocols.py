@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.geometry.sampling import distances_from
+from dpfm_core.geometry.search.sampling import distances_from
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.sparse import Sparse
 from dpfm_core.geometry.surface import Surface

@@ -16,12 +16,12 @@ from dpfm_core.config import Choice, GeometryConfig
 from dpfm_core.data.datasets import open_dataset
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import write_indices, write_off
-from dpfm_core.geometry.clean import clean
-from dpfm_core.geometry.decimate import decimated
-from dpfm_core.geometry.discretise import Discretised, discretise
+from dpfm_core.geometry.mesh.decimate import decimated
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.transfer import in_overlap
 from dpfm_core.network.checkpoint import load_model, read_checkpoint, save_checkpoint
+from dpfm_core.preparation.clean import clean
+from dpfm_core.preparation.discretise import Discretised, discretise
 from dpfm_core.storage.files import PathLike
 from dpfm_core.training.api import checkpoint_of, train
 from dpfm_core.training.self_labels import SelfMatches, candidate_pairs, routes_along

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 from scipy.spatial.transform import Rotation
 
 from dpfm_core.geometry.arrays import unique_pairs, unit
-from dpfm_core.geometry.sampling import sample
+from dpfm_core.geometry.search.sampling import sample
 from dpfm_core.geometry.surface import DATA_PREFIX, Surface, from_arrays, to_arrays
 from dpfm_core.training.config import AugmentConfig
 from dpfm_core.training.views import View

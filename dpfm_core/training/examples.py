@@ -8,9 +8,9 @@ import numpy as np
 from torch import Tensor
 
 from dpfm_core.data.datasets import checked_truth
-from dpfm_core.geometry.discretise import pair_scales
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.plugin.protocols import Dataset, GeneratedDataset, Labels, TemplateDataset
+from dpfm_core.preparation.discretise import pair_scales
 from dpfm_core.training.augment import mirrored, moved, thinned
 from dpfm_core.training.config import TrainConfig
 from dpfm_core.training.views import View, Views, filled

@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 
 from dpfm_core.geometry.arrays import length
-from dpfm_core.geometry.discretise import Discretised
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.matching.pipeline import Pipeline, Prepared, Result
@@ -15,6 +14,7 @@ from dpfm_core.matching.registration.fit import register
 from dpfm_core.matching.transfer import in_overlap
 from dpfm_core.network.backend import TorchBackend
 from dpfm_core.network.model import Dpfm
+from dpfm_core.preparation.discretise import Discretised
 
 _HOME = 0.05  # of the root of the area: a round trip that ends this near has returned
 _RETURNING = 0.8  # share of the overlap that must return for a map to be learnt from

@@ -7,10 +7,10 @@ from torch import nn
 
 from dpfm_core.config import ModelConfig, validated
 from dpfm_core.data.working_surface import working_surface
-from dpfm_core.geometry.discretise import Discretised, pair_scales
 from dpfm_core.network.checkpoint import load_weights, save_checkpoint
 from dpfm_core.network.model import Dpfm
 from dpfm_core.plugin.protocols import Prediction
+from dpfm_core.preparation.discretise import Discretised, pair_scales
 from dpfm_core.storage.files import PathLike
 from dpfm_core.training.api import starting_point
 

@@ -12,11 +12,11 @@ from dpfm_core.data.examples import blob, waves
 from dpfm_core.data.partiality import part_of, plane_cut
 from dpfm_core.formats.vertex_data import vertex_data_of
 from dpfm_core.geometry import surface as surfaces
-from dpfm_core.geometry.discretise import at_scale, discretise
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.network.model import Dpfm
 from dpfm_core.plugin.protocols import Dataset, GeneratedDataset
+from dpfm_core.preparation.discretise import at_scale, discretise
 from dpfm_core.storage.cache import Arrays, Cache, content_key
 from dpfm_core.training.config import TrainConfig
 

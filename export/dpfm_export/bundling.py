@@ -9,12 +9,12 @@ import torch
 
 from dpfm_core.data.examples import blob, waves
 from dpfm_core.errors import DpfmError, first_line
-from dpfm_core.geometry.discretise import discretise
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.feeds import HeadOutput
 from dpfm_core.network.backend import head_outputs
 from dpfm_core.network.checkpoint import load_model, read_checkpoint, save_checkpoint
 from dpfm_core.network.model import Dpfm, head_plugins
+from dpfm_core.preparation.discretise import discretise
 from dpfm_core.storage import bundle
 from dpfm_core.storage.files import PathLike, atomic_folder, check_writable
 from dpfm_export import gpu

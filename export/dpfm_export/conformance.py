@@ -22,7 +22,7 @@ from dpfm_core.data.datasets import checked_truth
 from dpfm_core.data.examples import blob
 from dpfm_core.errors import PluginError, first_line
 from dpfm_core.formats import as_shape
-from dpfm_core.formats.arrays import raw_mesh
+from dpfm_core.formats.arrays.objects import raw_mesh
 from dpfm_core.formats.mesh import RawMesh, checked_shape
 from dpfm_core.geometry.arrays import unit
 from dpfm_core.geometry.surface import DERIVED, STORED, scaled

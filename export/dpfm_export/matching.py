@@ -10,12 +10,12 @@ from torch import Tensor, nn
 
 from dpfm_core.data.examples import blob, waves
 from dpfm_core.errors import DpfmError
-from dpfm_core.geometry.discretise import discretise
 from dpfm_core.matching.match_graph import BEGUN_OUTPUTS, SETTLED_OUTPUTS, shape_array
 from dpfm_core.matching.pipeline import Pipeline, Prepared
 from dpfm_core.network.backend import TorchBackend
 from dpfm_core.network.model import Dpfm
 from dpfm_core.network.whole_match import INPUTS, WholeMatch
+from dpfm_core.preparation.discretise import discretise
 from dpfm_export.batching import batched
 from dpfm_export.graphs import traced
 from dpfm_export.verify import Arrays, run_on_cpu

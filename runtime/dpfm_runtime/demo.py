@@ -11,8 +11,8 @@ from dpfm_core.formats import write_obj, write_ply
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.plugin.protocols import Truth
 from dpfm_core.storage.files import atomic_file, check_writable
-from dpfm_runtime.match import Match
 from dpfm_runtime.matcher import Matcher
+from dpfm_runtime.results.match import Match
 
 _PEOPLE = ("scan.ply", "body.obj", "body_parts.txt", "match.png", "match.html", "match.npz")
 _ANIMALS = ("animal_part.ply", "animal.obj", "animals.png", "animals.html")

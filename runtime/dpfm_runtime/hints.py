@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.arrays import without_torch
+from dpfm_core.formats.arrays.objects import without_torch
 from dpfm_core.geometry.arrays import length
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.matching.pipeline import Prepared
-from dpfm_runtime.match import Match, obeying
+from dpfm_runtime.results.match import Match, obeying
 
 # Mean distances from the hints, over the target's radius: on a person, 0.15 is about 7 cm.
 _MET, _MISSED = 0.15, 0.3

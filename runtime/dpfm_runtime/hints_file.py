@@ -8,8 +8,8 @@ import numpy as np
 from dpfm_core.formats.landmarks import Landmarks
 from dpfm_core.formats.landmarks.placing import at_listed_points
 from dpfm_core.formats.landmarks.points import as_points, parse_point
-from dpfm_core.formats.sheets import parse_sheet, whole_number
-from dpfm_core.formats.text import read_text
+from dpfm_core.formats.parsing.text import read_text
+from dpfm_core.formats.tables.sheets import parse_sheet, whole_number
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike
 

@@ -15,11 +15,12 @@ from dpfm_core.formats import as_shape
 from dpfm_core.matching.pipeline import Pair, Pipeline, Prepared
 from dpfm_core.storage.cache import Cache
 from dpfm_core.storage.files import PathLike
-from dpfm_runtime import auto, models
+from dpfm_runtime import models
 from dpfm_runtime.hints import as_hints, match_with_hints
-from dpfm_runtime.match import Match, made_precise, warn_about
-from dpfm_runtime.provenance import Recipe
-from dpfm_runtime.refinements import Refinements, chosen_refinements
+from dpfm_runtime.models import auto
+from dpfm_runtime.models.refinements import Refinements, chosen_refinements
+from dpfm_runtime.results.match import Match, made_precise, warn_about
+from dpfm_runtime.results.provenance import Recipe
 from dpfm_runtime.threads import core_count, single_threaded_blas
 
 _log = logging.getLogger("dpfm")

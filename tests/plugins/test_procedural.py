@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from dpfm_core.data.datasets import checked_truth
-from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_plugins.bodies.camera import captured
 from dpfm_plugins.procedural import Procedural, family
 from dpfm_plugins.procedural.meshing import rasterised

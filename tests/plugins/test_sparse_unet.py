@@ -9,9 +9,9 @@ from torch.nn import functional
 from dpfm_core import DpfmError
 from dpfm_core.config import GeometryConfig, ModelConfig
 from dpfm_core.data.examples import blob
-from dpfm_core.geometry.discretise import discretise
 from dpfm_core.network.checkpoint import load_model, save_checkpoint
 from dpfm_core.network.model import Dpfm
+from dpfm_core.preparation.discretise import discretise
 from dpfm_export.bundling import check_extractor, trial_surfaces
 from dpfm_export.graphs import extractor_graph
 from dpfm_plugins.extractors import SparseUnet

@@ -5,9 +5,9 @@ from scipy.special import expit, logit
 from dpfm_core import Correspondence
 from dpfm_core.config import GeometryConfig, ModelConfig
 from dpfm_core.geometry.arrays import unit
-from dpfm_core.geometry.discretise import discretise
 from dpfm_core.matching.confidence import WARNING_LEVEL, confidence
 from dpfm_core.matching.cues import cues
+from dpfm_core.preparation.discretise import discretise
 from dpfm_runtime import Matcher
 from dpfm_runtime.demo import demo_pair
 from dpfm_runtime.matcher import pipeline_of

@@ -10,7 +10,7 @@ from dpfm_core import DpfmError, Shape
 from dpfm_core.data.partiality import submesh
 from dpfm_core.evaluation.metrics import geodesic_errors, iou
 from dpfm_core.formats import write_off
-from dpfm_core.geometry.geodesic import connected_graph, nearest_seed
+from dpfm_core.geometry.search.geodesic import connected_graph, nearest_seed
 from dpfm_runtime import Match, Matcher
 from dpfm_runtime.demo import demo_pair
 from dpfm_runtime.hints import as_hints

@@ -10,9 +10,9 @@ import pytest
 from dpfm_core import DpfmError
 from dpfm_core.config import GeometryConfig
 from dpfm_core.data.examples import blob
-from dpfm_core.geometry.discretise import discretise
 from dpfm_core.matching.match_graph import Begun, Settled
 from dpfm_core.matching.pipeline import Prepared
+from dpfm_core.preparation.discretise import discretise
 from dpfm_core.toolkit import submesh
 from dpfm_export.support import unsupported
 from dpfm_runtime import Matcher, models

@@ -16,10 +16,10 @@ from dpfm_core.data.partiality import submesh
 from dpfm_core.evaluation.metrics import geodesic_errors, iou
 from dpfm_core.formats import write_off
 from dpfm_core.geometry.arrays import edge_graph, unit
-from dpfm_core.geometry.discretise import discretise
-from dpfm_core.geometry.mesh import Mesh
-from dpfm_core.geometry.sampling import distances_from
+from dpfm_core.geometry.mesh.triangles import Mesh
+from dpfm_core.geometry.search.sampling import distances_from
 from dpfm_core.matching.pipeline import Pipeline
+from dpfm_core.preparation.discretise import discretise
 from dpfm_core.training.api import checkpoint_of
 from dpfm_plugins.refinements import Consistency, Fmap, ZoomOut
 from dpfm_runtime import Matcher

@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 from dpfm_core import DpfmError, Shape
 from dpfm_core.formats import read_shape
 from dpfm_core.geometry.arrays import edge_graph
-from dpfm_core.geometry.mesh import Mesh, split_long_edges
-from dpfm_core.geometry.sampling import distances_from
+from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
+from dpfm_core.geometry.search.sampling import distances_from
 from dpfm_runtime import Matcher
 from dpfm_runtime.demo import demo_pair
 

@@ -19,8 +19,8 @@ from dpfm_core.formats.landmarks import (
     tps,
 )
 from dpfm_core.formats.landmarks.points import Landmarks, parse_json
+from dpfm_core.formats.parsing.text import read_text
 from dpfm_core.formats.space import RAS_TO_LPS, is_ras
-from dpfm_core.formats.text import read_text
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike, atomic_file
 

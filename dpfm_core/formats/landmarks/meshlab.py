@@ -5,7 +5,7 @@ from xml.sax.saxutils import quoteattr
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.landmarks.points import NOWHERE, Landmarks, as_points, parse_point, spelt
-from dpfm_core.formats.xml_file import parse_xml
+from dpfm_core.formats.parsing.xml_file import parse_xml
 
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 

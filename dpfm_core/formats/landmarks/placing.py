@@ -8,9 +8,9 @@ import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.landmarks.points import Landmarks
+from dpfm_core.formats.parsing.text import quoted
 from dpfm_core.formats.shapes import unpacked_name
 from dpfm_core.formats.space import RAS_TO_LPS, is_ras
-from dpfm_core.formats.text import quoted
 from dpfm_core.geometry.shape import Shape
 
 _FARTHEST = 0.1  # from any vertex, as a share of the shape's diagonal

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from dpfm_core.errors import DpfmError, first_line
-from dpfm_core.formats.limits import MAX_COORDINATE
-from dpfm_core.formats.text import quoted
+from dpfm_core.formats.parsing.limits import MAX_COORDINATE
+from dpfm_core.formats.parsing.text import quoted
 
 NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 MISSING_WORDS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?"}

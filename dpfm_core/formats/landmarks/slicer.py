@@ -19,9 +19,9 @@ from dpfm_core.formats.landmarks.points import (
     parse_point,
     spelt,
 )
-from dpfm_core.formats.sheets import as_typed, formula_safe
+from dpfm_core.formats.parsing.text import quoted
 from dpfm_core.formats.space import RAS_TO_LPS
-from dpfm_core.formats.text import quoted
+from dpfm_core.formats.tables.sheets import as_typed, formula_safe
 
 # Slicer tells a markups file by this address; it is never fetched.
 _SCHEMA = (

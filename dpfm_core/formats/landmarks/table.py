@@ -15,7 +15,9 @@ from dpfm_core.formats.landmarks.points import (
     parse_point,
     spelt,
 )
-from dpfm_core.formats.sheets import (
+from dpfm_core.formats.parsing.text import quoted
+from dpfm_core.formats.space import RAS_TO_LPS
+from dpfm_core.formats.tables.sheets import (
     Sheet,
     as_typed,
     axis_heading,
@@ -25,8 +27,6 @@ from dpfm_core.formats.sheets import (
     whole_number,
     without_total,
 )
-from dpfm_core.formats.space import RAS_TO_LPS
-from dpfm_core.formats.text import quoted
 
 _AXES = ("xyz", "lps", "ras")
 _COLUMNS = {

@@ -17,7 +17,7 @@ from dpfm_core.formats.landmarks.points import (
     parse_point,
     spelt,
 )
-from dpfm_core.formats.text import quoted
+from dpfm_core.formats.parsing.text import quoted
 
 _SETTING = re.compile(r"([A-Za-z]+3?)\s*=(.*)")
 _TPSDIG_MISSING = [-1.0] * 3

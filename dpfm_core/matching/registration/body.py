@@ -8,13 +8,13 @@ import numpy as np
 
 from dpfm_core.geometry import deferred
 from dpfm_core.geometry.arrays import edge_graph, length, unit
-from dpfm_core.geometry.clean import Cleaned, clean
-from dpfm_core.geometry.closest import ClosestPoints, blend
-from dpfm_core.geometry.mesh import Mesh, split_long_edges
+from dpfm_core.geometry.mesh.surface_points import SurfacePoints
+from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
 from dpfm_core.geometry.nodes import Nodes
-from dpfm_core.geometry.sampling import distances_from
+from dpfm_core.geometry.search.closest import ClosestPoints, blend
+from dpfm_core.geometry.search.sampling import distances_from
 from dpfm_core.geometry.shape import Shape
-from dpfm_core.geometry.surface_points import SurfacePoints
+from dpfm_core.preparation.clean import Cleaned, clean
 
 FULL, FINE, MIDDLE, COARSE = range(4)  # positions in `Body.levels`
 _NODES = (5000, 1800, 600)  # the coarsest still has a ring of nodes around a wrist

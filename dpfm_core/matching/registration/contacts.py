@@ -6,7 +6,7 @@ import numpy as np
 
 from dpfm_core.geometry.arap import Arap, Pulls
 from dpfm_core.geometry.arrays import dot, unit
-from dpfm_core.geometry.closest import ClosestPoints
+from dpfm_core.geometry.search.closest import ClosestPoints
 from dpfm_core.matching.registration.body import FINE
 from dpfm_core.matching.registration.pairing import Pairing
 

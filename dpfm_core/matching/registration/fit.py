@@ -9,9 +9,9 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.geometry import deferred
 from dpfm_core.geometry.arap import Arap
+from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.shape import Shape
-from dpfm_core.geometry.surface_points import SurfacePoints
 from dpfm_core.matching.registration import bend
 from dpfm_core.matching.registration.align import align_to_map, align_to_surface, with_rigid_goals
 from dpfm_core.matching.registration.body import COARSE, FINE, FULL, Body, Skin

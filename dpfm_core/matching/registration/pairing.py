@@ -6,8 +6,8 @@ import numpy as np
 
 from dpfm_core.geometry.arap import Arap
 from dpfm_core.geometry.arrays import dot, length
-from dpfm_core.geometry.gradient import tangent_frames
 from dpfm_core.geometry.nodes import Nodes
+from dpfm_core.geometry.spectral.gradient import tangent_frames
 from dpfm_core.matching.registration.body import COARSE, FULL, Body
 
 _SCALE_NODES = 300  # whose distances in pairs give the scale

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from dpfm_core.errors import DpfmError, first_line
-from dpfm_core.geometry.neighbours import nearest
+from dpfm_core.geometry.search.neighbours import nearest
 from dpfm_core.storage.bundle import BATCH_AXIS
 
 CUDA_PROVIDER = "CUDAExecutionProvider"

@@ -8,7 +8,7 @@ from dpfm_core.geometry.shape import Shape
 from dpfm_runtime.pictures.colours import residual_colours
 from dpfm_runtime.pictures.scene import Figure
 from dpfm_runtime.pictures.view import some
-from dpfm_runtime.registration import Registration
+from dpfm_runtime.results.registration import Registration
 
 _FULL_SCALE = (
     0.02  # of the target's radius, about 1 cm on a person; fixed, so that pictures compare

@@ -14,7 +14,7 @@ from dpfm_runtime.pictures.fitted import fitted_figure, in_view
 from dpfm_runtime.pictures.raster import corner_weights, nearest_faces
 from dpfm_runtime.pictures.scene import Figure, Marks, stage
 from dpfm_runtime.pictures.view import some
-from dpfm_runtime.registration import Registration
+from dpfm_runtime.results.registration import Registration
 
 _PANEL = 640  # pixels a side, for each shape
 _SMALL_PANEL = 280

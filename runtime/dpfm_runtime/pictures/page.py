@@ -15,7 +15,7 @@ from dpfm_runtime.pictures.discs import fit_discs
 from dpfm_runtime.pictures.fitted import fitted_figure, full_scale
 from dpfm_runtime.pictures.scene import Figure, Marks, stage
 from dpfm_runtime.pictures.view import some
-from dpfm_runtime.registration import Registration
+from dpfm_runtime.results.registration import Registration
 
 _VERTEX_LIMIT = 100_000  # for each shape; keeps the file small and the hover quick
 _NOTEBOOK_VERTEX_LIMIT = 30_000  # a notebook stores every output

@@ -12,7 +12,7 @@ from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.matching.pipeline import Pipeline, Prepared
 from dpfm_core.matching.transfer import in_overlap
 from dpfm_runtime import models
-from dpfm_runtime.auto import HUMAN
+from dpfm_runtime.models.auto import HUMAN
 from dpfm_runtime.pictures.view import fitted_turn, some
 from dpfm_runtime.threads import single_threaded_blas
 

@@ -13,14 +13,14 @@ from dpfm_core.data.datasets import required_truth
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.evaluation.metrics import PCK_THRESHOLDS, Score, mean_score, score_pair
 from dpfm_core.formats import read_indices
-from dpfm_core.geometry.geodesic import fill_along
+from dpfm_core.geometry.search.geodesic import fill_along
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.plugin.protocols import Dataset
 from dpfm_core.storage.files import PathLike
-from dpfm_runtime.match import Match, made_precise
 from dpfm_runtime.matcher import Matcher, pipeline_of
-from dpfm_runtime.provenance import Recipe, read_provenance
 from dpfm_runtime.reports.masks import pair_masks, true_fmap
+from dpfm_runtime.results.match import Match, made_precise
+from dpfm_runtime.results.provenance import Recipe, read_provenance
 
 log = logging.getLogger("dpfm")
 

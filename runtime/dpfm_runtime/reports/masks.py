@@ -9,7 +9,7 @@ import numpy as np
 
 from dpfm_core.config import Choice
 from dpfm_core.errors import DpfmError, first_line
-from dpfm_core.geometry.geodesic import fill_along
+from dpfm_core.geometry.search.geodesic import fill_along
 from dpfm_core.matching.pipeline import Pipeline, Prepared
 from dpfm_core.plugin.protocols import Truth
 from dpfm_core.plugin.registry import registry

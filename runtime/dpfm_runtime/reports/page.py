@@ -11,7 +11,7 @@ from PIL import Image
 
 from dpfm_core.data.datasets import required_truth
 from dpfm_core.evaluation.metrics import PCK_THRESHOLDS
-from dpfm_core.geometry.geodesic import fill_along
+from dpfm_core.geometry.search.geodesic import fill_along
 from dpfm_core.plugin.protocols import Dataset
 from dpfm_core.storage.files import PathLike, atomic_file
 from dpfm_runtime.pictures import render_match

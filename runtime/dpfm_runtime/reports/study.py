@@ -9,11 +9,11 @@ from itertools import chain
 import numpy as np
 
 from dpfm_core.formats.landmarks import write_specimens
-from dpfm_core.formats.sheets import name_cell, write_lines
-from dpfm_core.formats.text import read_bytes
+from dpfm_core.formats.parsing.text import read_bytes
+from dpfm_core.formats.tables.sheets import name_cell, write_lines
 from dpfm_core.storage.files import atomic_file
+from dpfm_runtime.batches.study import PAGE, SPREADS, SUMMARY, TABLE, Record, Specimen, Study
 from dpfm_runtime.reports.html import HEAD
-from dpfm_runtime.study import PAGE, SPREADS, SUMMARY, TABLE, Record, Specimen, Study
 
 _UNUSUAL = 3.0  # times the study's median residual or spread, for its size
 _NEGLIGIBLE = 0.005  # of a shape's radius; nothing smaller is unusual

@@ -9,7 +9,7 @@ from dpfm_core.formats.shapes import is_shape_name, read_mesh
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.uv import carry_uv
 from dpfm_core.storage.files import PathLike
-from dpfm_runtime.match import Match, Side, places_of
+from dpfm_runtime.results.match import Match, Side, places_of
 from dpfm_runtime.transfer_files.reading import VertexData
 
 

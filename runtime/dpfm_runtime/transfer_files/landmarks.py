@@ -3,7 +3,7 @@
 import numpy as np
 
 from dpfm_core.formats.landmarks import Landmarks
-from dpfm_runtime.match import Match, Side
+from dpfm_runtime.results.match import Match, Side
 
 
 def carry_landmarks(match: Match, landmarks: Landmarks, to: Side) -> Landmarks:

@@ -8,12 +8,12 @@ import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import read_vertex_attributes
+from dpfm_core.formats.arrays.npy import parse_npy
 from dpfm_core.formats.mesh import as_colours
-from dpfm_core.formats.npy import parse_npy
+from dpfm_core.formats.parsing.text import read_bytes
 from dpfm_core.formats.shapes import is_shape_name
-from dpfm_core.formats.sheets import as_typed, read_label_sheet, whole_number
-from dpfm_core.formats.tables import table_rows
-from dpfm_core.formats.text import read_bytes
+from dpfm_core.formats.tables.numbers import table_rows
+from dpfm_core.formats.tables.sheets import as_typed, read_label_sheet, whole_number
 from dpfm_core.storage.files import PathLike
 
 _FIXED_COLUMNS = {"labels": ["label"], "colours": ["red", "green", "blue"], "uv": ["u", "v"]}

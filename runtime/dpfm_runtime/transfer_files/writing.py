@@ -7,10 +7,10 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.mesh import RAS_NOTE, RawMesh
 from dpfm_core.formats.moved import whole_mesh
-from dpfm_core.formats.rows import write_rows
+from dpfm_core.formats.parsing.rows import write_rows
 from dpfm_core.formats.shapes import write_mesh
-from dpfm_core.formats.sheets import column_cells, write_lines
 from dpfm_core.formats.space import is_ras
+from dpfm_core.formats.tables.sheets import column_cells, write_lines
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike, atomic_file
 from dpfm_runtime.transfer_files.reading import VertexData

@@ -11,7 +11,7 @@ from dpfm_core.evaluation.metrics import (
     mean_score,
     score_pair,
 )
-from dpfm_core.geometry.geodesic import connected_graph, distances_between
+from dpfm_core.geometry.search.geodesic import connected_graph, distances_between
 
 SQUARE = Shape(
     np.array([[0.0, 0, 0], [3, 0, 0], [3, 3, 0], [0, 3, 0]]), np.array([[0, 1, 2], [0, 2, 3]])

@@ -6,7 +6,8 @@ import torch
 import trimesh
 
 from dpfm_core import DpfmError, Shape
-from dpfm_core.formats import as_shape, limits
+from dpfm_core.formats import as_shape
+from dpfm_core.formats.parsing import limits
 
 POINTS = np.arange(15.0).reshape(5, 3) ** 2
 FACES = [[0, 1, 2], [0, 2, 3], [2, 3, 4]]

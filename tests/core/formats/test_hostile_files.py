@@ -19,8 +19,9 @@ from test_landmark_files import SAMPLES, SHAPE
 
 from dpfm_core import DpfmError
 from dpfm_core.errors import PluginError
-from dpfm_core.formats import archives, as_shape, limits, read_pair_list, read_shape
+from dpfm_core.formats import as_shape, read_pair_list, read_shape
 from dpfm_core.formats.landmarks import read_landmarks
+from dpfm_core.formats.parsing import archives, limits
 from dpfm_core.formats.shapes import read_mesh
 
 FIXTURES = Path(__file__).with_name("fixtures")

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dpfm_core import DpfmError
-from dpfm_core.formats.rows import is_number, keyword_rows, number_rows
+from dpfm_core.formats.parsing.rows import is_number, keyword_rows, number_rows
 
 
 def test_numbers_are_rounded_as_python_rounds_them():

@@ -9,11 +9,11 @@ from dpfm_core import Shape
 from dpfm_core.data.examples import blob
 from dpfm_core.geometry.arap import Arap, Pulls
 from dpfm_core.geometry.arrays import unit
-from dpfm_core.geometry.closest import ClosestPoints, blend
-from dpfm_core.geometry.laplacian import laplacian
-from dpfm_core.geometry.mesh import Mesh
+from dpfm_core.geometry.mesh.surface_points import SurfacePoints
+from dpfm_core.geometry.mesh.triangles import Mesh
+from dpfm_core.geometry.search.closest import ClosestPoints, blend
 from dpfm_core.geometry.similarity import fit_similarity
-from dpfm_core.geometry.surface_points import SurfacePoints
+from dpfm_core.geometry.spectral.laplacian import laplacian
 
 SHAPE = blob(120)
 MESH = Mesh(SHAPE.vertices, SHAPE.faces)

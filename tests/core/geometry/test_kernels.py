@@ -7,9 +7,9 @@ from scipy.spatial.distance import cdist
 
 from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import interpolate, sum_by, unique_pairs
-from dpfm_core.geometry.mesh import Mesh, split_long_edges
-from dpfm_core.geometry.neighbours import PointTree
-from dpfm_core.geometry.sampling import farthest_points
+from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
+from dpfm_core.geometry.search.neighbours import PointTree
+from dpfm_core.geometry.search.sampling import farthest_points
 from dpfm_core.geometry.sparse import Sparse
 
 

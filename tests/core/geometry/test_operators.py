@@ -7,13 +7,13 @@ from scipy.spatial.transform import Rotation
 from dpfm_core import Shape
 from dpfm_core.config import GeometryConfig
 from dpfm_core.data.examples import blob, sphere
-from dpfm_core.geometry.basis import eigenbasis
-from dpfm_core.geometry.discretise import discretise
-from dpfm_core.geometry.gradient import gradient_operators, tangent_frames
-from dpfm_core.geometry.laplacian import Factor, cotangent_weights, laplacian
-from dpfm_core.geometry.mesh import Mesh, split_long_edges
+from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
 from dpfm_core.geometry.sparse import Sparse
+from dpfm_core.geometry.spectral.basis import eigenbasis
+from dpfm_core.geometry.spectral.gradient import gradient_operators, tangent_frames
+from dpfm_core.geometry.spectral.laplacian import Factor, cotangent_weights, laplacian
 from dpfm_core.geometry.surface import scaled
+from dpfm_core.preparation.discretise import discretise
 
 
 def operators(shape):

@@ -6,9 +6,9 @@ from scipy.spatial.distance import cdist
 from dpfm_core.data.examples import blob
 from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import edge_graph, interpolate, unique_pairs
-from dpfm_core.geometry.mesh import Mesh
-from dpfm_core.geometry.neighbours import nearest
-from dpfm_core.geometry.sampling import distances_from, farthest_points, sample
+from dpfm_core.geometry.mesh.triangles import Mesh
+from dpfm_core.geometry.search.neighbours import nearest
+from dpfm_core.geometry.search.sampling import distances_from, farthest_points, sample
 
 
 @pytest.fixture(scope="module")

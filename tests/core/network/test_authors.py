@@ -8,10 +8,10 @@ from dpfm_cli import export, main
 from dpfm_core import DpfmError
 from dpfm_core.data.datasets import open_dataset
 from dpfm_core.evaluation.metrics import score_pair
-from dpfm_core.geometry.discretise import discretise
-from dpfm_core.geometry.neighbours import nearest
+from dpfm_core.geometry.search.neighbours import nearest
 from dpfm_core.network.authors import model_config
 from dpfm_core.network.checkpoint import load_model
+from dpfm_core.preparation.discretise import discretise
 
 
 @pytest.fixture(scope="module")

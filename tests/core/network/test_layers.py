@@ -6,9 +6,9 @@ from scipy.spatial.transform import Rotation
 from dpfm_core import Shape
 from dpfm_core.config import ModelConfig
 from dpfm_core.data.examples import blob
-from dpfm_core.geometry.discretise import discretise
 from dpfm_core.network.fmap import solve_fmap
 from dpfm_core.network.model import Dpfm
+from dpfm_core.preparation.discretise import discretise
 from dpfm_core.training.augment import mirrored
 from dpfm_plugins.masks import Laplacian, Resolvent, Slanted
 

@@ -3,9 +3,9 @@ import torch
 
 from dpfm_core import DpfmError
 from dpfm_core.data.examples import blob
-from dpfm_core.geometry.discretise import discretise
 from dpfm_core.network.checkpoint import load_model
 from dpfm_core.network.stacked import predict_stacked
+from dpfm_core.preparation.discretise import discretise
 from dpfm_core.training.api import checkpoint_of
 
 

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from dpfm_core.config import GeometryConfig
 from dpfm_core.data.examples import blob
-from dpfm_core.geometry.discretise import discretise
+from dpfm_core.preparation.discretise import discretise
 from dpfm_core.training.augment import moved
 from dpfm_core.training.config import AugmentConfig
 

@@ -14,10 +14,10 @@ from dpfm_cli.main import main
 from dpfm_core import DpfmError, Shape, hookimpl, register, train
 from dpfm_core.data.examples import blob
 from dpfm_core.formats import write_off
-from dpfm_core.geometry.discretise import discretise
 from dpfm_core.network.model import Dpfm
 from dpfm_core.plugin.protocols import Truth
 from dpfm_core.plugin.registry import registry
+from dpfm_core.preparation.discretise import discretise
 from dpfm_core.training.config import merged, presets, read_settings, train_config
 from dpfm_core.training.optimiser import _orthogonalised
 from dpfm_core.training.validation import Validator, hold_out

@@ -8,9 +8,9 @@ import torch
 
 from dpfm_core import Shape
 from dpfm_core.data.examples import blob
-from dpfm_core.geometry.discretise import discretise, pair_scales
 from dpfm_core.network.model import Dpfm
 from dpfm_core.plugin.protocols import Truth
+from dpfm_core.preparation.discretise import discretise, pair_scales
 from dpfm_core.training import examples
 from dpfm_core.training.config import merged, presets, read_settings, train_config
 from dpfm_core.training.views import Views, surface_inputs

@@ -15,9 +15,9 @@ from dpfm_core import Shape
 from dpfm_core.data.partiality import submesh
 from dpfm_runtime.demo import demo_pair
 from dpfm_runtime.hints import as_hints
-from dpfm_runtime.match import Match
 from dpfm_runtime.pictures import Marks, image, match_page, raster, render_match
 from dpfm_runtime.pictures.scene import stage
+from dpfm_runtime.results.match import Match
 
 MARKUP = "<img src=x onerror=alert(1)><!--$data & 'é\".ply"
 READOUT = "document.getElementById('readout').textContent"

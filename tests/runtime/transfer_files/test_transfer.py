@@ -17,7 +17,7 @@ from dpfm_cli.main import main
 from dpfm_core import DpfmError, Shape
 from dpfm_core.formats import read_vertex_attributes, write_obj, write_off, write_ply
 from dpfm_core.matching.transfer import invert_map
-from dpfm_runtime.match import OUTPUT_SUFFIXES, Match, check_output
+from dpfm_runtime.results.match import OUTPUT_SUFFIXES, Match, check_output
 from dpfm_runtime.transfer_files import VertexData, read_vertex_data, write_vertex_data
 
 
@@ -112,9 +112,7 @@ def test_outputs_are_checked(match):
 
 
 def test_importing_match_loads_no_picture_code():
-    code = (
-        "import sys, dpfm_runtime.match; print({'PIL', 'dpfm_runtime.pictures'} & set(sys.modules))"
-    )
+    code = "import sys, dpfm_runtime; print({'PIL', 'dpfm_runtime.pictures'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

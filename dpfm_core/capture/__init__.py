@@ -1,0 +1,1 @@
+"""Raw captures: finding the subject, and giving a cloud a surface."""

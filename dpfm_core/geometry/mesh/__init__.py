@@ -1,0 +1,1 @@
+"""Triangle meshes: their measures, their repair, and points on them."""

@@ -1,0 +1,1 @@
+"""What lies near what, through space or along a surface."""

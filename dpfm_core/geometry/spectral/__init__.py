@@ -1,0 +1,1 @@
+"""The Laplacian, and what is computed from it."""

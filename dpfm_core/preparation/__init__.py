@@ -1,0 +1,1 @@
+"""From a user's shape to the surface that a model works on."""

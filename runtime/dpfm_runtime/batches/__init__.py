@@ -1,0 +1,1 @@
+"""Filling a folder with results: lists of pairs, and studies."""

@@ -1,0 +1,76 @@
+"""The public calls that fill a folder with results. What they need is imported when they run."""
+
+import os
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dpfm_core.errors import DpfmError
+from dpfm_core.storage.files import PathLike
+
+if TYPE_CHECKING:
+    from dpfm_core.matching.registration.fit import Stiffness
+    from dpfm_runtime.batches.workers import Outcome
+
+
+def match_pairs(
+    pairs: PathLike | Iterable[tuple[PathLike, PathLike]],
+    output: PathLike,
+    *,
+    precise: bool = False,
+    executor: Executor | None = None,
+    **options: Any,
+) -> "list[Outcome]":
+    """`dpfm match --pairs`, given pairs of paths or a file of them. `options` go to `Matcher`."""
+    from dpfm_core.formats import read_pair_list
+    from dpfm_runtime.batches import batch
+    from dpfm_runtime.batches.workers import Workers
+
+    if isinstance(pairs, str | os.PathLike):
+        jobs = batch.plan(read_pair_list(pairs), Path(output), pairs)
+    else:
+        try:
+            paths = [(Path(source), Path(target)) for source, target in pairs]
+        except (TypeError, ValueError) as error:
+            raise DpfmError("pairs: each must be a source's and a target's path") from error
+        jobs = batch.plan(paths, Path(output), "pairs")
+    return list(batch.run(jobs, Workers(options, executor), precise))
+
+
+def register_folder(
+    templates: PathLike | Iterable[PathLike],
+    folder: PathLike,
+    output: PathLike,
+    *,
+    landmarks: PathLike | Iterable[PathLike] = (),
+    stiffness: "Stiffness" = "medium",
+    base: int = 0,
+    executor: Executor | None = None,
+    **options: Any,
+) -> "list[Outcome]":
+    """`dpfm register TEMPLATE FOLDER`. `options` go to `Matcher`."""
+    from dpfm_runtime.batches.study import Study
+    from dpfm_runtime.batches.workers import Outcome, Workers
+    from dpfm_runtime.reports.study import write_study
+
+    if not (files := _paths(templates)):
+        raise DpfmError("a study needs at least one template")
+    study = Study(files, _paths(landmarks), Path(output), stiffness, base)
+    specimens = list(study.run(study.specimens_in(Path(folder)), Workers(options, executor)))
+    write_study(study, specimens)
+    return [
+        Outcome(
+            files[0],
+            each.file,
+            study.mesh_of(each),
+            each.record.confidence if each.record else None,
+            each.skipped,
+            each.problem,
+        )
+        for each in specimens
+    ]
+
+
+def _paths(given: PathLike | Iterable[PathLike]) -> list[Path]:
+    return [Path(given)] if isinstance(given, str | os.PathLike) else [*map(Path, given)]

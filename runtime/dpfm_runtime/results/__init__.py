@@ -1,0 +1,1 @@
+"""Matches and registrations, and the files that they are kept in."""

@@ -1,0 +1,376 @@
+"""The result of matching two shapes, and the files it is kept in."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpfm_core.errors import DpfmError
+from dpfm_core.formats.arrays.objects import without_torch
+from dpfm_core.geometry.mesh.surface_points import SurfacePoints
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.matching.confidence import WARNING_LEVEL
+from dpfm_core.matching.transfer import (
+    carry,
+    carry_blended,
+    carry_landmarks,
+    carry_points,
+    in_overlap,
+    invert_map,
+)
+from dpfm_core.storage.files import PathLike, atomic_file, check_writable
+from dpfm_runtime.results import result_file
+from dpfm_runtime.results.provenance import Fingerprint, Provenance, Recipe, read_provenance
+from dpfm_runtime.results.registration import Registration
+from dpfm_runtime.threads import single_threaded_blas
+
+if TYPE_CHECKING:
+    from dpfm_core.matching.registration.fit import Stiffness
+    from dpfm_runtime.pictures import Marks
+
+OUTPUT_SUFFIXES = (".npz", ".map", ".ply", ".png", ".html")
+_USUAL_DOUBT = "the shapes may have little in common, or not be of the kind that the model knows"
+_STRAINED = "the source does not fit the target without tearing, stretching or leaving gaps"
+_SURE = 0.9  # the least probability of a vertex for which a registration has found a counterpart
+
+Side = Literal["source", "target"]
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+    """Fail now, before any work, if `Match.save` could not write `path`."""
+    if Path(path).suffix.lower() not in OUTPUT_SUFFIXES:
+        raise DpfmError(f"{path}: unknown output format; use {', '.join(OUTPUT_SUFFIXES)}")
+    check_writable(path, inputs)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Match:
+    """Which point of `source` is which point of `target`, by the vertices of the user's files."""
+
+    map: np.ndarray  # (n_source,) the best target vertex, outside the overlap too
+    source_overlap: np.ndarray  # (n_source,) probability of existing on the target
+    target_overlap: np.ndarray  # (n_target,) probability of existing on the source
+    fmap: np.ndarray  # (k, k) target coefficients -> source coefficients
+    confidence: float
+    source: Shape
+    target: Shape
+    model: str | None = None  # the name of the model that ran
+    doubt: str | None = None  # why the confidence is low
+    hints: np.ndarray | None = None  # (h, 2) the known pairs that steered it
+    registration: Registration | None = None  # that a precise match came from
+    recipe: Recipe | None = None  # not public
+    # These are None in results stored before 0.4.0:
+    vertex_confidence: np.ndarray | None = None  # (n_source,) that each vertex's match is right
+    source_aside: np.ndarray | None = None  # (n_source,) bool: a stray, a floor or clutter
+    target_aside: np.ndarray | None = None  # (n_target,)
+
+    @property
+    def triangle(self) -> np.ndarray | None:
+        """(n_source,) the row of `target.faces` that each vertex lands in, if precise."""
+        return None if self.registration is None else self.registration.on_target.triangles
+
+    @property
+    def barycentric(self) -> np.ndarray | None:
+        """(n_source, 3) the weights of that triangle's corners."""
+        return None if self.registration is None else self.registration.on_target.weights
+
+    def register(self, stiffness: "Stiffness" = "medium") -> Registration:
+        """Move the source onto the target: "rigid", "similarity", "stiff", "medium" or "loose"."""
+        registration = _registered(self, stiffness)
+        if registration.confidence < self.confidence:
+            warn_about(replace(self, confidence=registration.confidence, doubt=registration.doubt))
+        return registration
+
+    def precise(self, stiffness: "Stiffness" = "medium") -> "Match":
+        """This match, with its map and overlaps taken from its registration."""
+        match = made_precise(self, stiffness)
+        if match.confidence < self.confidence:
+            warn_about(match)
+        return match
+
+    def __repr__(self) -> str:
+        sides = [
+            f"{Path(shape.name).name!r} ({len(overlap):,} vertices, "
+            f"{in_overlap(overlap).mean():.0%} in the overlap)"
+            for shape, overlap in [
+                (self.source, self.source_overlap),
+                (self.target, self.target_overlap),
+            ]
+        ]
+        return f"<Match {sides[0]} -> {sides[1]}, confidence {self.confidence:.2f}>"
+
+    def _repr_html_(self) -> str:
+        from dpfm_runtime.pictures import notebook_frame
+
+        return notebook_frame(*self._pictured(), **self._remarks())
+
+    def save(self, path: PathLike) -> None:
+        """Write the match in the format that the extension names: .npz, .map, .ply, .png, .html."""
+        check_output(path, [self.source.name, self.target.name])
+        suffix = Path(path).suffix.lower()
+        if suffix == ".npz":
+            names = *result_file.ARRAYS, *result_file.MARKS, "hints"
+            arrays = {name: getattr(self, name) for name in names}
+            arrays["confidence"] = float(self.confidence)
+            result_file.write_arrays(path, arrays, self._provenance(), self.registration)
+        elif suffix == ".map":
+            from dpfm_core.formats import write_indices
+
+            write_indices(path, np.where(in_overlap(self.source_overlap), self.map, -1))
+        else:
+            self._save_picture(path, suffix)
+
+    def _provenance(self) -> Provenance:
+        return Provenance(
+            source=Fingerprint.of(self.source),
+            target=Fingerprint.of(self.target),
+            recipe=self.recipe,
+            model=self.model,
+            doubt=self.doubt,
+            stiffness=None if self.registration is None else self.registration.stiffness,
+        )
+
+    def _save_picture(self, path: PathLike, suffix: str) -> None:
+        from dpfm_core import formats
+        from dpfm_runtime import pictures
+
+        if suffix == ".ply":
+            both, colours = pictures.coloured_pair(*self._pictured(), self._marks())
+            formats.write_ply(path, both, colours)
+        elif suffix == ".png":
+            image = pictures.render_match(*self._pictured(), self._marks())
+            with atomic_file(path) as stream:
+                image.save(stream, "PNG")
+        else:
+            page = pictures.match_page(*self._pictured(), **self._remarks())
+            with atomic_file(path) as stream:
+                stream.write(page.encode())
+
+    def _pictured(self) -> tuple[Shape, Shape, np.ndarray, np.ndarray, np.ndarray]:
+        return self.source, self.target, self.map, self.source_overlap, self.target_overlap
+
+    def _marks(self) -> "Marks":
+        from dpfm_runtime.pictures import Marks
+
+        return Marks(self.vertex_confidence, self.source_aside, self.target_aside)
+
+    def _remarks(self) -> dict[str, Any]:
+        shown = {name: getattr(self, name) for name in ("confidence", "hints", "registration")}
+        return shown | {"warning": warning_of(self), "marks": self._marks()}
+
+    @classmethod
+    def load(cls, path: PathLike, source: object, target: object) -> Self:
+        """Read a saved .npz, given its two shapes as paths, (vertices, faces) or meshes."""
+        from dpfm_core.formats import as_shape
+
+        shapes = as_shape(source), as_shape(target)
+        stored = result_file.read_arrays(path, max(len(shape.vertices) for shape in shapes))
+        result_file.check_fit(path, stored, *shapes)
+        match = cls(
+            stored["map"].astype(np.int64),
+            stored["source_overlap"],
+            stored["target_overlap"],
+            stored["fmap"],
+            float(stored["confidence"]),
+            *shapes,
+        )
+        match = replace(match, **result_file.stored_marks(path, stored))
+        if (origin := read_provenance(path)) is not None:
+            origin.check(path, *shapes)
+            match = replace(match, model=origin.model, doubt=origin.doubt, recipe=origin.recipe)
+        if "hints" in stored:
+            match = replace(match, hints=result_file.stored_hints(path, stored["hints"], *shapes))
+        if "fitted" in stored:
+            stiffness = None if origin is None else origin.stiffness
+            match = replace(
+                match, registration=_stored_registration(path, stored, match, stiffness)
+            )
+        return match
+
+    def transfer(
+        self, values: ArrayLike, *, to: Side | None = None, interpolate: bool | None = None
+    ) -> np.ma.MaskedArray:
+        """Carry labels, scalars, colours or UVs, one row a vertex, to the other shape.
+
+        Rows outside the overlap are masked. `to` names the receiving shape, and is needed only
+        when both have the same number of vertices. A precise match interpolates floats and copies
+        everything else, unless `interpolate` says otherwise.
+        """
+        rows = np.asanyarray(without_torch(values))
+        side = receiving_side(len(rows) if rows.ndim else 0, self.source, self.target, to, "values")
+        origins = self.map if side == "source" else self._inverse()
+        overlap = self.source_overlap if side == "source" else self.target_overlap
+        if interpolate is None:
+            interpolate = self.registration is not None and rows.dtype.kind == "f"
+        if interpolate:
+            return carry_blended(rows, places_of(self, side), origins, overlap)
+        return carry(rows, origins, overlap)
+
+    def transfer_landmarks(self, vertices: ArrayLike, *, to: Side) -> np.ma.MaskedArray:
+        """The vertices of `to` that match these vertices of the other shape.
+
+        Landmarks outside the overlap are masked.
+        """
+        vertices = without_torch(vertices)
+        if _checked_side(to) == "target":
+            return carry_landmarks(vertices, self.map, self.source_overlap, self.source.name)
+        return carry_landmarks(vertices, self._inverse(), self.target_overlap, self.target.name)
+
+    def transfer_points(self, points: ArrayLike, *, to: Side) -> np.ma.MaskedArray:
+        """(m, 3) on one shape's surface -> on `to`'s, between the vertices. Needs a precise match.
+
+        Points outside the overlap, and points that are nan, are masked.
+        """
+        try:
+            given: np.ndarray = np.ma.filled(np.ma.asarray(without_torch(points), float), np.nan)
+        except (TypeError, ValueError):
+            given = np.empty(0)
+        if given.ndim != 2 or given.shape[1] != 3:
+            raise DpfmError("points must be rows of x, y and z")
+        if _checked_side(to) == "target":
+            places = places_of(self, "source")
+            return carry_points(given, self.source, self.target, places, self.source_overlap)
+        places = places_of(self, "target")
+        return carry_points(given, self.target, self.source, places, self.target_overlap)
+
+    def _inverse(self) -> np.ndarray:
+        if self.registration is not None:
+            return self.registration.on_source.nearest_vertices(self.source)
+        return invert_map(self.source, self.target, self.map, self.source_overlap)
+
+
+def places_of(match: Match, side: Side) -> SurfacePoints:
+    """Where the vertices of `side` lie on the other shape."""
+    if match.registration is None:
+        raise DpfmError("points between the vertices need a precise match: call precise() first")
+    return match.registration.on_target if side == "source" else match.registration.on_source
+
+
+def made_precise(match: Match, stiffness: "Stiffness" = "medium") -> Match:
+    registration = _registered(match, stiffness)
+    if registration is match.registration:
+        return match
+
+    def overlap(probability: np.ndarray, found: np.ndarray) -> np.ndarray:
+        return np.where(found, np.maximum(probability, _SURE), np.minimum(probability, 1 - _SURE))
+
+    precise = replace(
+        match,
+        map=registration.on_target.nearest_vertices(match.target),
+        source_overlap=overlap(match.source_overlap, registration.has_counterpart),
+        target_overlap=overlap(match.target_overlap, registration.covered),
+        confidence=registration.confidence,
+        doubt=registration.doubt,
+        registration=registration,
+        recipe=match.recipe and match.recipe.with_options(precise=stiffness),
+    )
+    return obeying(precise)
+
+
+def _registered(match: Match, stiffness: "Stiffness") -> Registration:
+    from dpfm_core.matching.registration.fit import register
+
+    if match.registration is not None and match.registration.stiffness == stiffness:
+        return match.registration
+    overlaps = match.source_overlap, match.target_overlap
+    find_subject = match.recipe is None or bool(match.recipe.options.get("find_subject", True))
+    with single_threaded_blas():
+        fit = register(
+            match.source, match.target, match.map, overlaps, match.hints, stiffness, find_subject
+        )
+    if fit.mirrored:
+        note = "%s -> %s: the map is a mirror image, so the fitted source is mirrored too"
+        logging.getLogger("dpfm").warning(note, match.source.name, match.target.name)
+    strained = fit.plausibility < min(WARNING_LEVEL, match.confidence)
+    return Registration(
+        vertices=fit.vertices,
+        has_counterpart=fit.forward.found,
+        confidence=min(match.confidence, fit.plausibility),  # a snug fit never raises it
+        mirrored=fit.mirrored,
+        source=match.source,
+        target=match.target,
+        doubt=match.doubt or (_STRAINED if strained else None),
+        stiffness=stiffness,
+        on_target=fit.forward.places,
+        on_source=fit.backward.places,
+        covered=fit.backward.found,
+    )
+
+
+def obeying(match: Match) -> Match:
+    """The match with its hints taken literally."""
+    if match.hints is None:
+        return match
+    on_source, on_target = match.hints.T
+    found, *overlaps = (a.copy() for a in (match.map, match.source_overlap, match.target_overlap))
+    found[on_source], overlaps[0][on_source], overlaps[1][on_target] = on_target, 1, 1
+    if match.vertex_confidence is not None:
+        sure = match.vertex_confidence.copy()
+        sure[on_source] = 1
+        match = replace(match, vertex_confidence=sure)
+    return replace(match, map=found, source_overlap=overlaps[0], target_overlap=overlaps[1])
+
+
+def warn_about(match: Match) -> None:
+    if warning := warning_of(match):
+        model = f", model {match.model}" if match.model else ""
+        names = match.source.name, match.target.name
+        logging.getLogger("dpfm").warning("%s -> %s%s: %s", *names, model, warning)
+
+
+def warning_of(match: Match) -> str | None:
+    """What to tell whoever uses a doubtful match, in the log and on its page."""
+    if match.confidence >= WARNING_LEVEL:
+        return match.doubt
+    cause = match.doubt or _USUAL_DOUBT
+    return f"the match is probably wrong (confidence {match.confidence:.2f}); {cause}"
+
+
+def _checked_side(to: Side) -> Side:
+    if to not in ("source", "target"):
+        raise DpfmError(f'to must be "source" or "target", not {to!r}')
+    return to
+
+
+def receiving_side(rows: int, source: Shape, target: Shape, to: Side | None, name: object) -> Side:
+    """The shape that per-vertex data of this length goes to."""
+    givers: dict[Side, Shape] = {"target": source, "source": target}
+    if to is not None:
+        givers = {to: givers[_checked_side(to)]}
+    fitting = [side for side, giver in givers.items() if len(giver.vertices) == rows]
+    if not fitting:
+        counts = " and ".join(f"{each.name} has {len(each.vertices):,}" for each in givers.values())
+        one_over = any(len(each.vertices) == rows - 1 for each in givers.values())
+        hint = "; if the first row is a heading, remove it" if one_over else ""
+        raise DpfmError(f"{name}: {rows:,} rows, but {counts} vertices{hint}")
+    if len(fitting) > 1:
+        raise DpfmError(
+            f"{name}: both shapes have {rows:,} vertices, so name the one that receives the data: "
+            '--to source or --to target (in Python, to="source" or to="target")'
+        )
+    return fitting[0]
+
+
+def _stored_registration(
+    path: PathLike, stored: dict[str, np.ndarray], match: Match, stiffness: str | None
+) -> Registration:
+    source, target = match.source, match.target
+    if stored["fitted"].shape != source.vertices.shape or stored["mirrored"].ndim:
+        raise DpfmError(f"{path}: damaged: its arrays have the wrong shapes")
+    return Registration(
+        vertices=stored["fitted"],
+        has_counterpart=in_overlap(match.source_overlap),
+        confidence=match.confidence,
+        mirrored=bool(stored["mirrored"]),
+        source=source,
+        target=target,
+        doubt=match.doubt,
+        stiffness=stiffness,
+        on_target=result_file.stored_places(path, stored, "", len(source.vertices), target),
+        on_source=result_file.stored_places(path, stored, "inverse_", len(target.vertices), source),
+        covered=in_overlap(match.target_overlap),
+    )
