@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dpfm_core.formats.landmarks import Landmarks
+from dpfm_core.formats.landmarks import NamedPoints
 from dpfm_core.formats.landmarks.placing import at_listed_points
 from dpfm_core.formats.landmarks.points import as_points, parse_point
 from dpfm_core.formats.parsing.text import read_text
@@ -46,7 +46,7 @@ def read_hints(path: PathLike, source: Shape, target: Shape) -> np.ndarray:
         points = as_points(
             [parse_point(row[cells], at) for row, at in zip(rows, places, strict=True)]
         )
-        listed = Landmarks([""] * len(rows), points, layout={"lines": sheet.lines})
+        listed = NamedPoints([""] * len(rows), points, layout={"lines": sheet.lines})
         if listed.missing.any():
             raise sheet.refusal(int(listed.missing.argmax()), "a point is missing")
         sides.append(np.asarray(at_listed_points(listed, shape, str(path)).vertices))

@@ -18,7 +18,7 @@ from dpfm_core.formats.landmarks import (
     table,
     tps,
 )
-from dpfm_core.formats.landmarks.points import Landmarks, parse_json
+from dpfm_core.formats.landmarks.points import NamedPoints, parse_json
 from dpfm_core.formats.parsing.text import read_text
 from dpfm_core.formats.space import RAS_TO_LPS, is_ras
 from dpfm_core.geometry.shape import Shape
@@ -26,7 +26,7 @@ from dpfm_core.storage.files import PathLike, atomic_file
 
 __all__ = [
     "LANDMARK_SUFFIXES",
-    "Landmarks",
+    "NamedPoints",
     "landmark_suffix",
     "read_landmarks",
     "read_specimens",
@@ -37,26 +37,26 @@ __all__ = [
 MAX_LANDMARK_BYTES = 2**28
 
 
-def _read_json(text: str, name: str) -> list[Landmarks]:
+def _read_json(text: str, name: str) -> list[NamedPoints]:
     root = parse_json(text, name)
     read = slicer.read_markups if isinstance(root, dict) else scalismo.read_scalismo
     return [read(root, name)]
 
 
 # Any other name is a table.
-_READERS: dict[str, Callable[[str, str], list[Landmarks]]] = {
+_READERS: dict[str, Callable[[str, str], list[NamedPoints]]] = {
     ".json": _read_json,
     ".fcsv": slicer.read_fcsv,
     ".pp": meshlab.read_pp,
     ".pts": landmark_editor.read_pts,
     ".tps": tps.read_tps,
 }
-_LPS_WRITERS: dict[str, Callable[[Landmarks], str]] = {
+_LPS_WRITERS: dict[str, Callable[[NamedPoints], str]] = {
     ".mrk.json": slicer.write_markups,
     ".fcsv": slicer.write_fcsv,
     ".tsv": table.write_slicer_table,
 }
-_WRITERS: dict[str, Callable[[Landmarks], str]] = {
+_WRITERS: dict[str, Callable[[NamedPoints], str]] = {
     ".pp": meshlab.write_pp,
     ".pts": landmark_editor.write_pts,
     ".tps": lambda landmarks: tps.write_tps([landmarks]),
@@ -72,7 +72,7 @@ def landmark_suffix(path: PathLike) -> str | None:
     return next(filter(Path(path).name.lower().endswith, LANDMARK_SUFFIXES), None)
 
 
-def read_specimens(path: PathLike) -> list[Landmarks]:
+def read_specimens(path: PathLike) -> list[NamedPoints]:
     """All that the file holds, tied to no shape: as written, except that RAS becomes LPS."""
     read = _READERS.get(Path(path).suffix.lower(), table.read_landmark_table)
     text = read_text(path, MAX_LANDMARK_BYTES)
@@ -83,7 +83,7 @@ def read_specimens(path: PathLike) -> list[Landmarks]:
     return specimens
 
 
-def read_landmarks(path: PathLike, shape: Shape, base: int = 0) -> Landmarks:
+def read_landmarks(path: PathLike, shape: Shape, base: int = 0) -> NamedPoints:
     """The file's landmarks on `shape`, with both `points` and `vertices`.
 
     `base` is the number that the file gives to the first vertex. Points are not moved onto the
@@ -102,7 +102,7 @@ def _write_text(path: PathLike, text: str) -> None:
         stream.write(text.encode(errors="replace"))
 
 
-def write_landmarks(path: PathLike, landmarks: Landmarks, shape: Shape, base: int = 0) -> None:
+def write_landmarks(path: PathLike, landmarks: NamedPoints, shape: Shape, base: int = 0) -> None:
     """`landmarks` lie on `shape`. If they have no `vertices`, tables get the nearest ones."""
     if (suffix := landmark_suffix(path)) is None:
         raise DpfmError(f"{path}: landmarks can be written as {', '.join(LANDMARK_SUFFIXES)}")
@@ -129,7 +129,7 @@ def write_landmarks(path: PathLike, landmarks: Landmarks, shape: Shape, base: in
     _write_text(path, text)
 
 
-def write_specimens(path: PathLike, specimens: Sequence[Landmarks]) -> None:
+def write_specimens(path: PathLike, specimens: Sequence[NamedPoints]) -> None:
     """One `.tps`, or one `.csv` with a row for each landmark. Each has its `specimen` set."""
     writers = {".csv": table.write_specimen_table, ".tps": tps.write_tps}
     if (write := writers.get(Path(path).suffix.lower())) is None:

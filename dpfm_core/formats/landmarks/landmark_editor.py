@@ -4,7 +4,7 @@ import re
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.landmarks.points import (
-    Landmarks,
+    NamedPoints,
     as_points,
     content_lines,
     parse_point,
@@ -16,7 +16,7 @@ _VERSION = re.compile(r"version\b.*|[{}]", re.IGNORECASE)
 _COUNT = re.compile(r"(?:n_points:\s*)?([0-9]{1,9})")
 
 
-def read_pts(text: str, name: str) -> list[Landmarks]:
+def read_pts(text: str, name: str) -> list[NamedPoints]:
     if not _VERSION.fullmatch("".join(line for _, line in content_lines(text)[:1])):
         return read_landmark_table(text, name)  # other programs use the extension for tables
     lines = [(number, line) for number, line in content_lines(text) if not _VERSION.fullmatch(line)]
@@ -29,10 +29,10 @@ def read_pts(text: str, name: str) -> list[Landmarks]:
         words = line.split()
         names.append(" ".join(words[:-3]))
         points.append(parse_point(words[-3:], f"{name}: line {number}"))
-    return [Landmarks(names, as_points(points))]
+    return [NamedPoints(names, as_points(points))]
 
 
-def write_pts(landmarks: Landmarks) -> str:
+def write_pts(landmarks: NamedPoints) -> str:
     lines = ["Version 1.0", str(len(landmarks))]
     for number, (label, _, _, point) in enumerate(landmarks.rows()):
         word = re.sub(r"[\s#]+", "_", label) or f"S{number:03}"  # readers split at spaces

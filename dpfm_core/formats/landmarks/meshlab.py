@@ -4,13 +4,13 @@ import re
 from xml.sax.saxutils import quoteattr
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.landmarks.points import NOWHERE, Landmarks, as_points, parse_point, spelt
+from dpfm_core.formats.landmarks.points import NOWHERE, NamedPoints, as_points, parse_point, spelt
 from dpfm_core.formats.parsing.xml_file import parse_xml
 
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def read_pp(text: str, name: str) -> list[Landmarks]:
+def read_pp(text: str, name: str) -> list[NamedPoints]:
     root = parse_xml(text, name)
     if root.tag != "PickedPoints":
         raise DpfmError(f"{name}: is not a MeshLab file of PickedPoints")
@@ -21,10 +21,10 @@ def read_pp(text: str, name: str) -> list[Landmarks]:
         else parse_point([each.attrib[a] for a in "xyz" if a in each.attrib], f"{name}: point {n}")
         for n, each in enumerate(picked, 1)
     ]
-    return [Landmarks([each.get("name", "") for each in picked], as_points(points))]
+    return [NamedPoints([each.get("name", "") for each in picked], as_points(points))]
 
 
-def write_pp(landmarks: Landmarks) -> str:
+def write_pp(landmarks: NamedPoints) -> str:
     lines = ["<!DOCTYPE PickedPoints>", "<PickedPoints>"]
     for number, (label, _, _, point) in enumerate(landmarks.rows()):
         x, y, z = spelt(point, "0")

@@ -7,7 +7,7 @@ from pathlib import PureWindowsPath
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.landmarks.points import Landmarks
+from dpfm_core.formats.landmarks.points import NamedPoints
 from dpfm_core.formats.parsing.text import quoted
 from dpfm_core.formats.shapes import unpacked_name
 from dpfm_core.formats.space import RAS_TO_LPS, is_ras
@@ -23,7 +23,7 @@ def specimen_name(shape: Shape) -> str:
     return unpacked_name(shape.name).stem
 
 
-def specimen_of(specimens: list[Landmarks], shape: Shape, name: str) -> Landmarks:
+def specimen_of(specimens: list[NamedPoints], shape: Shape, name: str) -> NamedPoints:
     """The only specimen, or the one that is named as the shape's file is."""
     if len(specimens) == 1:
         return specimens[0]
@@ -55,12 +55,12 @@ def nearest_vertices(points: np.ndarray, shape: Shape) -> tuple[np.ndarray, np.n
     return distances, vertices
 
 
-def _where(landmarks: Landmarks, row: int, name: str) -> str:
+def _where(landmarks: NamedPoints, row: int, name: str) -> str:
     lines = landmarks.layout.get("lines")
     return f"{name}: line {lines[row]}" if lines else f"{name}: landmark {row + 1}"
 
 
-def at_listed_vertices(listed: Landmarks, shape: Shape, base: int, name: str) -> Landmarks:
+def at_listed_vertices(listed: NamedPoints, shape: Shape, base: int, name: str) -> NamedPoints:
     numbers, last = np.asarray(listed.vertices), len(shape.vertices) - 1 + base
     missing = numbers == -1
     if (bad := ~missing & ((numbers < base) | (numbers > last))).any():
@@ -74,7 +74,7 @@ def at_listed_vertices(listed: Landmarks, shape: Shape, base: int, name: str) ->
     return replace(listed, points=points, vertices=vertices)
 
 
-def at_listed_points(listed: Landmarks, shape: Shape, name: str) -> Landmarks:
+def at_listed_points(listed: NamedPoints, shape: Shape, name: str) -> NamedPoints:
     points = listed.points * (RAS_TO_LPS if listed.space and is_ras(shape) else 1)
     # One search serves both readings of the axes.
     both, vertices = nearest_vertices(np.vstack([points, points * RAS_TO_LPS]), shape)

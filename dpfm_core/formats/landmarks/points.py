@@ -20,7 +20,7 @@ NOWHERE = [np.nan] * 3
 
 
 @dataclass(frozen=True, eq=False)
-class Landmarks:
+class NamedPoints:
     """Points in their file's order. A missing one keeps its row."""
 
     names: Sequence[str]  # "" where there is none
@@ -39,7 +39,7 @@ class Landmarks:
     def missing(self) -> np.ndarray:
         return ~np.isfinite(self.points).all(axis=1)
 
-    def moved(self, points: np.ndarray, vertices: np.ndarray | None = None) -> "Landmarks":
+    def moved(self, points: np.ndarray, vertices: np.ndarray | None = None) -> "NamedPoints":
         """The same landmarks on another shape. Masked or nan `points` are missing."""
         places = np.ma.filled(np.ma.asarray(points, np.float64), np.nan)
         if places.shape != (len(self), 3):

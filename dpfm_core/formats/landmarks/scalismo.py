@@ -4,7 +4,7 @@ import json
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.landmarks.points import (
-    Landmarks,
+    NamedPoints,
     as_points,
     json_objects,
     json_point,
@@ -12,7 +12,7 @@ from dpfm_core.formats.landmarks.points import (
 )
 
 
-def read_scalismo(root: object, name: str) -> Landmarks:
+def read_scalismo(root: object, name: str) -> NamedPoints:
     items = json_objects(root, "landmarks, as Scalismo writes, or 3D Slicer's markups", name)
     points = []
     for number, item in enumerate(items, 1):
@@ -22,10 +22,10 @@ def read_scalismo(root: object, name: str) -> Landmarks:
     names, descriptions = (
         [json_text(each, key) for each in items] for key in ("id", "description")
     )
-    return Landmarks(names, as_points(points), descriptions=descriptions)
+    return NamedPoints(names, as_points(points), descriptions=descriptions)
 
 
-def write_scalismo(landmarks: Landmarks) -> str:
+def write_scalismo(landmarks: NamedPoints) -> str:
     """Scalismo pairs landmarks by id and cannot mark one as missing, so those are left out."""
     items = [
         {"id": label or str(number), "coordinates": point}

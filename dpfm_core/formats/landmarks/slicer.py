@@ -11,7 +11,7 @@ import numpy as np
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.formats.landmarks.points import (
     NOWHERE,
-    Landmarks,
+    NamedPoints,
     as_points,
     json_objects,
     json_point,
@@ -44,7 +44,7 @@ def _to_lps(system: str, name: str) -> np.ndarray:
     raise DpfmError(f"{name}: the coordinate system {quoted(system)} is neither LPS nor RAS")
 
 
-def read_markups(root: dict[str, Any], name: str) -> Landmarks:
+def read_markups(root: dict[str, Any], name: str) -> NamedPoints:
     """The control points of all the file's markups, one after another."""
     controls, points, groups = [], [], []
     for markup in json_objects(root.get("markups"), "markups, as 3D Slicer writes", name):
@@ -60,10 +60,12 @@ def read_markups(root: dict[str, Any], name: str) -> Landmarks:
         [json_text(control, key) for control in controls] for key in ("label", "id", "description")
     )
     layout = {"markups": groups}
-    return Landmarks(names, as_points(points), None, ids, descriptions, space="LPS", layout=layout)
+    return NamedPoints(
+        names, as_points(points), None, ids, descriptions, space="LPS", layout=layout
+    )
 
 
-def write_markups(landmarks: Landmarks) -> str:
+def write_markups(landmarks: NamedPoints) -> str:
     controls = [
         {"id": identifier or str(number), "label": label, "description": description}
         | ({"position": point} if point else {})
@@ -82,7 +84,7 @@ def _setting(text: str, key: str) -> str:
     return found[1].strip(' \t",;') if found else ""
 
 
-def read_fcsv(text: str, name: str) -> list[Landmarks]:
+def read_fcsv(text: str, name: str) -> list[NamedPoints]:
     # Files from before the header named a system are in RAS.
     signs = _to_lps(_setting(text, "CoordinateSystem") or "RAS", name)
     body = re.sub(r'(?m)\Asep=.$|^[ \t"]*#.*', "", text)
@@ -109,10 +111,10 @@ def read_fcsv(text: str, name: str) -> list[Landmarks]:
     names, ids, descriptions = (
         [as_typed(record.get(key, "")) for record in records] for key in ("label", "id", "desc")
     )
-    return [Landmarks(names, as_points(points), None, ids, descriptions, space="LPS")]
+    return [NamedPoints(names, as_points(points), None, ids, descriptions, space="LPS")]
 
 
-def write_fcsv(landmarks: Landmarks) -> str:
+def write_fcsv(landmarks: NamedPoints) -> str:
     text = io.StringIO()
     text.write("# Markups fiducial file version = 5.6\n# CoordinateSystem = LPS\n")
     text.write(f"# columns = {_COLUMNS}\n")

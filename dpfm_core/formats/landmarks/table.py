@@ -10,7 +10,7 @@ from dpfm_core.formats.landmarks.points import (
     MISSING_WORDS,
     NOWHERE,
     NUMBER,
-    Landmarks,
+    NamedPoints,
     as_points,
     parse_point,
     spelt,
@@ -123,7 +123,7 @@ def _vertices(sheet: Sheet) -> np.ndarray:
     return np.array(vertices)
 
 
-def _landmarks(sheet: Sheet, specimen: str) -> Landmarks:
+def _landmarks(sheet: Sheet, specimen: str) -> NamedPoints:
     def text(*keys: str) -> list[str]:
         columns = ([*map(as_typed, sheet.column(key))] for key in keys if key in sheet.columns)
         return next(filter(any, columns), [])
@@ -138,7 +138,7 @@ def _landmarks(sheet: Sheet, specimen: str) -> Landmarks:
     if not names and sheet.empty_lines:
         cause = "is empty; write NA in each cell for a missing landmark, or delete the row"
         raise DpfmError(f"{sheet.path}: line {sheet.empty_lines[0]}: {cause}")
-    return Landmarks(
+    return NamedPoints(
         names or [""] * len(sheet.rows),
         _points(sheet, axes) if axes else np.full((len(sheet.rows), 3), np.nan),
         None if axes else _vertices(sheet),
@@ -150,7 +150,7 @@ def _landmarks(sheet: Sheet, specimen: str) -> Landmarks:
     )
 
 
-def read_landmark_table(text: str, name: str) -> list[Landmarks]:
+def read_landmark_table(text: str, name: str) -> list[NamedPoints]:
     """Vertex numbers come back as written, without points."""
     sheet = without_total(parse_sheet(text, name, _columns, spaced=True))
     if not sheet.columns:
@@ -168,16 +168,16 @@ def _text(columns: dict[str, list[str]], separator: str = ",") -> str:
     return "".join(separator.join(row) + "\n" for row in rows)
 
 
-def _coordinates(landmarks: Landmarks, axes: str, missing: str) -> dict[str, list[str]]:
+def _coordinates(landmarks: NamedPoints, axes: str, missing: str) -> dict[str, list[str]]:
     cells = [spelt(point, missing) for *_, point in landmarks.rows()]
     return {axis: [row[at] for row in cells] for at, axis in enumerate(axes)}
 
 
-def _flags(landmarks: Landmarks) -> list[str]:
+def _flags(landmarks: NamedPoints) -> list[str]:
     return [str(int(not missing)) for missing in landmarks.missing]
 
 
-def _slicer_columns(in_lps: Landmarks) -> dict[str, list[str]]:
+def _slicer_columns(in_lps: NamedPoints) -> dict[str, list[str]]:
     return {
         "label": [*map(name_cell, in_lps.names)],
         **_coordinates(in_lps, "lps", "0"),
@@ -186,11 +186,11 @@ def _slicer_columns(in_lps: Landmarks) -> dict[str, list[str]]:
     }
 
 
-def write_slicer_table(in_lps: Landmarks) -> str:
+def write_slicer_table(in_lps: NamedPoints) -> str:
     return _text(_slicer_columns(in_lps), "\t")
 
 
-def write_table(landmarks: Landmarks, in_lps: Landmarks, vertices: list[str]) -> str:
+def write_table(landmarks: NamedPoints, in_lps: NamedPoints, vertices: list[str]) -> str:
     columns = {
         "name": [*map(name_cell, landmarks.names)],
         "vertex": vertices,
@@ -205,7 +205,7 @@ def write_table(landmarks: Landmarks, in_lps: Landmarks, vertices: list[str]) ->
     return _text(columns)
 
 
-def write_specimen_table(specimens: Sequence[Landmarks]) -> str:
+def write_specimen_table(specimens: Sequence[NamedPoints]) -> str:
     rows = [["specimen", "name", "x", "y", "z"]]
     for each in specimens:
         for number, (label, _, _, point) in enumerate(each.rows(), 1):
@@ -214,5 +214,5 @@ def write_specimen_table(specimens: Sequence[Landmarks]) -> str:
     return "".join(",".join(row) + "\n" for row in rows)
 
 
-def write_particles(landmarks: Landmarks) -> str:
+def write_particles(landmarks: NamedPoints) -> str:
     return "".join(" ".join(spelt(point, "nan")) + "\n" for *_, point in landmarks.rows())

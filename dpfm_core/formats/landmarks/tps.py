@@ -11,7 +11,7 @@ from dpfm_core.errors import DpfmError
 from dpfm_core.formats.landmarks.points import (
     NOWHERE,
     NUMBER,
-    Landmarks,
+    NamedPoints,
     as_points,
     content_lines,
     parse_point,
@@ -62,7 +62,7 @@ def _scale(specimen: _Specimen, name: str) -> float:
     return scale
 
 
-def read_tps(text: str, name: str) -> list[Landmarks]:
+def read_tps(text: str, name: str) -> list[NamedPoints]:
     specimens, found = _specimens(text, name), []
     scaled = [bool(each.settings.get("SCALE")) for each in specimens]
     if any(scaled) and not all(scaled):
@@ -76,11 +76,13 @@ def read_tps(text: str, name: str) -> list[Landmarks]:
         points = as_points(each.points) * (_scale(each, name) if all(scaled) else 1)
         image = each.settings.get("IMAGE", "")
         specimen = each.settings.get("ID", image)
-        found.append(Landmarks([""] * len(points), points, specimen=specimen, layout={"of": image}))
+        found.append(
+            NamedPoints([""] * len(points), points, specimen=specimen, layout={"of": image})
+        )
     return found
 
 
-def write_tps(specimens: Sequence[Landmarks]) -> str:
+def write_tps(specimens: Sequence[NamedPoints]) -> str:
     lines = []
     for each in specimens:
         lines.append(f"LM3={len(each)}")

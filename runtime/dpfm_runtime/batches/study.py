@@ -18,7 +18,7 @@ from pydantic import BaseModel, ValidationError
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import SHAPE_SUFFIXES, read_shape
 from dpfm_core.formats.landmarks import (
-    Landmarks,
+    NamedPoints,
     landmark_suffix,
     read_landmarks,
     read_specimens,
@@ -206,7 +206,7 @@ def _failed(specimen: Specimen, cause: str) -> Specimen:
 
 
 def consensus(
-    matches: Sequence[Match], landmarks: Sequence[Landmarks]
+    matches: Sequence[Match], landmarks: Sequence[NamedPoints]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The templates' median landmarks (m, 3) on their common target, and the spread (m,) of each.
 
@@ -256,7 +256,7 @@ def _specimens(folder: Path) -> list[Specimen]:
 
 def _template_landmarks(
     templates: Sequence[Shape], files: Sequence[PathLike], base: int
-) -> list[Landmarks]:
+) -> list[NamedPoints]:
     """One set for each template, all in the first one's order."""
     if len(files) == 1 < len(templates) and len(read_specimens(files[0])) > 1:
         files = list(files) * len(templates)
@@ -274,7 +274,9 @@ def _template_landmarks(
             raise DpfmError(f"{path}: has {len(names)} landmarks, but {files[0]} has {len(wanted)}")
         if set(names) == set(wanted) and len(set(names)) == len(names):
             sets[at] = (
-                Landmarks(wanted, own.points[[names.index(name) for name in wanted]]) if at else own
+                NamedPoints(wanted, own.points[[names.index(name) for name in wanted]])
+                if at
+                else own
             )
         elif names != wanted:
             logging.getLogger("dpfm").info(

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dpfm_core.formats.landmarks import Landmarks
+from dpfm_core.formats.landmarks import NamedPoints
 from dpfm_runtime.results.match import Match, Side
 
 
-def carry_landmarks(match: Match, landmarks: Landmarks, to: Side) -> Landmarks:
+def carry_landmarks(match: Match, landmarks: NamedPoints, to: Side) -> NamedPoints:
     """The landmarks on the shape `to`; those outside the overlap become missing."""
     if match.registration is not None:
         return landmarks.moved(match.transfer_points(landmarks.points, to=to))

@@ -13,7 +13,7 @@ from dpfm_core import DpfmError, Shape
 from dpfm_core.formats import read_shape
 from dpfm_core.formats.landmarks import (
     LANDMARK_SUFFIXES,
-    Landmarks,
+    NamedPoints,
     read_landmarks,
     read_specimens,
     write_landmarks,
@@ -110,7 +110,7 @@ def test_written_landmarks_read_back(tmp_path, suffix):
     names = ['tête,"<&>', "gone", "=1+1", "007"]
     points = POINTS + 1 / 300
     points[1] = np.nan
-    write_landmarks(tmp_path / f"l{suffix}", Landmarks(names, points), SHAPE)
+    write_landmarks(tmp_path / f"l{suffix}", NamedPoints(names, points), SHAPE)
     again = read_landmarks(tmp_path / f"l{suffix}", SHAPE)
     rows = [0, 2, 3] if suffix == ".json" else [0, 1, 2, 3]
     assert again.vertices.tolist() == [[0, -1, 2, 3][row] for row in rows]
@@ -152,7 +152,7 @@ def test_numbers_as_names_and_slicer_columns_survive_in_a_table(tmp_path):
 
 @pytest.mark.parametrize("suffix", [".csv", ".tps"])
 def test_many_specimens_in_one_file(tmp_path, suffix):
-    first = Landmarks(list("abcd"), POINTS, specimen="skull")
+    first = NamedPoints(list("abcd"), POINTS, specimen="skull")
     write_specimens(tmp_path / f"all{suffix}", [replace(first.moved(-POINTS), specimen="b"), first])
     assert [each.specimen for each in read_specimens(tmp_path / f"all{suffix}")] == ["b", "skull"]
     assert np.array_equal(read_landmarks(tmp_path / f"all{suffix}", SHAPE).points, POINTS)

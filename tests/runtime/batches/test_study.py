@@ -12,7 +12,7 @@ from dpfm_cli.main import main
 from dpfm_core import Shape
 from dpfm_core.data.examples import blob
 from dpfm_core.formats import read_shape, write_off
-from dpfm_core.formats.landmarks import Landmarks, read_specimens, write_landmarks
+from dpfm_core.formats.landmarks import NamedPoints, read_specimens, write_landmarks
 from dpfm_core.matching.pipeline import Pipeline, Result
 from dpfm_runtime import register_folder
 
@@ -33,7 +33,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, pose in ("a", 0), ("b", 0.02), ("c", 0.04):
         write_off(f"{name}.off", shape := blob(400, pose))
-        write_landmarks(f"{name}.fcsv", Landmarks(NAMES, marks(shape)), shape)
+        write_landmarks(f"{name}.fcsv", NamedPoints(NAMES, marks(shape)), shape)
     write_off("shapes/fine.off", Shape(10 * blob(400, 0.05).vertices, blob(400).faces))
 
 
@@ -70,8 +70,8 @@ def test_a_study_goes_past_a_bad_file_shows_doubts_first_and_resumes(capsys):
 def test_several_templates_outvote_a_misplaced_landmark(capsys):
     first, second = read_shape("a.off"), read_shape("b.off")
     misplaced = np.vstack([first.vertices[200], marks(first)[1:]])
-    write_landmarks("a.fcsv", Landmarks(NAMES, misplaced), first)
-    write_landmarks("b.fcsv", Landmarks(NAMES[::-1], marks(second)[::-1]), second)
+    write_landmarks("a.fcsv", NamedPoints(NAMES, misplaced), first)
+    write_landmarks("b.fcsv", NamedPoints(NAMES[::-1], marks(second)[::-1]), second)
     flags = [word for name in "abc" for word in ("--landmarks", f"{name}.fcsv")]
     study(capsys, "a.off", "b.off", "c.off", "shapes", *flags)
     (found,) = read_specimens("out/fine.fcsv")
@@ -85,7 +85,7 @@ def test_several_templates_outvote_a_misplaced_landmark(capsys):
 
 def test_shapes_of_one_name_do_not_overwrite_each_other_or_the_tables(capsys):
     Path("shapes/fine.off").rename("shapes/summary.off")
-    write_landmarks("a.csv", Landmarks(NAMES, marks(blob(400))), blob(400))
+    write_landmarks("a.csv", NamedPoints(NAMES, marks(blob(400))), blob(400))
     study(capsys, "a.off", "shapes", "--landmarks", "a.csv", "--stiffness", "similarity")
     assert Path("out/summary.csv").read_text().startswith("specimen,confidence")
     assert list(read_specimens("out/summary.off.csv")[0].names) == NAMES

@@ -13,7 +13,7 @@ from dpfm_cli.main import main
 from dpfm_core import DpfmError, Shape
 from dpfm_core.data.examples import blob, sphere
 from dpfm_core.formats import read_shape, read_vertex_attributes, write_off
-from dpfm_core.formats.landmarks import Landmarks, read_landmarks, write_landmarks
+from dpfm_core.formats.landmarks import NamedPoints, read_landmarks, write_landmarks
 from dpfm_core.formats.shapes import read_mesh
 from dpfm_runtime import Match
 
@@ -257,7 +257,7 @@ def test_uvs_do_not_stretch_across_a_seam(tubes):
 def test_slicer_markups_go_between_the_vertices(tubes):
     source, target = tubes
     points = source.vertices[source.faces[[100, 7, 300]]].mean(axis=1)
-    write_landmarks("a.mrk.json", Landmarks(["c", "a", "b"], points), source)
+    write_landmarks("a.mrk.json", NamedPoints(["c", "a", "b"], points), source)
     flags = ["--landmarks", "a.mrk.json", "--to", "target", "--precise", "-o", "b.mrk.json"]
     assert main(["transfer", "a.obj", "b.off", "--match", "m.npz", *flags]) == 0
     carried = read_landmarks("b.mrk.json", target)
