@@ -19,6 +19,7 @@ from dpfm_core import train
 from dpfm_core.config import Choice
 from dpfm_core.data.datasets import open_dataset
 from dpfm_core.evaluation.metrics import mean_score, score_pair
+from dpfm_core.matching.lift import lift_values
 from dpfm_core.matching.pipeline import Pipeline
 from dpfm_core.network.backend import TorchBackend
 from dpfm_core.network.checkpoint import load_model
@@ -93,8 +94,12 @@ def figures(checkpoint: Path, kind: str) -> dict[str, float]:
         prepared, scores = cache(lambda x, own=pipeline: own.prepare(dataset.shape(x))), []
         for pair in dataset.pairs():
             source, target = map(prepared, pair)
-            match, truth = pipeline.match(source, target), dataset.truth(*pair)
-            found = match.map, match.source_overlap, match.target_overlap
+            match, truth = pipeline.correspond((source, target)), dataset.truth(*pair)
+            found = (
+                pipeline.lift((source, target), match),
+                lift_values(source.discretised, match.source_overlap),
+                lift_values(target.discretised, match.target_overlap),
+            )
             scores.append(score_pair(source.shape, target.shape, truth, *found, samples=100))
         means[name] = mean_score(scores)
     accuracy = means[ERROR].target_balanced_accuracy

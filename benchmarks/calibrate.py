@@ -24,8 +24,9 @@ from dpfm_core.evaluation.metrics import geodesic_errors
 from dpfm_core.matching.confidence import WARNING_LEVEL, weighed
 from dpfm_core.matching.cues import Cue, cues
 from dpfm_core.matching.lift import lift_values
+from dpfm_core.matching.pipeline import Pipeline
 from dpfm_core.plugin.protocols import Dataset
-from dpfm_runtime.matcher import Matcher, pipeline_of
+from dpfm_runtime import models
 from general import RIGHT, VALIDATION, WRONG, dataset_of
 from hard_parts import CUTTERS
 from workloads import markdown, unpacked
@@ -53,18 +54,18 @@ def datasets() -> dict[str, Dataset]:
     return sets | {f"faust {k}": faust_made(k, test=False) for k in (*FAUST_KINDS, *CUTTERS)}
 
 
-def cases_of(matcher: Matcher, name: str, dataset: Dataset) -> list[Case]:
-    pipeline, pairs, cases = pipeline_of(matcher), dataset.pairs(), []
-    prepared = lru_cache(maxsize=8)(lambda shape: matcher.prepare(dataset.shape(shape)))
+def cases_of(pipeline: Pipeline, name: str, dataset: Dataset) -> list[Case]:
+    pairs, cases = dataset.pairs(), []
+    prepared = lru_cache(maxsize=8)(lambda shape: pipeline.prepare(dataset.shape(shape)))
     for pair in pairs[:: max(len(pairs) // MOST_PAIRS, 1)]:
         source, target = map(prepared, pair)
         true = dataset.truth(*pair).map
         marks = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(true >= 0))[:MARKS])
         if len(marks):
-            match = pipeline.refined(source, target)
-            found = pipeline.lifted(source, target, pipeline.settled(source, target, match)).map
-            made = pipeline.discretise(source.shape)
-            signs = cues(*(pipeline.encoded(side)[0] for side in (source, target)), match)
+            both = source, target
+            match = pipeline.refine(both, pipeline.from_head(both))
+            found, made = pipeline.lift(both, match), source.discretised
+            signs = cues(*pipeline.surfaces(both), match)
             signs = {k: Cue(lift_values(made, v.points)[marks], v.pair) for k, v in signs.items()}
             errors = geodesic_errors(target.shape, found[marks], true[marks])
             cases.append(Case(name, errors, signs, match.tie))
@@ -138,8 +139,8 @@ if __name__ == "__main__":
     )
     args = parser.parse_args()
     logging.getLogger("dpfm").setLevel(logging.ERROR)
-    matcher = Matcher(args.model, "cpu")
-    cases = [case for each in datasets().items() for case in cases_of(matcher, *each)]
+    pipeline = models.pipeline(args.model)
+    cases = [case for each in datasets().items() for case in cases_of(pipeline, *each)]
     settings = {"calibration": fitted(cases, args.people).model_dump()}
     print(
         yaml.safe_dump(settings, default_flow_style=None, sort_keys=False),

@@ -7,7 +7,8 @@ from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils.flop_counter import FlopCounterMode
 
 from dpfm_core.training.api import checkpoint_of
-from dpfm_runtime.matcher import Matcher, pipeline_of
+from dpfm_runtime.models import pipeline
+from dpfm_runtime.threads import core_count
 
 GROUP = "back ends"
 
@@ -18,7 +19,7 @@ def backends(request, pair):
         models = checkpoint_of("human"), "human"
     else:
         models = map(request.getfixturevalue, ("paper_checkpoint", "paper_bundle"))
-    eager, exported = (pipeline_of(Matcher(model, "cpu", cache=False)) for model in models)
+    eager, exported = (pipeline(model, core_count()) for model in models)
     surfaces = [eager.discretise(shape).surface for shape in pair]
     return {"pytorch": eager.backend, "onnxruntime": exported.backend}, surfaces
 

@@ -8,13 +8,15 @@ from onnxruntime import InferenceSession
 
 from dpfm_core import Labels
 from dpfm_core.formats import write_off
-from dpfm_core.matching.pipeline import Prepared
+from dpfm_core.matching.prepared import Prepared
 from dpfm_core.network.checkpoint import load_model
 from dpfm_core.preparation.discretise import discretise
 from dpfm_core.training.config import LossTerm
 from dpfm_core.training.examples import Example
 from dpfm_core.training.objective import Objective
-from dpfm_runtime.matcher import Matcher, pipeline_of
+from dpfm_runtime import models
+from dpfm_runtime.matcher import Matcher
+from dpfm_runtime.threads import core_count
 from workloads import peak_megabytes
 
 GROUP = "whole paths"
@@ -34,11 +36,10 @@ def test_cold(measure, yardstick, matcher, arrays):
 
 def test_operators_ready(measure, yardstick, matcher, pair):
     """Extractor, head and point map."""
-    pipeline = pipeline_of(matcher)
-    made = [pipeline.discretise(shape) for shape in pair]
+    made = [matcher.prepare(shape) for shape in pair]
 
     def unencoded():
-        return tuple(Prepared(*each, pipeline) for each in zip(pair, made, strict=True))
+        return tuple(Prepared(each.shape, each.discretised, each.maker) for each in made)
 
     match = measure(GROUP, matcher.match, 12, unencoded, yardstick=yardstick)
     assert len(match.map) == len(pair[0].vertices)
@@ -52,8 +53,8 @@ def test_both_prepared(measure, yardstick, matcher, pair):
 
 def test_share_in_the_graph(benchmark, measure, pair, monkeypatch):
     """Of the time to `human`'s map at working resolution."""
-    matcher = Matcher("human", "cpu", cache=False)
-    prepared, inside, run = [matcher.prepare(shape) for shape in pair], [], InferenceSession.run
+    pipeline = models.pipeline("human", core_count())
+    prepared, inside, run = tuple(map(pipeline.prepare, pair)), [], InferenceSession.run
 
     def timed(*arguments):
         start, outputs = time.perf_counter(), run(*arguments)
@@ -61,7 +62,7 @@ def test_share_in_the_graph(benchmark, measure, pair, monkeypatch):
         return outputs
 
     monkeypatch.setattr(InferenceSession, "run", timed)
-    measure(GROUP, lambda: pipeline_of(matcher).drafts([prepared]), peak_mb=None)
+    measure(GROUP, lambda: pipeline.predict([prepared]), peak_mb=None)
     assert inside
     if not benchmark.disabled:
         benchmark.extra_info["graph_share"] = np.median(inside) / benchmark.stats["median"]

@@ -15,7 +15,7 @@ from dpfm_core.matching.lift import Landing, lift_map, places_by_features
 from dpfm_core.preparation.clean import clean
 from dpfm_core.preparation.resample import resample
 from dpfm_plugins.refinements import REFINEMENTS
-from dpfm_runtime.matcher import Matcher, pipeline_of
+from dpfm_runtime import models
 
 STAGES = [
     *("read OFF", "clean", "resample", "eigenbasis", "gradients", "descriptors", "extractor"),
@@ -28,7 +28,7 @@ STAGES = [
 def stages(pair, tmp_path_factory):
     path = tmp_path_factory.mktemp("stages") / "target.off"
     write_off(path, pair[1])
-    pipeline = pipeline_of(Matcher("human", device="cpu", cache=False, threads=1))
+    pipeline = models.pipeline("human")
     backend, geometry = pipeline.backend, pipeline.config.geometry
     source_cells, target_cells = map(pipeline.discretise, pair)
     source, target, mesh = source_cells.surface, target_cells.surface, clean(pair[1]).mesh

@@ -10,7 +10,7 @@ from dpfm_core.geometry.arrays import unit
 from dpfm_core.matching.lift import lift_values
 from dpfm_core.toolkit import fit_similarity, working_surface
 from dpfm_runtime.demo import animal_pair
-from dpfm_runtime.matcher import Matcher, pipeline_of
+from dpfm_runtime.matcher import Matcher
 from dpfm_runtime.reports.masks import true_fmap
 
 CELL, MARGIN, WAVES, FINE = 200, 36, (1, 2, 3, 6, 12), 3  # drawn FINE times as large, then shrunk
@@ -53,7 +53,7 @@ for row, (name, shape, points) in enumerate(rows):
         pen.text(((column + 0.5) * CELL, top + 24), f"{name}, wave {wave}", "black", font, "mm")
 
 matcher, left = Matcher("general"), len(WAVES) * CELL + MARGIN
-fmap = true_fmap(pipeline_of(matcher), matcher.prepare(part), matcher.prepare(whole), truth)
+fmap = true_fmap(matcher.prepare(part), matcher.prepare(whole), truth, 20)
 matrix = Image.fromarray(colours(fmap).astype(np.uint8))
 picture.paste(matrix.resize((side, side), Image.Resampling.NEAREST), (left, 2 * MARGIN))
 pen.text((left + side / 2, 24), "C: target waves across, source waves down", "black", font, "mm")

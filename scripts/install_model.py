@@ -24,7 +24,6 @@ from dpfm_core.training.config import read_settings
 from dpfm_export import export
 from dpfm_plugins.procedural import Procedural
 from dpfm_runtime import models
-from dpfm_runtime.matcher import Matcher, pipeline_of
 from dpfm_runtime.models import auto
 
 ROOT = Path(__file__).parents[1]
@@ -48,13 +47,10 @@ def install(name: str, path: str, keep: str = "0") -> None:
 
 def fit_probe() -> None:
     """Logistic regression with a unit ridge, on features of unit spread."""
-    matcher, dataset = Matcher(auto.GENERAL), Procedural()
-    pipeline, rows = pipeline_of(matcher), []
+    pipeline, dataset, rows = models.pipeline(auto.GENERAL), Procedural(), []
     for names in PEOPLE + OTHERS:
-        source, target = (matcher.prepare(dataset.shape(name)) for name in names)
-        rows += list(
-            auto.mean_features(pipeline, (source, target), pipeline.drafts([(source, target)])[0])
-        )
+        source, target = (pipeline.prepare(dataset.shape(name)) for name in names)
+        rows += list(auto.mean_features((source, target), pipeline.predict([(source, target)])[0]))
     centre, spread = np.mean(rows, axis=0, dtype=float), np.std(rows, dtype=float)
     signs = np.where(np.arange(len(rows)) < 2 * len(PEOPLE), 1, -1)
     signed = np.column_stack([(rows - centre) / spread, np.ones(len(rows))]) * signs[:, None]

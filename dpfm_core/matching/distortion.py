@@ -1,11 +1,11 @@
 """How well a map keeps geodesic distances, judged on a few well-spread landmarks."""
 
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from dpfm_core.geometry.arrays import interpolate
+from dpfm_core.geometry.kept import kept
 from dpfm_core.geometry.surface import Surface
 
 _APART = 3.0  # stands for the distance between pieces that nothing joins
@@ -15,8 +15,6 @@ COLLAPSED = 0.02  # two matches this near each other say nothing of the scale
 # The median is read from a histogram of log ratios, which is quicker than sorting them.
 BINS_PER_LOG = 50  # steps of 2%
 MIDDLE_BIN = 100  # so ratios reach from 1/7 to 7
-
-_landmarks_by_surface: "WeakKeyDictionary[Surface, Landmarks]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +27,7 @@ class Landmarks:
     @classmethod
     def of(cls, surface: Surface) -> "Landmarks":
         """Made once for each surface."""
-        if surface not in _landmarks_by_surface:
-            _landmarks_by_surface[surface] = cls._make(surface)
-        return _landmarks_by_surface[surface]
+        return kept(surface, cls._make)
 
     @classmethod
     def _make(cls, surface: Surface) -> "Landmarks":

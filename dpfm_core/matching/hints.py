@@ -8,6 +8,7 @@ from dpfm_core.geometry.arrays import edge_graph, length, unit
 from dpfm_core.geometry.search.sampling import distances_from
 from dpfm_core.matching.distortion import Landmarks, relative_scale
 from dpfm_core.matching.lift import rings
+from dpfm_core.matching.overlap import BY_HINTS, revised
 from dpfm_core.plugin.protocols import Correspondence
 from dpfm_core.preparation.discretise import Discretised
 
@@ -19,7 +20,7 @@ _NEAR = 0.1  # within this distance hints count alike; beyond it, the nearer cou
 _SHORT_BASE = 0.05  # hints this close together say as much about the scale as the network does
 _STRENGTH = 1.0  # cosine of features that a match at the limit of the tolerance loses
 _OVERRULED = 0.5  # share of the matches beyond which the network's overlap is dropped too
-_PRESENT, _ABSENT = 0.95, 0.05  # the probabilities that replace it
+_LEAST_WEIGHT = 0.05  # of a point outside the overlap
 _BLOCK_ENTRIES = 1 << 21
 
 
@@ -43,7 +44,7 @@ def steer(
         return (weights * (on_source - on_target[found]) ** 2).sum(axis=1)
 
     doubted = conflict(match.map) > 1
-    trust = source.surface.mass * (match.source_overlap + _ABSENT) * votes.max(axis=1)
+    trust = source.surface.mass * (match.source_overlap + _LEAST_WEIGHT) * votes.max(axis=1)
     overruled = trust @ doubted > _OVERRULED * trust.sum()
     rows = np.flatnonzero(doubted | overruled)
     found, features = match.map.copy(), match.source_features.copy()
@@ -61,8 +62,8 @@ def steer(
     reached = np.isin(np.arange(len(on_target)), rings(target.surface)[found[present]])
     return replace(
         steered,
-        source_overlap=np.where(present, _PRESENT, _ABSENT).astype(np.float32),
-        target_overlap=np.where(reached, _PRESENT, _ABSENT).astype(np.float32),
+        source_overlap=revised(match.source_overlap, BY_HINTS, present),
+        target_overlap=revised(match.target_overlap, BY_HINTS, reached),
     )
 
 
@@ -83,5 +84,5 @@ def _scale(source: Discretised, target: Discretised, match: Correspondence) -> f
     landmarks = Landmarks.of(source.surface)
     images = Landmarks.of(target.surface).between(match.map[landmarks.points])
     return relative_scale(
-        landmarks.distances, images, match.source_overlap[landmarks.points] + _ABSENT
+        landmarks.distances, images, match.source_overlap[landmarks.points] + _LEAST_WEIGHT
     )

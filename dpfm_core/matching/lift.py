@@ -89,5 +89,10 @@ def lift_values(shape: Discretised, values: np.ndarray) -> np.ndarray:
     return interpolate(values, shape.neighbours, shape.weights)[shape.from_user] * ~shape.aside
 
 
+def lift_chances(shape: Discretised, chances: np.ndarray) -> np.ndarray:
+    """The same for probabilities, which rounding must not take past 0 or 1."""
+    return lift_values(shape, chances).clip(0, 1)
+
+
 def _shares(weights: np.ndarray) -> np.ndarray:
     return weights / np.einsum("ij->i", weights)[:, None]  # `sum` is slow along short rows

@@ -1,7 +1,7 @@
 """What goes into and comes out of a bundle's match graph, which `WholeMatch` describes."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from dpfm_core.config import ModelConfig
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.distortion import Landmarks
 from dpfm_core.matching.lift import rings
-from dpfm_core.plugin.protocols import Correspondence
+from dpfm_core.plugin.protocols import Correspondence, Verdict
 
 # Inputs beside a surface's own fields.
 WORKED_OUT: dict[str, Callable[[Surface], np.ndarray]] = {
@@ -21,35 +21,10 @@ WORKED_OUT: dict[str, Callable[[Surface], np.ndarray]] = {
 }
 
 
-class Begun(NamedTuple):
-    """A match that has been through the first `done` of the model's refinements."""
-
-    match: Correspondence
-    done: int
-
-
-class Settled(NamedTuple):
-    """A match that needs only lifting to the vertices."""
-
-    map: np.ndarray  # (n_source,)
-    fmap: np.ndarray
-    source_overlap: np.ndarray
-    target_overlap: np.ndarray
-    places: np.ndarray | None  # (n_source, 6) position and normal; None at full resolution
-    confidence: float
-    point_confidence: np.ndarray  # (n_source,)
-    doubt: str | None = None
-
-
-BEGUN_OUTPUTS = (
-    "map",
-    "fmap",
-    "source_refined",
-    "target_refined",
-    "source_overlap",
-    "target_overlap",
-)
-SETTLED_OUTPUTS = Settled._fields[:-1]
+_ALWAYS = "map", "fmap", "source_overlap", "target_overlap"
+# A graph that finishes gives places, (n_source, 6) positions and normals, instead of features.
+UNFINISHED_OUTPUTS = *_ALWAYS[:2], "source_refined", "target_refined", *_ALWAYS[2:]
+FINISHED_OUTPUTS = *_ALWAYS, "places", "confidence", "point_confidence"
 
 
 class MatchGraph(Protocol):
@@ -75,7 +50,22 @@ def shape_array(surface: Surface, name: str) -> np.ndarray:
     return WORKED_OUT[name](surface) if name in WORKED_OUT else getattr(surface, name)
 
 
-def draft_of(outputs: Mapping[str, Any], done: int) -> Begun | Settled:
+def correspondence_of(outputs: Mapping[str, np.ndarray], refinements_done: int) -> Correspondence:
     if "places" not in outputs:
-        return Begun(Correspondence(*(outputs[name] for name in BEGUN_OUTPUTS)), done)
-    return Settled(**{**outputs, "confidence": float(outputs["confidence"])})
+        arrays: list[Any] = [outputs[name] for name in UNFINISHED_OUTPUTS]
+        return Correspondence(*arrays, refinements_done=refinements_done)
+    found, fmap, on_source, on_target, places, sure, sure_at = map(
+        outputs.__getitem__, FINISHED_OUTPUTS
+    )
+    return Correspondence(
+        found,
+        fmap,
+        np.empty((len(on_source), 0), np.float32),
+        np.empty((len(on_target), 0), np.float32),
+        on_source,
+        on_target,
+        places[:, :3],
+        place_normals=places[:, 3:],
+        verdict=Verdict(float(sure), sure_at),
+        refinements_done=refinements_done,
+    )

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -204,6 +204,12 @@ class TemplateDataset(GeneratedDataset, Protocol):
         """(t, t) geodesic, on a template of unit area."""
 
 
+class Verdict(NamedTuple):
+    confidence: float
+    point_confidence: np.ndarray  # (n_source,)
+    doubt: str | None = None  # one sentence on why the confidence is low
+
+
 @dataclass(frozen=True, eq=False)
 class Correspondence:
     """A match between two surfaces at working resolution, before it is lifted to the vertices."""
@@ -217,6 +223,13 @@ class Correspondence:
     # (n_source, 3) where each match lies between the target's points; else the features say.
     places: np.ndarray | None = None
     tie: float = 0.0  # from 0 to 1: how nearly a quite different map fits as well
+    # Not public:
+    # The source as `bend` left it on the target. It is dropped when a later step changes the map.
+    pose: Any = field(default=None, kw_only=True, repr=False)
+    verdict: Verdict | None = field(default=None, kw_only=True)
+    # From a match graph. One that gives the verdict gives these normals too, and no features.
+    refinements_done: int = field(default=0, kw_only=True)
+    place_normals: np.ndarray | None = field(default=None, kw_only=True)  # (n_source, 3)
 
 
 class Refinement(Protocol):

@@ -18,7 +18,6 @@ from dpfm_core.errors import DpfmError
 from dpfm_core.formats import write_indices, write_off
 from dpfm_core.geometry.mesh.decimate import decimated
 from dpfm_core.geometry.shape import Shape
-from dpfm_core.matching.transfer import in_overlap
 from dpfm_core.network.checkpoint import load_model, read_checkpoint, save_checkpoint
 from dpfm_core.preparation.clean import clean
 from dpfm_core.preparation.discretise import Discretised, discretise
@@ -126,8 +125,7 @@ def _write_dataset(
     trusted = []
     for pair in islice(candidate_pairs([made for _, made in shapes], rng), tries):
         if match := matches.trusted(*pair):
-            rows = np.where(in_overlap(match.source_overlap), match.map, -1)
-            write_map(*pair, rows, in_overlap(match.target_overlap))
+            write_map(*pair, match.map, match.target_overlap)
             trusted.append(pair)
     return trusted
 

@@ -1,7 +1,6 @@
 """What a model's own matches among unlabelled shapes say: maps to learn from, and its quality."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,11 +8,14 @@ import numpy as np
 from dpfm_core.geometry.arrays import length
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.confidence import WARNING_LEVEL
-from dpfm_core.matching.pipeline import Pipeline, Prepared, Result
+from dpfm_core.matching.lift import lift_values
+from dpfm_core.matching.pipeline import Pipeline
+from dpfm_core.matching.prepared import Prepared
 from dpfm_core.matching.registration.fit import register
 from dpfm_core.matching.transfer import in_overlap
 from dpfm_core.network.backend import TorchBackend
 from dpfm_core.network.model import Dpfm
+from dpfm_core.plugin.protocols import Truth
 from dpfm_core.preparation.discretise import Discretised
 
 _HOME = 0.05  # of the root of the area: a round trip that ends this near has returned
@@ -25,11 +27,23 @@ class SelfMatches:
     """Shapes are known by their place in the list."""
 
     def __init__(self, model: Dpfm, shapes: Sequence[tuple[Shape, Discretised]]) -> None:
-        pipeline = Pipeline(model.config, TorchBackend(model))
-        prepared = [Prepared(*each, pipeline) for each in shapes]
+        self._pipeline = Pipeline(model.config, TorchBackend(model))
+        self._prepared = [Prepared(*each) for each in shapes]
         self._shapes = shapes
-        self._match = cache(
-            lambda source, target: pipeline.match(prepared[source], prepared[target])
+        self._match = cache(self._matched)
+
+    def _matched(
+        self, source: int, target: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        """The map and both overlaps on the shapes' own vertices, and the confidence."""
+        pair = self._prepared[source], self._prepared[target]
+        match = self._pipeline.correspond(pair)
+        assert match.verdict is not None
+        return (
+            self._pipeline.lift(pair, match),
+            lift_values(pair[0].discretised, match.source_overlap),
+            lift_values(pair[1].discretised, match.target_overlap),
+            match.verdict.confidence,
         )
 
     def _round_trip(self, *route: int) -> tuple[np.ndarray, np.ndarray]:
@@ -38,26 +52,27 @@ class SelfMatches:
         shape, made = self._shapes[route[0]]
         at, inside = np.arange(len(shape.vertices)), np.ones(len(shape.vertices), bool)
         for source, target in zip(route, (*route[1:], route[0]), strict=True):
-            match = self._match(source, target)
-            at, inside = match.map[at], inside & in_overlap(match.source_overlap)[at]
+            found, overlap, *_ = self._match(source, target)
+            at, inside = found[at], inside & in_overlap(overlap)[at]
         return length(shape.vertices[at] - shape.vertices) / made.scale, inside
 
-    def trusted(self, source: int, target: int) -> Result | None:
+    def trusted(self, source: int, target: int) -> Truth | None:
         """The match, if it is confident and the match the other way undoes it.
 
         Its map is that of a registration, which is finer than any that the model makes alone.
         """
-        match = self._match(source, target)
-        if match.confidence < WARNING_LEVEL:
+        found, on_source, on_target, confidence = self._match(source, target)
+        if confidence < WARNING_LEVEL:
             return None
         misses, inside = self._round_trip(source, target)
         returns = inside.mean() > _LEAST_OVERLAP and (misses[inside] < _HOME).mean() > _RETURNING
         if not returns:
             return None
         shapes = self._shapes[source][0], self._shapes[target][0]
-        fit = register(*shapes, match.map, (match.source_overlap, match.target_overlap))
+        fit = register(*shapes, found, (on_source, on_target))
         fitted = fit.forward.places.nearest_vertices(shapes[1])
-        return replace(match, map=np.where(fit.forward.found, fitted, match.map))
+        found, present = np.where(fit.forward.found, fitted, found), in_overlap(on_source)
+        return Truth(np.where(present, found, -1), present, in_overlap(on_target))
 
     def round_trip_error(self, routes: Sequence[Sequence[int]]) -> float | None:
         """The mean miss over the root of the area, times 100. None if no route has an overlap.

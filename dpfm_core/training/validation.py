@@ -7,7 +7,9 @@ import numpy as np
 
 from dpfm_core.data.datasets import checked_truth
 from dpfm_core.evaluation.metrics import score_pair
-from dpfm_core.matching.pipeline import Pipeline, Prepared
+from dpfm_core.matching.lift import lift_values
+from dpfm_core.matching.pipeline import Pipeline
+from dpfm_core.matching.prepared import Prepared
 from dpfm_core.network.backend import TorchBackend
 from dpfm_core.network.model import Dpfm
 from dpfm_core.plugin.protocols import Dataset
@@ -40,17 +42,15 @@ class Validator:
         self._discretised = cache(lambda name: self._pipeline.discretise(self._shape(name)))
 
     def __call__(self) -> dict[str, float]:
-        prepared = cache(
-            lambda name: Prepared(self._shape(name), self._discretised(name), self._pipeline)
-        )
+        prepared = cache(lambda name: Prepared(self._shape(name), self._discretised(name)))
         errors, ious = [], []
         for pair in self._pairs:
             source, target = map(prepared, pair)
-            match, truth = self._pipeline.match(source, target), self._truth(pair)
+            match, truth = self._pipeline.correspond((source, target)), self._truth(pair)
+            found = self._pipeline.lift((source, target), match)
+            overlap = lift_values(source.discretised, match.source_overlap)
             assert truth is not None
-            score = score_pair(
-                source.shape, target.shape, truth, match.map, match.source_overlap, samples=100
-            )
+            score = score_pair(source.shape, target.shape, truth, found, overlap, samples=100)
             errors += [] if score.error is None else [score.error]
             ious.append(score.source_iou or 0.0)
         figures = {"error": errors, "miou": ious}  # with no true match there is no error

@@ -10,8 +10,9 @@ from torch import Tensor, nn
 
 from dpfm_core.data.examples import blob, waves
 from dpfm_core.errors import DpfmError
-from dpfm_core.matching.match_graph import BEGUN_OUTPUTS, SETTLED_OUTPUTS, shape_array
-from dpfm_core.matching.pipeline import Pipeline, Prepared
+from dpfm_core.matching.match_graph import FINISHED_OUTPUTS, UNFINISHED_OUTPUTS, shape_array
+from dpfm_core.matching.pipeline import Pipeline
+from dpfm_core.matching.prepared import Pair, Prepared
 from dpfm_core.network.backend import TorchBackend
 from dpfm_core.network.model import Dpfm
 from dpfm_core.network.whole_match import INPUTS, WholeMatch
@@ -42,15 +43,15 @@ class Trial:
 
     def __init__(self, model: Dpfm) -> None:
         self.whole, geometry = WholeMatch(model), model.config.geometry
-        self.outputs = SETTLED_OUTPUTS if self.whole.finishes else BEGUN_OUTPUTS
+        self.outputs = FINISHED_OUTPUTS if self.whole.finishes else UNFINISHED_OUTPUTS
         host, shapes = Pipeline(self.whole.config, TorchBackend(model)), []
         for number in range(2):
             shape = blob(3 * (geometry.resolution or 0), pose=0.2 * number, cut=number == 1)
             data = waves(shape, model.config.vertex_data)
-            shapes.append(Prepared(shape, discretise(shape, geometry, vertex_data=data), host))
-        pairs = shapes[::-1], shapes
+            shapes.append(Prepared(shape, discretise(shape, geometry, vertex_data=data)))
+        pairs = (shapes[1], shapes[0]), (shapes[0], shapes[1])
         self._feeds = [_feed(host, pair) for pair in pairs]
-        self._expected = [_on_host(host, *pair) for pair in pairs]
+        self._expected = [_on_host(host, pair) for pair in pairs]
 
     def graph(self) -> onnx.ModelProto:
         tensors = {name: torch.as_tensor(array) for name, array in self._feeds[0].items()}
@@ -74,10 +75,11 @@ def _feed(host: Pipeline, pair: Sequence[Prepared]) -> Arrays:
     return feed
 
 
-def _on_host(host: Pipeline, source: Prepared, target: Prepared) -> Arrays:
-    match = host.refined(source, target)
+def _on_host(host: Pipeline, pair: Pair) -> Arrays:
+    match = host.correspond(pair)
+    assert match.verdict is not None
     features = {"source_refined": match.source_features, "target_refined": match.target_features}
-    return host.settled(source, target, match)._asdict() | features
+    return vars(match) | match.verdict._asdict() | features | {"places": host.places(pair, match)}
 
 
 def _compare(found: Arrays, expected: Arrays) -> None:

@@ -1,6 +1,6 @@
 """Matching without PyTorch. The names in `__all__` are public; the submodules are not."""
 
-from dpfm_core.matching.pipeline import Prepared
+from dpfm_core.matching.prepared import Prepared
 from dpfm_runtime.batches.folders import match_pairs, register_folder
 from dpfm_runtime.matcher import Matcher
 from dpfm_runtime.results.match import Match

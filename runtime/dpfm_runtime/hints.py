@@ -1,9 +1,7 @@
-"""Known pairs of points: reading them, and matching with them."""
+"""Known pairs of points: reading them, and seeing which side they ask for."""
 
-import hashlib
 import os
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +11,8 @@ from dpfm_core.formats.arrays.objects import without_torch
 from dpfm_core.geometry.arrays import length
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.confidence import WARNING_LEVEL
-from dpfm_core.matching.pipeline import Prepared
-from dpfm_runtime.results.match import Match, obeying
+from dpfm_core.matching.prepared import Pair, Prepared, mirror_image
+from dpfm_runtime.results.match import Match
 
 # Mean distances from the hints, over the target's radius: on a person, 0.15 is about 7 cm.
 _MET, _MISSED = 0.15, 0.3
@@ -53,36 +51,23 @@ def as_hints(hints: Any, source: Shape, target: Shape) -> np.ndarray | None:
     return pairs
 
 
-def match_with_hints(
-    run: Callable[..., Match], source: Prepared, target: Prepared, hints: np.ndarray
-) -> Match:
-    """`run(source, target, hints=None)` matches two shapes, prepared or not.
+def facing_the_hints(
+    pair: Pair, hints: np.ndarray | None, match: Callable[[Prepared, Prepared], Match]
+) -> Pair:
+    """The pair to show the network.
 
     A network tells left from right by handedness, so hints that ask for the other side everywhere
     are met by showing it the source's mirror image.
     """
-    chosen: Prepared | Shape = source
-    if (miss := _miss(run(source, target), hints)) > _MISSED:
-        mirror = _mirrored(source.shape)
-        other = run(mirror, target)
-        if other.confidence >= WARNING_LEVEL and _miss(other, hints) < min(_MET, miss / 3):
-            chosen = mirror
-    match = run(chosen, target, hints)
-    recipe = match.recipe and match.recipe.with_options(
-        hints=hashlib.sha256(hints.tobytes()).hexdigest()
-    )
-    return obeying(replace(match, source=source.shape, hints=hints, recipe=recipe))
+    if hints is None or (miss := _miss(match(*pair), hints)) <= _MISSED:
+        return pair
+    mirrored = mirror_image(pair[0]), pair[1]
+    other = match(*mirrored)
+    met = other.confidence >= WARNING_LEVEL and _miss(other, hints) < min(_MET, miss / 3)
+    return mirrored if met else pair
 
 
 def _miss(match: Match, hints: np.ndarray) -> float:
     points = match.target.vertices
     radius = np.nanmedian(length(points - np.nanmedian(points, axis=0)))
     return float(length(points[match.map[hints[:, 0]]] - points[hints[:, 1]]).mean() / radius)
-
-
-def _mirrored(shape: Shape) -> Shape:
-    flip = np.array([-1.0, 1.0, 1.0])
-    normals = None if shape.normals is None else shape.normals * flip
-    return replace(
-        shape, vertices=shape.vertices * flip, faces=shape.faces[:, ::-1], normals=normals
-    )

@@ -8,23 +8,25 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import islice, takewhile
 from typing import Any, TypeVar
 
-import numpy as np
-
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import as_shape
-from dpfm_core.matching.pipeline import Pair, Pipeline, Prepared
+from dpfm_core.matching.pipeline import Pipeline
+from dpfm_core.matching.prepared import Pair, Prepared
+from dpfm_core.plugin.protocols import Correspondence
 from dpfm_core.storage.cache import Cache
 from dpfm_core.storage.files import PathLike
 from dpfm_runtime import models
-from dpfm_runtime.hints import as_hints, match_with_hints
+from dpfm_runtime.hints import as_hints, facing_the_hints
 from dpfm_runtime.models import auto
 from dpfm_runtime.models.refinements import Refinements, chosen_refinements
+from dpfm_runtime.results.lifting import lifted
 from dpfm_runtime.results.match import Match, made_precise, warn_about
 from dpfm_runtime.results.provenance import Recipe
 from dpfm_runtime.threads import core_count, single_threaded_blas
 
 _log = logging.getLogger("dpfm")
 T = TypeVar("T")
+Predicted = tuple[Pipeline, Correspondence]  # with the steps of the model that made it
 
 
 class Matcher:
@@ -58,10 +60,10 @@ class Matcher:
             config, backend = models.load(models.locate(name), self._threads, device)
             if self._refinements is not None:
                 config = config.refined_by(self._refinements)
-            return Pipeline(config, backend, on_disk, self._threads, find_subject), backend.device
+            steps = Pipeline(config, backend, on_disk, self._threads, find_subject, str(name))
+            return steps, backend.device
 
         self._pipeline, self.device = load(chosen, device)
-        self._name = str(chosen)
         self._fingerprint = models.fingerprint(models.locate(chosen))
         self._chooser = None
         if automatic:
@@ -79,7 +81,7 @@ class Matcher:
 
     def _prepare(self, shape: Any, name: str) -> Prepared:
         if isinstance(shape, Prepared):
-            if self._pipeline.owns(shape):
+            if shape.maker is self._pipeline:
                 return shape
             shape = shape.shape  # prepared for another model
         with single_threaded_blas():
@@ -87,6 +89,14 @@ class Matcher:
         if prepared.repairs:
             _log.info("%s: %s", prepared.shape.name, "; ".join(prepared.repairs))
         return prepared
+
+    def _prepare_both(self, source: Any, target: Any) -> Pair:
+        steps, pair = self._pipeline, (source, target)
+        if not all(isinstance(side, Prepared) and side.maker is steps for side in pair):
+            pair = self._for_both(self._prepare, (source, "source"), (target, "target"))
+        if steps.config.geometry.scaling == "shared":  # features depend on the pair
+            self._for_both(steps.encoded, *zip(pair, steps.scales(pair), strict=True))
+        return pair
 
     def _for_both(self, work: Callable[..., T], source: tuple, target: tuple) -> tuple[T, T]:
         """`work` on each side's arguments, at the same time if there is a core for it."""
@@ -102,20 +112,29 @@ class Matcher:
         `hints` is known (source vertex, target vertex) pairs, or a file of them. With `precise`,
         the map comes from a registration.
         """
-        with single_threaded_blas():
-            first, second = source, target
-            if not all(isinstance(x, Prepared) and self._pipeline.owns(x) for x in (first, second)):
-                first, second = self._for_both(
-                    self._prepare, (source, "source"), (target, "target")
-                )
-            if (pairs := as_hints(hints, first.shape, second.shape)) is None:
-                match = self._match(first, second)
-            else:
-                match = match_with_hints(self._match, first, second, pairs)
-        if precise:
-            match = made_precise(match)
+        match = self._match(source, target, hints, precise)
         warn_about(match)
         return match
+
+    def _match(
+        self,
+        source: Any,
+        target: Any,
+        hints: Any = None,
+        precise: bool = False,
+        predicted: Predicted | None = None,
+    ) -> Match:
+        """The whole method. `predicted` is the pair's, if it was in a batch."""
+        with single_threaded_blas():
+            pair = self._prepare_both(source, target)
+            hints = as_hints(hints, pair[0].shape, pair[1].shape)
+            seen = facing_the_hints(pair, hints, self._match)  # the source, or its mirror image
+            steps, found = predicted or self._predict([seen], steerable=hints is not None)[0]
+            found = steps.refine(seen, found)
+            found = steps.steer(seen, found, hints)
+            found = steps.judge(seen, found)
+            match = lifted(steps, pair, found, hints, recipe_of(self))
+        return made_precise(match) if precise else match
 
     def match_many(
         self, sources: Iterable[Any], target: Any = None, *, precise: bool = False
@@ -143,44 +162,26 @@ class Matcher:
                 item[1], f"target {number}"
             )
 
-        def finished(pair: Pair, draft: auto.Draft) -> Match:
-            with single_threaded_blas():
-                match = self._finished(pair, draft)
-            return made_precise(match) if precise else match
+        def finished(pair: Pair, predicted: Predicted) -> Match:
+            return self._match(*pair, None, precise, predicted)
 
         with ThreadPoolExecutor(self._threads) as pool:
             while batch := list(islice(items, max(self._pipeline.batch, self._threads))):
                 futures = [pool.submit(prepared, *each) for each in batch]
                 pairs = [each.result() for each in takewhile(lambda f: not f.exception(), futures)]
                 with single_threaded_blas():
-                    drafts = self._drafts(pairs)
-                for match in pool.map(finished, pairs, drafts):
+                    predictions = self._predict(pairs)
+                for match in pool.map(finished, pairs, predictions):
                     warn_about(match)
                     yield match
                 if len(pairs) < len(futures):
                     futures[len(pairs)].result()
 
-    def _match(self, source: Any, target: Any, hints: np.ndarray | None = None) -> Match:
-        pair = first, second = self._prepare(source, "source"), self._prepare(target, "target")
-        if self._pipeline.config.geometry.scaling == "shared":  # features depend on the pair
-            scales = self._pipeline.scales(first, second)
-            self._for_both(self._pipeline.encoded, (first, scales[0]), (second, scales[1]))
-        return self._finished(pair, self._drafts([pair], steerable=hints is not None)[0], hints)
-
-    def _drafts(self, pairs: Sequence[Pair], *, steerable: bool = False) -> list[auto.Draft]:
+    def _predict(self, pairs: Sequence[Pair], *, steerable: bool = False) -> list[Predicted]:
         if self._chooser is not None:
-            return self._chooser.drafts(pairs, steerable=steerable)
-        drafts = self._pipeline.drafts(pairs, steerable=steerable)
-        return [auto.Draft(self._name, self._pipeline, each) for each in drafts]
-
-    def _finished(self, pair: Pair, draft: auto.Draft, hints: np.ndarray | None = None) -> Match:
-        return Match(
-            **vars(draft.pipeline.match(*pair, hints, draft.match)),
-            source=pair[0].shape,
-            target=pair[1].shape,
-            model=draft.model,
-            recipe=recipe_of(self),
-        )
+            return self._chooser.predict(pairs, steerable=steerable)
+        found = self._pipeline.predict(pairs, steerable=steerable)
+        return [(self._pipeline, each) for each in found]
 
 
 def recipe_of(matcher: Matcher) -> Recipe:
@@ -194,11 +195,3 @@ def recipe_of(matcher: Matcher) -> Recipe:
         choices = [each.model_dump() for each in matcher._refinements]
         options["refinements"] = json.dumps(choices, sort_keys=True, default=repr)
     return Recipe(model=matcher._fingerprint, options=options)
-
-
-def pipeline_of(matcher: Matcher, model: str | None = None) -> Pipeline:
-    """For the project's own reports and benchmarks; a method would be public.
-
-    `model` is a `Match.model` of this matcher.
-    """
-    return matcher._chooser.pipeline(model) if matcher._chooser and model else matcher._pipeline

@@ -10,7 +10,6 @@ from dpfm_core.matching.cues import cues
 from dpfm_core.preparation.discretise import discretise
 from dpfm_runtime import Matcher
 from dpfm_runtime.demo import demo_pair
-from dpfm_runtime.matcher import pipeline_of
 
 _, BODY, _, PARTS = demo_pair()
 SURFACE = discretise(BODY, GeometryConfig(resolution=200)).surface
@@ -56,7 +55,7 @@ def test_features_that_fit_everywhere_are_told_from_those_that_fit_once():
 @pytest.mark.parametrize("model", ["human", "general"])
 def test_one_lost_limb_is_doubted_and_the_rest_is_not(model, monkeypatch):
     matcher = Matcher(model, cache=False, refinements=[])
-    pipeline = pipeline_of(matcher)
+    pipeline = matcher._pipeline
     made = pipeline.discretise(BODY)
     parts = np.empty(len(made.surface.xyz), PARTS.dtype)
     parts[made.neighbours[made.from_user, 0]] = PARTS

@@ -10,14 +10,12 @@ import pytest
 from dpfm_core import DpfmError
 from dpfm_core.config import GeometryConfig
 from dpfm_core.data.examples import blob
-from dpfm_core.matching.match_graph import Begun, Settled
-from dpfm_core.matching.pipeline import Prepared
+from dpfm_core.matching.prepared import Prepared
 from dpfm_core.preparation.discretise import discretise
 from dpfm_core.toolkit import submesh
 from dpfm_export.support import unsupported
 from dpfm_runtime import Matcher, models
 from dpfm_runtime.demo import animal_pair, demo_pair
-from dpfm_runtime.matcher import pipeline_of
 
 
 @pytest.fixture(scope="module")
@@ -31,22 +29,25 @@ def pairs(matcher):
     return [(scan, body), (part, animal), (body, scan), (part, body), (animal, part)]
 
 
-def test_the_graph_settles_a_pair_as_numpy_does(matcher, pairs):
-    pipeline, pairs = pipeline_of(matcher, "human"), pairs[:3]
-    for pair, found in zip(pairs, pipeline.drafts(pairs), strict=True):
-        wanted = pipeline.settled(*pair, pipeline.refined(*pair))
+def test_the_graph_finishes_a_pair_as_numpy_does(pairs):
+    pipeline, pairs = models.pipeline("human"), pairs[:3]
+    for pair, found in zip(pairs, pipeline.predict(pairs), strict=True):
+        wanted = pipeline.judge(pair, pipeline.refine(pair, pipeline.from_head(pair)))
         same = found.map == wanted.map
         assert same.mean() > 0.98
-        assert np.abs(found.places - wanted.places)[same].mean() < 1e-3
-        assert np.abs(found.point_confidence - wanted.point_confidence).mean() < 0.01
-        assert found.confidence == pytest.approx(wanted.confidence, abs=0.02)
+        places = [pipeline.places(pair, each) for each in (found, wanted)]
+        assert np.abs(np.subtract(*places))[same].mean() < 1e-3
+        ours, theirs = found.verdict, wanted.verdict
+        assert np.abs(ours.point_confidence - theirs.point_confidence).mean() < 0.01
+        assert ours.confidence == pytest.approx(theirs.confidence, abs=0.02)
 
 
-def test_bend_goes_on_from_the_graph_on_the_host(matcher, pairs):
-    pipeline = pipeline_of(matcher, "general")
-    draft = pipeline.drafts(pairs[1:2])[0]
-    assert draft.done == 1
-    assert (pipeline.refined(*pairs[1], draft).map == pipeline.refined(*pairs[1]).map).mean() > 0.95
+def test_bend_goes_on_from_the_graph_on_the_host(pairs):
+    pipeline, pair = models.pipeline("general"), pairs[1]
+    starts = pipeline.predict([pair])[0], pipeline.from_head(pair)
+    assert [each.refinements_done for each in starts] == [1, 0]
+    found, wanted = (pipeline.refine(pair, each).map for each in starts)
+    assert (found == wanted).mean() > 0.95
 
 
 @pytest.mark.parametrize("name", ["general", "human"])
@@ -61,24 +62,29 @@ def test_the_built_in_graphs_suit_tensorrt_and_cuda_graphs(name):
 
 
 def test_the_graph_is_passed_over_where_it_would_compute_something_else(pairs, tmp_path):
-    def draft(model="human", **options):
-        return pipeline_of(Matcher(model, **options)).drafts(pairs[:1])[0]
+    def predicted(model="human", **options):
+        return Matcher(model, **options)._pipeline.predict(pairs[:1])[0]
 
-    assert isinstance(draft(), Settled)
-    assert draft(refinements=["consistency"]).done == 0
-    assert draft("general", refinements=[{"name": "consistency", "rounds": 2}, "fmap"]).done == 1
+    assert predicted().verdict is not None
+    assert predicted(refinements=["consistency"]).refinements_done == 0
+    assert (
+        predicted(
+            "general", refinements=[{"name": "consistency", "rounds": 2}, "fmap"]
+        ).refinements_done
+        == 1
+    )
     edited = shutil.copytree(models.locate("human"), tmp_path / "edited") / "manifest.json"
     manifest = json.loads(edited.read_text())
     manifest["config"]["all_present"] = "both"
     edited.write_text(json.dumps(manifest))
-    assert draft(edited.parent).match.target_overlap.min() == 1
+    assert predicted(edited.parent).target_overlap.min() == 1
 
 
-def test_a_shape_with_fewer_points_than_the_graph_goes_through_the_head(matcher, pairs):
-    pipeline, shape = pipeline_of(matcher, "human"), blob(500)
-    small = Prepared(shape, discretise(shape, GeometryConfig(resolution=300)), pipeline)
-    drafts = pipeline.drafts([pairs[0], (small, pairs[0][1]), pairs[2]])
-    assert [type(each) for each in drafts] == [Settled, Begun, Settled]
+def test_a_shape_with_fewer_points_than_the_graph_goes_through_the_head(pairs):
+    pipeline, shape = models.pipeline("human"), blob(500)
+    small = Prepared(shape, discretise(shape, GeometryConfig(resolution=300)))
+    found = pipeline.predict([pairs[0], (small, pairs[0][1]), pairs[2]])
+    assert [each.verdict is None for each in found] == [False, True, False]
 
 
 def test_a_small_part_is_bent_into_place_unless_other_refinements_are_chosen():

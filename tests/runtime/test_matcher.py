@@ -78,7 +78,7 @@ def test_the_lifted_map_has_no_blocks(match):
 
 
 def test_the_fmap_takes_target_coefficients_to_the_sources(matcher, match):
-    source, target = (matcher.prepare(each)._discretised for each in (SCAN, BODY))
+    source, target = (matcher.prepare(each).discretised for each in (SCAN, BODY))
     k = len(match.fmap)
     on_source = (source.surface.evecs[:, :k] @ match.fmap[:, 1])[
         source.neighbours[source.from_user, 0]

@@ -10,7 +10,12 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.feeds import SURFACE_INPUTS, HeadOutput, extractor_arrays
-from dpfm_core.matching.match_graph import BEGUN_OUTPUTS, SETTLED_OUTPUTS, WORKED_OUT, shape_array
+from dpfm_core.matching.match_graph import (
+    FINISHED_OUTPUTS,
+    UNFINISHED_OUTPUTS,
+    WORKED_OUT,
+    shape_array,
+)
 from dpfm_core.plugin.registry import registry
 from dpfm_core.storage import bundle
 from dpfm_core.storage.graph_file import input_shapes, standard_operators
@@ -59,7 +64,7 @@ class _MatchGraph:
             _feed(self._inputs, (encoding, encoding))
 
     def run(self, pairs: Sequence[Sequence[Encoding]]) -> list[dict[str, np.ndarray]]:
-        names, rows = SETTLED_OUTPUTS if self.finishes else BEGUN_OUTPUTS, []
+        names, rows = FINISHED_OUTPUTS if self.finishes else UNFINISHED_OUTPUTS, []
         for first in range(0, len(pairs), self.batch):
             feeds = [_feed(self._inputs, pair) for pair in pairs[first : first + self.batch]]
             arrays = dict(zip(names, self._run(names, feeds), strict=True))

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import read_shape
-from dpfm_core.matching.pipeline import Prepared, held_bytes
+from dpfm_core.matching.prepared import Prepared, held_bytes
 from dpfm_runtime.batches.workers import Outcome, Workers, cause_of
 from dpfm_runtime.matcher import Matcher, recipe_of
 from dpfm_runtime.results.match import check_output

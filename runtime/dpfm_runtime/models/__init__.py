@@ -12,6 +12,7 @@ from dpfm_core.config import ModelConfig
 from dpfm_core.errors import DpfmError
 from dpfm_core.gpu.driver import DeviceError
 from dpfm_core.matching.feeds import Backend
+from dpfm_core.matching.pipeline import Pipeline
 from dpfm_core.storage import bundle
 from dpfm_core.storage.files import PathLike
 from dpfm_runtime.backends import devices
@@ -63,6 +64,11 @@ def load(path: Path, threads: int, device: str = "auto") -> tuple[ModelConfig, P
         level = logging.DEBUG if backend.device == "cpu" else logging.INFO
         _log.log(level, "running on %s", backend.device)
     return config, backend
+
+
+def pipeline(model: PathLike, threads: int = 1) -> Pipeline:
+    """A model's steps on the CPU, for code that needs them one by one."""
+    return Pipeline(*load(locate(model), threads, "cpu"), threads=threads, name=str(model))
 
 
 def _best_backend(path: Path, manifest: bundle.Manifest, threads: int) -> OnnxBackend:

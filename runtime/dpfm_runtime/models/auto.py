@@ -4,12 +4,12 @@ import json
 import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from dpfm_core.matching.match_graph import Begun, Settled
-from dpfm_core.matching.pipeline import Pair, Pipeline
+from dpfm_core.matching.pipeline import Pipeline
+from dpfm_core.matching.prepared import Pair
+from dpfm_core.plugin.protocols import Correspondence
 
 AUTO, GENERAL, HUMAN = "auto", "general", "human"
 PROBE = Path(__file__).parent / "bundles" / "people.json"  # from scripts/install_model.py
@@ -17,14 +17,6 @@ PROBE = Path(__file__).parent / "bundles" / "people.json"  # from scripts/instal
 # while `human` fails on all that is not a person.
 _LEAST_LOGIT = 1.5
 _CUT = 1.0  # of boundary, on a shape of unit area: about the rim of one cut through a trunk
-
-
-class Draft(NamedTuple):
-    """A match that a model has started, and the pipeline to finish it."""
-
-    model: str
-    pipeline: Pipeline
-    match: Begun | Settled
 
 
 def are_people(logits: np.ndarray, boundaries: np.ndarray) -> bool:
@@ -35,11 +27,10 @@ def are_people(logits: np.ndarray, boundaries: np.ndarray) -> bool:
     return bool(logits[person] >= _LEAST_LOGIT and not outvoted)
 
 
-def mean_features(pipeline: Pipeline, pair: Pair, draft: Begun | Settled) -> np.ndarray:
+def mean_features(pair: Pair, match: Correspondence) -> np.ndarray:
     """(2, c) what the probe sees of each shape."""
-    assert isinstance(draft, Begun)  # `bend` has no graph form
-    sides = zip(pair, (draft.match.source_features, draft.match.target_features), strict=True)
-    return np.array([pipeline.encoded(side)[0].mass @ features for side, features in sides])
+    sides = zip(pair, (match.source_features, match.target_features), strict=True)
+    return np.array([side.discretised.surface.mass @ features for side, features in sides])
 
 
 class Chooser:
@@ -58,18 +49,20 @@ class Chooser:
                 self._pipelines[name] = self._load_human()
             return self._pipelines[name]
 
-    def drafts(self, pairs: Sequence[Pair], *, steerable: bool) -> list[Draft]:
+    def predict(
+        self, pairs: Sequence[Pair], *, steerable: bool
+    ) -> list[tuple[Pipeline, Correspondence]]:
+        """Each pair's prediction, and the pipeline to go on with."""
         general = self.pipeline(GENERAL)
-        drafts = [Draft(GENERAL, general, each) for each in general.drafts(pairs, steerable=True)]
-        people = [i for i, pair in enumerate(pairs) if self._are_people(pair, drafts[i].match)]
+        found = [(general, each) for each in general.predict(pairs, steerable=True)]
+        people = [i for i, pair in enumerate(pairs) if self._are_people(pair, found[i][1])]
         if people:
             human = self.pipeline(HUMAN)
-            again = human.drafts([pairs[i] for i in people], steerable=steerable)
+            again = human.predict([pairs[i] for i in people], steerable=steerable)
             for place, match in zip(people, again, strict=True):
-                drafts[place] = Draft(HUMAN, human, match)
-        return drafts
+                found[place] = human, match
+        return found
 
-    def _are_people(self, pair: Pair, draft: Begun | Settled) -> bool:
-        general = self.pipeline(GENERAL)
-        logits = mean_features(general, pair, draft) @ self._weights + self._bias
-        return are_people(logits, np.array([general.encoded(x)[0].boundary.sum() for x in pair]))
+    def _are_people(self, pair: Pair, match: Correspondence) -> bool:
+        logits = mean_features(pair, match) @ self._weights + self._bias
+        return are_people(logits, np.array([x.discretised.surface.boundary.sum() for x in pair]))

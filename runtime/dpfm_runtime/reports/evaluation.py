@@ -17,7 +17,8 @@ from dpfm_core.geometry.search.geodesic import fill_along
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.plugin.protocols import Dataset
 from dpfm_core.storage.files import PathLike
-from dpfm_runtime.matcher import Matcher, pipeline_of
+from dpfm_runtime import models
+from dpfm_runtime.matcher import Matcher
 from dpfm_runtime.reports.masks import pair_masks, true_fmap
 from dpfm_runtime.results.match import Match, made_precise
 from dpfm_runtime.results.provenance import Recipe, read_provenance
@@ -31,7 +32,9 @@ _LARGEST_FMAP = 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Answer:
+    """What any tool says of a pair."""
+
     map: np.ndarray  # (n_source,) may hold -1
     source_overlap: np.ndarray  # (n_source,)
     target_overlap: np.ndarray | None = None  # (n_target,)
@@ -41,7 +44,7 @@ class Result:
 class Method(Protocol):
     name: str
 
-    def result(self, source: str, target: str) -> Result: ...
+    def result(self, source: str, target: str) -> Answer: ...
 
     def references(self, source: str, target: str) -> dict[str, np.ndarray]:
         """(k, k) by caption, to show beside its functional map."""
@@ -66,16 +69,19 @@ class Model:
         )
         self._prepared = lru_cache(maxsize=4)(lambda name: matcher.prepare(dataset.shape(name)))
 
-    def result(self, source: str, target: str) -> Result:
+    def result(self, source: str, target: str) -> Answer:
         match = self._matcher.match(
             self._prepared(source), self._prepared(target), precise=self._precise
         )
-        return Result(match.map, match.source_overlap, match.target_overlap, match.fmap)
+        return Answer(match.map, match.source_overlap, match.target_overlap, match.fmap)
 
     def references(self, source: str, target: str) -> dict[str, np.ndarray]:
         pair = self._prepared(source), self._prepared(target)
-        pipeline = pipeline_of(self._matcher, self._matcher.match(*pair).model)
-        true = true_fmap(pipeline, *pair, required_truth(self._dataset, source, target))
+        match = self._matcher.match(*pair)
+        true = true_fmap(*pair, required_truth(self._dataset, source, target), len(match.fmap))
+        pipeline = pair[0].maker
+        if pipeline is None or pipeline.name != match.model:  # `auto` chose its other model
+            pipeline = models.pipeline(str(match.model))
         return {TRUE_FMAP: true} | pair_masks(pipeline, *pair)
 
 
@@ -105,7 +111,7 @@ class Saved:
                 return file
         raise DpfmError(f"{folder}: no result {stem} ({', '.join(_SUFFIXES)})")
 
-    def result(self, source: str, target: str) -> Result:
+    def result(self, source: str, target: str) -> Answer:
         file = self.files[source, target]
         shapes = self._dataset.shape(source), self._dataset.shape(target)
         rows, limit = (len(shape.vertices) for shape in shapes)
@@ -114,7 +120,7 @@ class Saved:
             self._check_origin(file, *shapes)
         else:
             matches = read_indices(file, base=self._base or 0, rows=rows, limit=limit)
-            result = Result(matches, matches >= 0)
+            result = Answer(matches, matches >= 0)
         if (result.map < 0).all():
             raise DpfmError(f"{file}: matches no vertex, so it has no error to measure")
         return _made_precise(result, *shapes) if self._precise else result
@@ -132,7 +138,7 @@ class Saved:
         return {}
 
 
-def _made_precise(result: Result, source: Shape, target: Shape) -> Result:
+def _made_precise(result: Answer, source: Shape, target: Shape) -> Answer:
     """Any tool's map, through our registration."""
     filled = fill_along(source.vertices, source.faces, result.map, np.ones(len(result.map), bool))
     on_source = result.source_overlap * (result.map >= 0) * 1.0
@@ -141,10 +147,10 @@ def _made_precise(result: Result, source: Shape, target: Shape) -> Result:
     )
     match = made_precise(Match(filled, on_source, on_target * 1.0, np.eye(1), 1.0, source, target))
     on_target_found = None if result.target_overlap is None else match.target_overlap
-    return Result(match.map, match.source_overlap, on_target_found, result.fmap)
+    return Answer(match.map, match.source_overlap, on_target_found, result.fmap)
 
 
-def _read_npz(file: Path, rows: int, limit: int) -> Result:
+def _read_npz(file: Path, rows: int, limit: int) -> Answer:
     sizes = {"map": rows, "source_overlap": rows, "target_overlap": limit}
     try:
         with file.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
@@ -169,7 +175,7 @@ def _read_npz(file: Path, rows: int, limit: int) -> Result:
     if "fmap" in arrays and (arrays["fmap"].ndim != 2 or arrays["fmap"].size == 0):
         raise DpfmError(f"{file}: `fmap` must be a matrix")
     arrays["map"] = arrays["map"].astype(np.int64)
-    return Result(**{"source_overlap": arrays["map"] >= 0, **arrays})
+    return Answer(**{"source_overlap": arrays["map"] >= 0, **arrays})
 
 
 @dataclass(frozen=True, eq=False)

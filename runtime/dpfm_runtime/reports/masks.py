@@ -10,7 +10,9 @@ import numpy as np
 from dpfm_core.config import Choice
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.geometry.search.geodesic import fill_along
-from dpfm_core.matching.pipeline import Pipeline, Prepared
+from dpfm_core.matching.functional_map import fmap_of
+from dpfm_core.matching.pipeline import Pipeline
+from dpfm_core.matching.prepared import Pair, Prepared
 from dpfm_core.plugin.protocols import Truth
 from dpfm_core.plugin.registry import registry
 
@@ -20,7 +22,7 @@ _OVERLAP_FLOOR = 1e-3  # as in the network's head
 
 def pair_masks(pipeline: Pipeline, source: Prepared, target: Prepared) -> dict[str, np.ndarray]:
     """(k, k) by caption: the model's own mask, then the other built-in ones."""
-    spectra, own = _spectra(pipeline, source, target), pipeline.config.fmap.mask
+    spectra, own = _spectra(pipeline, (source, target)), pipeline.config.fmap.mask
     masks = {}
     try:
         masks[f"{own.name} mask (the model's)"] = _evaluated(_own_mask(pipeline), spectra)
@@ -35,23 +37,20 @@ def pair_masks(pipeline: Pipeline, source: Prepared, target: Prepared) -> dict[s
     return masks
 
 
-def true_fmap(pipeline: Pipeline, source: Prepared, target: Prepared, truth: Truth) -> np.ndarray:
-    """(k, k) in the bases that the model's own is in."""
-    size, shape = pipeline.config.fmap.size, source.shape
-    ours, theirs = (pipeline.discretise(side.shape) for side in (source, target))
-    images = fill_along(shape.vertices, shape.faces, truth.map, truth.source_overlap)[
-        ours.vertex_of
-    ]
-    weighted = ours.surface.evecs[:, :size] * (ours.surface.mass * (images >= 0))[:, None]
-    return weighted.T @ theirs.surface.evecs[theirs.point_of[images], :size]
+def true_fmap(source: Prepared, target: Prepared, truth: Truth, size: int) -> np.ndarray:
+    """(size, size) in the bases that the model's own is in."""
+    shape, ours, theirs = source.shape, source.discretised, target.discretised
+    images = fill_along(shape.vertices, shape.faces, truth.map, truth.source_overlap)
+    images = images[ours.vertex_of]
+    return fmap_of(ours.surface, theirs.surface, theirs.point_of[images], images >= 0, size)
 
 
-def _spectra(pipeline: Pipeline, *pair: Prepared) -> list[np.ndarray]:
+def _spectra(pipeline: Pipeline, pair: Pair) -> list[np.ndarray]:
     settings = pipeline.config.fmap
-    surfaces, encodings = zip(*map(pipeline.encoded, pair, pipeline.scales(*pair)), strict=True)
+    surfaces = pipeline.surfaces(pair)
     source, target = (surface.evals[: settings.size] for surface in surfaces)
     if settings.estimate_scale:
-        output = pipeline.backend.head(*encodings)
+        output = pipeline.backend.head(*pipeline.encodings(pair))
         on_source = surfaces[0].mass @ (output.source_overlap + _OVERLAP_FLOOR)
         on_target = surfaces[1].mass @ (output.target_overlap + _OVERLAP_FLOOR)
         source = source * on_source / on_target

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -14,6 +14,7 @@ from dpfm_core.formats.arrays.objects import without_torch
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.confidence import WARNING_LEVEL
+from dpfm_core.matching.overlap import BY_FIT, GIVEN, revised
 from dpfm_core.matching.transfer import (
     carry,
     carry_blended,
@@ -25,8 +26,9 @@ from dpfm_core.matching.transfer import (
 from dpfm_core.storage.files import PathLike, atomic_file, check_writable
 from dpfm_runtime.results import result_file
 from dpfm_runtime.results.provenance import Fingerprint, Provenance, Recipe, read_provenance
+from dpfm_runtime.results.registering import registered, stored_registration
 from dpfm_runtime.results.registration import Registration
-from dpfm_runtime.threads import single_threaded_blas
+from dpfm_runtime.results.workings import Workings
 
 if TYPE_CHECKING:
     from dpfm_core.matching.registration.fit import Stiffness
@@ -34,8 +36,6 @@ if TYPE_CHECKING:
 
 OUTPUT_SUFFIXES = (".npz", ".map", ".ply", ".png", ".html")
 _USUAL_DOUBT = "the shapes may have little in common, or not be of the kind that the model knows"
-_STRAINED = "the source does not fit the target without tearing, stretching or leaving gaps"
-_SURE = 0.9  # the least probability of a vertex for which a registration has found a counterpart
 
 Side = Literal["source", "target"]
 
@@ -67,6 +67,13 @@ class Match:
     vertex_confidence: np.ndarray | None = None  # (n_source,) that each vertex's match is right
     source_aside: np.ndarray | None = None  # (n_source,) bool: a stray, a floor or clutter
     target_aside: np.ndarray | None = None  # (n_target,)
+    workings: Workings | None = field(
+        default=None, kw_only=True
+    )  # not public; read by `workings_of`
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A match that is sent to another process travels light, like one that is saved."""
+        return vars(self) | {"workings": None}
 
     @property
     def triangle(self) -> np.ndarray | None:
@@ -80,7 +87,7 @@ class Match:
 
     def register(self, stiffness: "Stiffness" = "medium") -> Registration:
         """Move the source onto the target: "rigid", "similarity", "stiff", "medium" or "loose"."""
-        registration = _registered(self, stiffness)
+        registration = registered(self, stiffness)
         if registration.confidence < self.confidence:
             warn_about(replace(self, confidence=registration.confidence, doubt=registration.doubt))
         return registration
@@ -186,9 +193,7 @@ class Match:
             match = replace(match, hints=result_file.stored_hints(path, stored["hints"], *shapes))
         if "fitted" in stored:
             stiffness = None if origin is None else origin.stiffness
-            match = replace(
-                match, registration=_stored_registration(path, stored, match, stiffness)
-            )
+            match = replace(match, registration=stored_registration(path, stored, match, stiffness))
         return match
 
     def transfer(
@@ -251,18 +256,15 @@ def places_of(match: Match, side: Side) -> SurfacePoints:
 
 
 def made_precise(match: Match, stiffness: "Stiffness" = "medium") -> Match:
-    registration = _registered(match, stiffness)
+    registration = registered(match, stiffness)
     if registration is match.registration:
         return match
-
-    def overlap(probability: np.ndarray, found: np.ndarray) -> np.ndarray:
-        return np.where(found, np.maximum(probability, _SURE), np.minimum(probability, 1 - _SURE))
 
     precise = replace(
         match,
         map=registration.on_target.nearest_vertices(match.target),
-        source_overlap=overlap(match.source_overlap, registration.has_counterpart),
-        target_overlap=overlap(match.target_overlap, registration.covered),
+        source_overlap=revised(match.source_overlap, BY_FIT, registration.has_counterpart),
+        target_overlap=revised(match.target_overlap, BY_FIT, registration.covered),
         confidence=registration.confidence,
         doubt=registration.doubt,
         registration=registration,
@@ -271,48 +273,25 @@ def made_precise(match: Match, stiffness: "Stiffness" = "medium") -> Match:
     return obeying(precise)
 
 
-def _registered(match: Match, stiffness: "Stiffness") -> Registration:
-    from dpfm_core.matching.registration.fit import register
-
-    if match.registration is not None and match.registration.stiffness == stiffness:
-        return match.registration
-    overlaps = match.source_overlap, match.target_overlap
-    find_subject = match.recipe is None or bool(match.recipe.options.get("find_subject", True))
-    with single_threaded_blas():
-        fit = register(
-            match.source, match.target, match.map, overlaps, match.hints, stiffness, find_subject
-        )
-    if fit.mirrored:
-        note = "%s -> %s: the map is a mirror image, so the fitted source is mirrored too"
-        logging.getLogger("dpfm").warning(note, match.source.name, match.target.name)
-    strained = fit.plausibility < min(WARNING_LEVEL, match.confidence)
-    return Registration(
-        vertices=fit.vertices,
-        has_counterpart=fit.forward.found,
-        confidence=min(match.confidence, fit.plausibility),  # a snug fit never raises it
-        mirrored=fit.mirrored,
-        source=match.source,
-        target=match.target,
-        doubt=match.doubt or (_STRAINED if strained else None),
-        stiffness=stiffness,
-        on_target=fit.forward.places,
-        on_source=fit.backward.places,
-        covered=fit.backward.found,
-    )
-
-
 def obeying(match: Match) -> Match:
     """The match with its hints taken literally."""
     if match.hints is None:
         return match
+    found, sure = match.map.copy(), match.vertex_confidence
+    found[match.hints[:, 0]] = match.hints[:, 1]
+
+    def given(chances: np.ndarray, vertices: np.ndarray) -> np.ndarray:
+        hinted = np.isin(np.arange(len(chances)), vertices)
+        return revised(chances, GIVEN, hinted, rest_absent=False)
+
     on_source, on_target = match.hints.T
-    found, *overlaps = (a.copy() for a in (match.map, match.source_overlap, match.target_overlap))
-    found[on_source], overlaps[0][on_source], overlaps[1][on_target] = on_target, 1, 1
-    if match.vertex_confidence is not None:
-        sure = match.vertex_confidence.copy()
-        sure[on_source] = 1
-        match = replace(match, vertex_confidence=sure)
-    return replace(match, map=found, source_overlap=overlaps[0], target_overlap=overlaps[1])
+    return replace(
+        match,
+        map=found,
+        source_overlap=given(match.source_overlap, on_source),
+        target_overlap=given(match.target_overlap, on_target),
+        vertex_confidence=None if sure is None else given(sure, on_source),
+    )
 
 
 def warn_about(match: Match) -> None:
@@ -353,24 +332,3 @@ def receiving_side(rows: int, source: Shape, target: Shape, to: Side | None, nam
             '--to source or --to target (in Python, to="source" or to="target")'
         )
     return fitting[0]
-
-
-def _stored_registration(
-    path: PathLike, stored: dict[str, np.ndarray], match: Match, stiffness: str | None
-) -> Registration:
-    source, target = match.source, match.target
-    if stored["fitted"].shape != source.vertices.shape or stored["mirrored"].ndim:
-        raise DpfmError(f"{path}: damaged: its arrays have the wrong shapes")
-    return Registration(
-        vertices=stored["fitted"],
-        has_counterpart=in_overlap(match.source_overlap),
-        confidence=match.confidence,
-        mirrored=bool(stored["mirrored"]),
-        source=source,
-        target=target,
-        doubt=match.doubt,
-        stiffness=stiffness,
-        on_target=result_file.stored_places(path, stored, "", len(source.vertices), target),
-        on_source=result_file.stored_places(path, stored, "inverse_", len(target.vertices), source),
-        covered=in_overlap(match.target_overlap),
-    )

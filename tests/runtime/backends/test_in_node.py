@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dpfm_core.formats import write_off
-from dpfm_runtime import Matcher, models
+from dpfm_core.formats import read_shape, write_off
+from dpfm_runtime import models
 from dpfm_runtime.demo import demo_pair
-from dpfm_runtime.matcher import pipeline_of
 
 EXAMPLE = Path(__file__).parents[3] / "examples/node"
 
@@ -31,9 +30,9 @@ def test_node_gives_the_match_that_numpy_gives(tmp_path):
     command = ["node", EXAMPLE / "match.js", models.locate("human"), *(f"{f}.json" for f in files)]
     found = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
-    matcher = Matcher("human", "cpu")
-    pipeline, pair = pipeline_of(matcher), [matcher.prepare(file) for file in files]
-    wanted = pipeline.settled(*pair, pipeline.refined(*pair))
+    pipeline = models.pipeline("human")
+    pair = tuple(pipeline.prepare(read_shape(file)) for file in files)
+    wanted = pipeline.judge(pair, pipeline.refine(pair, pipeline.from_head(pair)))
     assert (found["map"] == wanted.map).mean() > 0.99
     np.testing.assert_allclose(found["target_overlap"], wanted.target_overlap, atol=1e-3)
-    assert found["confidence"] == [pytest.approx(wanted.confidence, abs=0.01)]
+    assert found["confidence"] == [pytest.approx(wanted.verdict.confidence, abs=0.01)]

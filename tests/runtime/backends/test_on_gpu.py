@@ -16,7 +16,6 @@ from dpfm_runtime import Matcher, models
 from dpfm_runtime.backends import devices
 from dpfm_runtime.backends.sessions import installed_version
 from dpfm_runtime.doctor import diagnose
-from dpfm_runtime.matcher import pipeline_of
 
 pytestmark = pytest.mark.gpu
 
@@ -124,7 +123,7 @@ def test_a_batch_is_matched_as_its_pairs_are(folder, device):
 def test_prepared_arrays_are_in_the_gpus_memory(folder):
     need("cuda")
     matcher = Matcher(folder, "cuda")
-    encoding = pipeline_of(matcher).encoded(matcher.prepare(shapes(300)[0]))[1]
+    encoding = matcher._pipeline.encoded(matcher.prepare(shapes(300)[0]))[1]
     assert {value.device_name() for value in encoding.values()} == {"cuda"}
 
 

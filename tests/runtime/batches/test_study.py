@@ -13,8 +13,8 @@ from dpfm_core import Shape
 from dpfm_core.data.examples import blob
 from dpfm_core.formats import read_shape, write_off
 from dpfm_core.formats.landmarks import NamedPoints, read_specimens, write_landmarks
-from dpfm_core.matching.pipeline import Pipeline, Result
-from dpfm_runtime import register_folder
+from dpfm_runtime import Match, Matcher, register_folder
+from dpfm_runtime.matcher import recipe_of
 
 NAMES, CORNERS = ["tip", "=side", "back"], blob(400).faces[[30, 300, 600]]
 
@@ -25,11 +25,14 @@ def marks(shape):
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    def true_map(_, source, target, *hints):
-        confidence = 0.3 if "odd" in target.shape.name else 0.95
-        return Result(np.arange(400), np.ones(400), np.ones(400), np.eye(2), confidence)
+    def true_map(matcher, source, target, hints, precise):
+        source, target = (matcher.prepare(side).shape for side in (source, target))
+        confidence, present = 0.3 if "odd" in target.name else 0.95, np.ones(400)
+        arrays = np.arange(400), present, present, np.eye(2)
+        match = Match(*arrays, confidence, source, target, recipe=recipe_of(matcher))
+        return match.precise() if precise else match
 
-    monkeypatch.setattr(Pipeline, "match", true_map)
+    monkeypatch.setattr(Matcher, "_match", true_map)
     monkeypatch.chdir(tmp_path)
     for name, pose in ("a", 0), ("b", 0.02), ("c", 0.04):
         write_off(f"{name}.off", shape := blob(400, pose))

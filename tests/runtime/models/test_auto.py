@@ -7,7 +7,7 @@ from dpfm_core.data.datasets import open_dataset
 from dpfm_core.evaluation.metrics import geodesic_errors
 from dpfm_runtime import Match, Matcher, models
 from dpfm_runtime.demo import animal_pair, demo_pair
-from dpfm_runtime.matcher import pipeline_of, recipe_of
+from dpfm_runtime.matcher import recipe_of
 from dpfm_runtime.models import auto
 
 
@@ -48,7 +48,7 @@ def test_auto_is_the_default_and_its_results_are_not_taken_for_another_models(ma
 def test_the_probe_and_the_preparation_belong_to_the_shipped_models(matcher):
     probe = json.loads(auto.PROBE.read_text())
     assert probe["general"] == models.fingerprint(models.locate("general"))
-    general, human = (pipeline_of(matcher, name).config for name in ("general", "human"))
+    general, human = (models.pipeline(name).config for name in ("general", "human"))
     assert general.geometry == human.geometry
 
 

@@ -10,7 +10,7 @@ import pytest
 from dpfm_cli.main import main
 from dpfm_core import DpfmError
 from dpfm_runtime import Matcher
-from dpfm_runtime.matcher import pipeline_of, recipe_of
+from dpfm_runtime.matcher import recipe_of
 
 FOLDER = Path(__file__).parents[2] / "fixtures/format1"
 BUNDLE, PAIR = FOLDER / "tutorial/bundle", (FOLDER / "part.off", FOLDER / "shapes/pose0.off")
@@ -40,7 +40,9 @@ def test_it_matches_as_a_bundle_exported_with_them_would(tmp_path, given, meant)
 def test_they_apply_to_both_of_autos_models():
     matcher = Matcher(refinements="zoomout")
     for name in ("human", "general"):
-        assert [each.name for each in pipeline_of(matcher, name).config.refinements] == ["zoomout"]
+        assert [each.name for each in matcher._chooser.pipeline(name).config.refinements] == [
+            "zoomout"
+        ]
 
 
 @pytest.mark.parametrize(

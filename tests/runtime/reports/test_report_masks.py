@@ -8,7 +8,6 @@ from dpfm_core.plugin.registry import registry
 from dpfm_core.training.api import checkpoint_of
 from dpfm_runtime import Matcher
 from dpfm_runtime.demo import demo_pair
-from dpfm_runtime.matcher import pipeline_of
 from dpfm_runtime.reports.masks import pair_masks, true_fmap
 
 
@@ -27,7 +26,7 @@ class Plugin:
 def spectra():
     """What the network itself hands its mask for the demo pair."""
     matcher, seen = Matcher(checkpoint_of("human")), []
-    head = pipeline_of(matcher).backend.model.head
+    head = matcher._pipeline.backend.model.head
     head.mask = lambda *both: seen.append(both) or Gap()(*both)
     matcher.match(*demo_pair()[:2])
     return seen[0]
@@ -35,18 +34,18 @@ def spectra():
 
 def test_the_true_map_is_the_identity_on_one_shape_and_what_the_network_aims_at():
     matcher, (scan, body, truth, _) = Matcher("human"), demo_pair()
-    pipeline, scan, body = pipeline_of(matcher), matcher.prepare(scan), matcher.prepare(body)
+    scan, body = matcher.prepare(scan), matcher.prepare(body)
     every = np.arange(len(body.shape.vertices))
-    own = true_fmap(pipeline, body, body, Truth(every, every >= 0, every >= 0))
+    own = true_fmap(body, body, Truth(every, every >= 0, every >= 0), 20)
     np.testing.assert_allclose(own, np.eye(len(own)), atol=0.02)
-    true, found = true_fmap(pipeline, scan, body, truth), matcher.match(scan, body).fmap
+    true, found = true_fmap(scan, body, truth, 20), matcher.match(scan, body).fmap
     assert np.corrcoef(true.ravel(), found.ravel())[0, 1] > 0.7
 
 
 @pytest.mark.parametrize("mask", [Choice(name="resolvent", gamma=1.0), Choice(name="gap")])
 def test_the_drawn_mask_is_the_one_the_network_uses(spectra, mask):
     matcher = Matcher("human")
-    pipeline, pair = pipeline_of(matcher), [matcher.prepare(each) for each in demo_pair()[:2]]
+    pipeline, pair = matcher._pipeline, [matcher.prepare(each) for each in demo_pair()[:2]]
     settings = pipeline.config.fmap.model_copy(update={"mask": mask})
     pipeline.config = pipeline.config.model_copy(update={"fmap": settings})
     register(Plugin, "gap")

@@ -75,9 +75,9 @@ def test_damaged_fingerprints_are_not_taken_for_none(match, damaged):
 
 
 def test_the_model_and_the_doubt_are_logged_stored_and_shown(match, monkeypatch, caplog):
-    run, doubt = Pipeline.match, "<left> may be right"
+    run, doubt = Matcher._match, "<left> may be right"
     monkeypatch.setattr(
-        Pipeline, "match", lambda *a, **k: replace(run(*a, **k), confidence=0.2, doubt=doubt)
+        Matcher, "_match", lambda *a, **k: replace(run(*a, **k), confidence=0.2, doubt=doubt)
     )
     Matcher("human").match("a.off", "b.off").save("m.npz")
     assert f"model human: the match is probably wrong (confidence 0.20); {doubt}" in caplog.text
@@ -111,14 +111,14 @@ def test_a_list_skips_only_what_these_shapes_and_this_model_made(match, capsys):
 
 
 def test_an_unexpected_exception_fails_only_its_pair(match, capsys, monkeypatch):
-    run = Pipeline.match
+    run = Pipeline.refine
 
-    def failing(pipeline, source, *rest, **options):
-        if source.shape.name.endswith("a.off"):
+    def failing(pipeline, pair, match):
+        if pair[0].shape.name.endswith("a.off"):
             raise np.linalg.LinAlgError("did not converge")
-        return run(pipeline, source, *rest, **options)
+        return run(pipeline, pair, match)
 
-    monkeypatch.setattr(Pipeline, "match", failing)
+    monkeypatch.setattr(Pipeline, "refine", failing)
     Path("pairs.tsv").write_text("a.off\tb.off\nb.off\ta.off\n")
     assert main(["match", "--pairs", "pairs.tsv", "-o", "out", "-m", "human"]) == 2
     assert "unexpected LinAlgError: did not converge" in capsys.readouterr().err

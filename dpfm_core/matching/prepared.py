@@ -1,0 +1,90 @@
+"""One shape, ready to meet others."""
+
+import threading
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dpfm_core.geometry.kept import kept
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.geometry.surface import Surface
+from dpfm_core.matching.feeds import Backend
+from dpfm_core.preparation.discretise import Discretised
+
+if TYPE_CHECKING:
+    from dpfm_core.matching.pipeline import Pipeline
+
+
+class Prepared:
+    """All that can be known of one shape before it meets another. Keep it to match it again.
+
+    Only `shape` and `repairs` are public. What more is computed from it goes through `kept`.
+    """
+
+    def __init__(
+        self, shape: Shape, discretised: Discretised, maker: "Pipeline | None" = None
+    ) -> None:
+        self.shape = shape
+        self.discretised = discretised
+        self.maker = maker  # whose settings it was prepared with
+        self._lock = threading.Lock()
+        self._encodings: dict[tuple[Backend, float], tuple[Surface, Any]] = {}
+
+    @property
+    def repairs(self) -> tuple[str, ...]:
+        """What had to be mended in the mesh, in words."""
+        return self.discretised.repairs
+
+    def __repr__(self) -> str:
+        return f"<Prepared {self.shape.name!r}, {len(self.shape.vertices):,} vertices>"
+
+    def encoded(self, backend: Backend, scale: float = 1.0) -> tuple[Surface, Any]:
+        """The surface at that scale, and the back end's encoding of it."""
+        with self._lock:
+            if (backend, scale) not in self._encodings:
+                # Under shared scaling the size depends on the partner; a template stays at 1.
+                self._encodings = {k: v for k, v in self._encodings.items() if k[1] == 1}
+                surface = self.discretised.at_scale(scale)
+                self._encodings[backend, scale] = surface, backend.encode(surface)
+            return self._encodings[backend, scale]
+
+
+Pair = tuple[Prepared, Prepared]
+
+
+def held_bytes(prepared: Prepared) -> int:
+    """Roughly: the features and search tree come to about as much again."""
+    shape = prepared.shape
+    arrays = [*prepared.discretised.to_arrays().values(), shape.vertices, shape.faces]
+    data = sum(each.nbytes for each in shape.vertex_data.values())
+    return 2 * sum(each.nbytes for each in arrays) + data
+
+
+def without_model(prepared: Prepared) -> Prepared:
+    """For a result to hold, since it keeps neither the model nor device memory alive.
+
+    All the results of one template get the same, and so share what is computed from it.
+    """
+    return kept(prepared, _without_model)
+
+
+def _without_model(prepared: Prepared) -> Prepared:
+    return Prepared(prepared.shape, prepared.discretised)
+
+
+def mirror_image(prepared: Prepared) -> Prepared:
+    """Reflected in x, with the same points and eigenvectors, so its maps hold for the original."""
+    return kept(prepared, _mirror_image)
+
+
+def _mirror_image(prepared: Prepared) -> Prepared:
+    shape, made, flip = prepared.shape, prepared.discretised, np.array([-1, 1, 1], np.float32)
+    normals = None if shape.normals is None else shape.normals * flip
+    surface = made.surface
+    surface = replace(surface, xyz=surface.xyz * flip, normals=surface.normals * flip)
+    return Prepared(
+        replace(shape, vertices=shape.vertices * flip, faces=shape.faces[:, ::-1], normals=normals),
+        replace(made, surface=surface, vertices=made.vertices * flip, faces=made.faces[:, ::-1]),
+        prepared.maker,
+    )

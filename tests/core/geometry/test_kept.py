@@ -1,0 +1,28 @@
+import pickle
+import weakref
+from dataclasses import replace
+
+from dpfm_core.data.examples import sphere
+from dpfm_core.geometry.kept import kept
+
+
+def scaled(shape, factor):
+    return shape.vertices * factor
+
+
+def test_it_is_computed_once_for_each_option_and_freed_with_its_shape():
+    shape = sphere(20)
+    doubled = weakref.ref(kept(shape, scaled, 2))
+    assert kept(shape, scaled, 2) is doubled()
+    assert (kept(shape, scaled, 3) == 3 * shape.vertices).all()
+    del shape
+    assert doubled() is None
+
+
+def test_a_changed_or_pickled_copy_starts_empty():
+    shape = sphere(2000)
+    size = len(pickle.dumps(shape))
+    kept(shape, scaled, 2)
+    assert len(pickle.dumps(shape)) < size + 100
+    assert (kept(pickle.loads(pickle.dumps(shape)), scaled, 2) == 2 * shape.vertices).all()
+    assert (kept(replace(shape, vertices=-shape.vertices), scaled, 2) == -2 * shape.vertices).all()
