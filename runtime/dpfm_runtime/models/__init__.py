@@ -18,7 +18,7 @@ from dpfm_core.storage.files import PathLike
 from dpfm_runtime.backends import devices
 from dpfm_runtime.backends.onnx_bundle import OnnxBackend
 
-_BUILT_IN = Path(__file__).parent / "bundles"
+_BUILT_IN = Path(__file__).parents[1] / "bundles"
 _log = logging.getLogger("dpfm")
 
 

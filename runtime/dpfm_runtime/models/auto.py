@@ -12,7 +12,7 @@ from dpfm_core.matching.prepared import Pair
 from dpfm_core.plugin.protocols import Correspondence
 
 AUTO, GENERAL, HUMAN = "auto", "general", "human"
-PROBE = Path(__file__).parent / "bundles" / "people.json"  # from scripts/install_model.py
+PROBE = Path(__file__).parents[1] / "bundles" / "people.json"  # from scripts/install_model.py
 # Above 0, because `general` does nearly as well on the people that the probe is unsure of,
 # while `human` fails on all that is not a person.
 _LEAST_LOGIT = 1.5
