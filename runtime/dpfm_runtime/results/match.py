@@ -28,6 +28,7 @@ from dpfm_runtime.results import result_file
 from dpfm_runtime.results.provenance import Fingerprint, Provenance, Recipe, read_provenance
 from dpfm_runtime.results.registering import registered, stored_registration
 from dpfm_runtime.results.registration import Registration
+from dpfm_runtime.results.remapping import described_again
 from dpfm_runtime.results.workings import Workings
 
 if TYPE_CHECKING:
@@ -270,7 +271,7 @@ def made_precise(match: Match, stiffness: "Stiffness" = "medium") -> Match:
         registration=registration,
         recipe=match.recipe and match.recipe.with_options(precise=stiffness),
     )
-    return obeying(precise)
+    return obeying(described_again(precise, match))
 
 
 def obeying(match: Match) -> Match:
