@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from scipy.special import expit, logit
 
-from dpfm_core import Correspondence
+from dpfm_core import Correspondence, Shape
 from dpfm_core.config import GeometryConfig, ModelConfig
+from dpfm_core.data.examples import sphere
 from dpfm_core.geometry.arrays import unit
 from dpfm_core.matching.confidence import WARNING_LEVEL, confidence
 from dpfm_core.matching.cues import cues
 from dpfm_core.preparation.discretise import discretise
+from dpfm_core.toolkit import nearest, submesh
 from dpfm_runtime import Matcher
 from dpfm_runtime.demo import demo_pair
 
@@ -69,3 +71,16 @@ def test_one_lost_limb_is_doubted_and_the_rest_is_not(model, monkeypatch):
     doubted = matcher.match(BODY, BODY).vertex_confidence < WARNING_LEVEL
     assert doubted[np.isin(PARTS, ["left arm", "left hand"])].mean() > 0.8
     assert doubted[np.isin(PARTS, ["right arm", "left leg", "head"])].mean() < 0.05
+
+
+def test_a_part_keeps_its_distances_up_to_its_scale_and_is_marked_for_its_size():
+    ball = sphere(3000)
+    cap = Shape(*submesh(ball.vertices, ball.faces, ball.vertices[:, 2] > 0.5))
+    geometry = GeometryConfig(resolution=600, eigenpairs=4, centre=False)
+    source, target = (discretise(each, geometry).surface for each in (cap, ball))
+    features, present = (unit(source.xyz), unit(target.xyz)), np.ones(600)
+    signs = cues(
+        source, target, Correspondence(nearest(*features), np.eye(4), *features, present, present)
+    )
+    assert signs["isometry"].pair > 0.8
+    assert signs["size"].pair == pytest.approx(np.log(0.5), abs=0.1)  # a quarter of the area
