@@ -22,6 +22,7 @@ from dpfm_core.config import Choice
 from dpfm_core.data.datasets import open_dataset
 from dpfm_core.data.make_pairs import MadePair, make_pairs
 from dpfm_core.evaluation.metrics import geodesic_errors
+from dpfm_core.fitting.body import FINE, Body
 from dpfm_core.formats import read_shape
 from dpfm_core.formats.landmarks import read_landmarks
 from dpfm_core.geometry.arap import Arap
@@ -31,7 +32,7 @@ from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
 from dpfm_core.geometry.similarity import fit_similarity
 from dpfm_core.geometry.spectral.laplacian import cotangent_weights, laplacian
 from dpfm_core.matching.confidence import WARNING_LEVEL
-from dpfm_core.matching.registration.body import FINE, Body
+from dpfm_core.preparation.clean import clean
 from dpfm_runtime import Match, Matcher
 from hard_parts import hard_pairs
 from workloads import DATA, markdown, unpacked, validation_set
@@ -115,7 +116,7 @@ def hinted(matcher: Matcher, pairs: Iterable[MadePair]) -> str:
 
 def spread_points(shape: Shape) -> np.ndarray:
     """Evenly spread points, of which any first few are evenly spread too."""
-    body = Body.of(shape)
+    body = Body(shape, clean(shape))
     return body.in_user_units(body.levels[FINE].points)
 
 

@@ -20,7 +20,7 @@ _NAMES = {
     "geometry.search.neighbours": ("nearest",),
     "geometry.search.sampling": ("cell_edges", "distances_from", "farthest_points"),
     "geometry.similarity": ("Similarity", "fit_similarity"),
-    "matching.distortion": ("Landmarks", "relative_scale"),
+    "geometry.distortion": ("Landmarks", "relative_scale"),
     "matching.lift": ("rings",),
     "plugin.protocols": ("AnchoredShape",),
 }
@@ -41,6 +41,8 @@ if TYPE_CHECKING:
     from dpfm_core.geometry.arap import Pulls as Pulls
     from dpfm_core.geometry.arrays import edge_graph as edge_graph
     from dpfm_core.geometry.arrays import interpolate as interpolate
+    from dpfm_core.geometry.distortion import Landmarks as Landmarks
+    from dpfm_core.geometry.distortion import relative_scale as relative_scale
     from dpfm_core.geometry.mesh.decimate import decimated as decimated
     from dpfm_core.geometry.mesh.triangles import Mesh as Mesh
     from dpfm_core.geometry.mesh.triangles import split_long_edges as split_long_edges
@@ -51,8 +53,6 @@ if TYPE_CHECKING:
     from dpfm_core.geometry.similarity import Similarity as Similarity
     from dpfm_core.geometry.similarity import fit_similarity as fit_similarity
     from dpfm_core.geometry.spectral.descriptor import DESCRIPTOR_COUNT as DESCRIPTOR_COUNT
-    from dpfm_core.matching.distortion import Landmarks as Landmarks
-    from dpfm_core.matching.distortion import relative_scale as relative_scale
     from dpfm_core.matching.lift import rings as rings
     from dpfm_core.plugin.protocols import AnchoredShape as AnchoredShape
 else:

@@ -22,6 +22,7 @@ class Subject:
 
     def __init__(self, shape: Shape, search: bool) -> None:
         self.aside = np.zeros(len(shape.vertices), bool)  # (n,) no part of the subject
+        self.inner_wall = self.aside.copy()  # (n,) merged with the outer wall
         self.repairs: dict[str, int] = {}
         if not np.isfinite(shape.vertices).all():
             self.aside = ~np.isfinite(shape.vertices).all(axis=1)
@@ -77,3 +78,4 @@ class Subject:
             self.draft = Draft(draft.shape, draft.present & ~found, raw=True)
             self.repairs[repair] = self.repairs.get(repair, 0) + int(found.sum())
             self.aside |= found & aside
+            self.inner_wall |= found & (not aside)

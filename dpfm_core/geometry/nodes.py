@@ -1,16 +1,22 @@
 """A surface as a graph of oriented points, and coarser graphs whose nodes are among its own."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from dpfm_core.geometry.arrays import sum_by, unit_normals
+from dpfm_core.geometry.arap import Arap
+from dpfm_core.geometry.arrays import dot, sum_by, unit_normals
 from dpfm_core.geometry.mesh.bridges import bridge
 from dpfm_core.geometry.mesh.triangles import Mesh
+from dpfm_core.geometry.search.closest import ClosestPoints
 from dpfm_core.geometry.search.sampling import cell_edges, farthest_points, interpolation, outermost
 from dpfm_core.geometry.sparse import Sparse
+from dpfm_core.geometry.surface import Surface
 
 _NEIGHBOURS = 4  # that a finer point follows, as in Sumner et al. 2007
+_FEW = 1200  # nodes, among which a matrix product finds the closest sooner than a tree
+_BLOCK = 256  # queries at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +36,60 @@ class Nodes:
         edges = np.concatenate([mesh.edges, bridges.edges])
         return cls(mesh.vertices, mesh.normals, mesh.mass, mesh.boundary > 0, edges, own, own)
 
+    @classmethod
+    def of_surface(cls, surface: Surface) -> tuple["Nodes", "Nodes"]:
+        """A node for each working point, and the coarser level of the attention samples."""
+        points, normals, mass = (
+            a.astype(float) for a in (surface.xyz, surface.normals, surface.mass)
+        )
+        own, on_rim = np.arange(len(mass)), surface.boundary > np.sqrt(mass.mean()) / 3
+        every = cls(points, normals, mass, on_rim, surface.edges, own, own)
+        return every, every.sampled(surface.samples, surface.sample_neighbours[:, 0])
+
+    @cached_property
+    def arap(self) -> Arap:
+        return Arap(self.points, self.edges)
+
+    @cached_property
+    def radius(self) -> float:
+        """Of a typical cell: a point of the surface may lie this far from any node."""
+        return 0.65 * float(np.sqrt(self.mass.mean()))
+
+    @cached_property
+    def _tree(self) -> ClosestPoints:
+        return ClosestPoints(self.points, normals=self.normals)
+
+    def closest(self, points: np.ndarray, normals: np.ndarray, turn: float) -> np.ndarray:
+        """(q,) by the hypotenuse of the gap and `turn` times the difference of the normals."""
+        if len(self.points) > _FEW:
+            return self._tree(points, normals, turn)[0]
+        halves = dot(self.points, self.points) / 2
+        keys = np.vstack([self.points.T, self.normals.T, -halves], dtype=np.float32)
+        queries = np.hstack(
+            [points, turn**2 * normals, np.ones((len(points), 1))], dtype=np.float32
+        )
+        blocks = np.array_split(queries, 1 + len(queries) // _BLOCK)
+        return np.concatenate([(block @ keys).argmax(axis=1) for block in blocks])
+
+    def first(self, count: int) -> "Nodes":
+        """The first few, which are evenly spread too, as points with no edges."""
+        rows = np.arange(min(count, len(self.points)))
+        mass = np.full(len(rows), self.mass.sum() / len(rows))
+        own = self.points[rows], self.normals[rows], mass, self.on_rim[rows]
+        return Nodes(*own, self.edges[:0], self.vertices[rows], rows)
+
     def coarsened(self, count: int, *, mean_normals: bool = False) -> "Nodes":
         """At most `count` evenly spread nodes."""
         count = min(count, len(self.points))
         graph = Sparse.of_edges(self.points, self.edges)
         samples, cells = farthest_points(graph, count, outermost(self.points))
-        normals = self.normals[samples]
+        return self.sampled(samples, cells, mean_normals=mean_normals)
+
+    def sampled(
+        self, samples: np.ndarray, cells: np.ndarray, *, mean_normals: bool = False
+    ) -> "Nodes":
+        """Some of these nodes, given the position in `samples` of each node's nearest."""
+        count, normals = len(samples), self.normals[samples]
         if mean_normals:
             normals = unit_normals(sum_by(cells, self.normals * self.mass[:, None], count))
         return Nodes(
@@ -51,6 +105,11 @@ class Nodes:
     def around(self, finer: "Nodes") -> tuple[np.ndarray, np.ndarray]:
         """Nodes and weights, (m, 4) each, for the points of the graph that this was made from."""
         return interpolation(self.points, self.edges, finer.points, self.cells, _NEIGHBOURS)
+
+    def around_any(self, other: "Nodes") -> tuple[np.ndarray, np.ndarray]:
+        """The same, for any nodes on the same surface."""
+        cells = self.closest(other.points, other.normals, self.radius)
+        return interpolation(self.points, self.edges, other.points, cells, _NEIGHBOURS)
 
     def scaled(self, factors: np.ndarray) -> "Nodes":
         """`factors` (3,) have one size; a negative one mirrors."""

@@ -14,6 +14,10 @@ class Similarity:
     scale: float
     shift: np.ndarray  # (3,)
 
+    @classmethod
+    def unturned(cls, scale: float, shift: np.ndarray | float = 0.0) -> "Similarity":
+        return cls(np.eye(3), scale, shift + np.zeros(3))
+
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return self.scale * points @ self.rotation.T + self.shift
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dpfm_core.geometry.arrays import dot, interpolate
+from dpfm_core.geometry.distortion import Landmarks, relative_scale
 from dpfm_core.geometry.surface import Surface
-from dpfm_core.matching.distortion import Landmarks, relative_scale
 from dpfm_core.plugin.protocols import Correspondence
 
 JUDGES = 128  # landmarks that distances are measured to: 8,000 are enough for a share

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from dpfm_core.geometry.arrays import edge_graph, length, unit
+from dpfm_core.geometry.distortion import Landmarks, relative_scale
 from dpfm_core.geometry.search.sampling import distances_from
-from dpfm_core.matching.distortion import Landmarks, relative_scale
 from dpfm_core.matching.lift import rings
 from dpfm_core.matching.overlap import BY_HINTS, revised
 from dpfm_core.plugin.protocols import Correspondence

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from dpfm_core.config import ModelConfig
+from dpfm_core.geometry.distortion import Landmarks
 from dpfm_core.geometry.surface import Surface
-from dpfm_core.matching.distortion import Landmarks
 from dpfm_core.matching.lift import rings
 from dpfm_core.plugin.protocols import Correspondence, Verdict
 

@@ -12,12 +12,15 @@ import numpy as np
 
 from dpfm_core.config import ModelConfig
 from dpfm_core.errors import DpfmError, PluginError
+from dpfm_core.fitting.starts import as_given
 from dpfm_core.formats.vertex_data import vertex_data_of, with_vertex_data
 from dpfm_core.geometry.arrays import unit
 from dpfm_core.geometry.kept import kept
 from dpfm_core.geometry.shape import Shape
+from dpfm_core.geometry.similarity import Similarity
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching import overlap
+from dpfm_core.matching.bend import Bend
 from dpfm_core.matching.confidence import confidence, doubt
 from dpfm_core.matching.feeds import Backend
 from dpfm_core.matching.functional_map import fmap_of
@@ -84,11 +87,19 @@ class Pipeline:
                     found[place] = match
         return [found.get(place) or self.from_head(pair) for place, pair in enumerate(pairs)]
 
-    def refine(self, pair: Pair, match: Correspondence) -> Correspondence:
-        """Through the model's refinements, but for those that its graph has done."""
+    def refine(self, pair: Pair, match: Correspondence, aligned: bool = False) -> Correspondence:
+        """Through the model's refinements, but for those that its graph has done.
+
+        With `aligned`, they end in a `bend` that keeps to the pose that the shapes came in.
+        """
         surfaces, done = self.surfaces(pair), match.refinements_done
         small = not done and self._is_small_part(pair, match)
-        for name, refinement in self._for_small_parts if small else self._refinements[done:]:
+        refinements = self._for_small_parts if small else self._refinements[done:]
+        if aligned and "bend" not in dict(refinements[-1:]):
+            refinements = [*refinements, ("bend", Bend())]
+        given = as_given(self._given_placement(pair), insist=aligned)
+        match = replace(match, starts=(*match.starts, given))
+        for name, refinement in refinements:
             refined = refinement(*surfaces, replace(match, map=match.map.copy()))
             check_refined(name, refined, *surfaces)
             match = _without_leftovers(refined, match, *surfaces)
@@ -180,6 +191,13 @@ class Pipeline:
         if match.place_normals is None:
             return places_at(landing, match.map, match.places)
         return np.hstack([match.places, match.place_normals])
+
+    def _given_placement(self, pair: Pair) -> Similarity:
+        """Between the two surfaces, if the files' coordinates mean the same."""
+        (source, target), scales = (side.discretised for side in pair), self.scales(pair)
+        ratio = source.scale / target.scale
+        shift = ratio * (source.offset - source.shift) - (target.offset - target.shift)
+        return Similarity.unturned(ratio * scales[1] / scales[0], scales[1] * shift)
 
     def _embeddings(
         self, pair: Pair, fmap: np.ndarray, *features: np.ndarray

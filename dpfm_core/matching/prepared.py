@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dpfm_core.fitting.body import Body
 from dpfm_core.geometry.kept import kept
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
@@ -73,6 +74,15 @@ def _without_model(prepared: Prepared) -> Prepared:
     return Prepared(prepared.shape, prepared.discretised)
 
 
+def body_of(prepared: Prepared) -> Body:
+    """The levels that a registration needs, from the mesh that was cleaned already."""
+    return kept(prepared, _body)
+
+
+def _body(prepared: Prepared) -> Body:
+    return Body(prepared.shape, prepared.discretised.cleaned)
+
+
 def mirror_image(prepared: Prepared) -> Prepared:
     """Reflected in x, with the same points and eigenvectors, so its maps hold for the original."""
     return kept(prepared, _mirror_image)
@@ -83,8 +93,9 @@ def _mirror_image(prepared: Prepared) -> Prepared:
     normals = None if shape.normals is None else shape.normals * flip
     surface = made.surface
     surface = replace(surface, xyz=surface.xyz * flip, normals=surface.normals * flip)
+    moved: dict[str, Any] = {k: getattr(made, k) * flip for k in ("vertices", "shift", "offset")}
     return Prepared(
         replace(shape, vertices=shape.vertices * flip, faces=shape.faces[:, ::-1], normals=normals),
-        replace(made, surface=surface, vertices=made.vertices * flip, faces=made.faces[:, ::-1]),
+        replace(made, surface=surface, triangles=made.triangles[:, ::-1], **moved),
         prepared.maker,
     )

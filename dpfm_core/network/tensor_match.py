@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding
 
-from dpfm_core.matching.distortion import BINS_PER_LOG, COLLAPSED, MIDDLE_BIN, MIDDLE_RANGE
+from dpfm_core.geometry.distortion import BINS_PER_LOG, COLLAPSED, MIDDLE_BIN, MIDDLE_RANGE
 
 _ROOT_BINS = 15  # its square is at least the number of the histogram's bins
 

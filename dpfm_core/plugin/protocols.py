@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from dpfm_core.geometry.surface import Surface
 
 if TYPE_CHECKING:
     from torch import Tensor, nn
+
+    from dpfm_core.fitting.pose import Pose
+    from dpfm_core.fitting.starts import Start
 
 
 class Format(Protocol):
@@ -225,7 +228,8 @@ class Correspondence:
     tie: float = 0.0  # from 0 to 1: how nearly a quite different map fits as well
     # Not public:
     # The source as `bend` left it on the target. It is dropped when a later step changes the map.
-    pose: Any = field(default=None, kw_only=True, repr=False)
+    pose: Pose | None = field(default=None, kw_only=True, repr=False)
+    starts: tuple[Start, ...] = field(default=(), kw_only=True, repr=False)  # more for it to try
     verdict: Verdict | None = field(default=None, kw_only=True)
     # From a match graph. One that gives the verdict gives these normals too, and no features.
     refinements_done: int = field(default=0, kw_only=True)

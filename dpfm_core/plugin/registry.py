@@ -33,8 +33,11 @@ HOOKS: dict[Kind, str] = {
 }
 C = TypeVar("C", bound=Choice)
 _OWN_DISTRIBUTION = "dpfm-core"
-# The readers are core's own code, which `dpfm_plugins` may not import.
-_OWN_FORMATS = EntryPoint("formats", "dpfm_core.formats.builtin", "dpfm")
+# The readers and the fitter are core's own code, which `dpfm_plugins` may not import.
+_IN_CORE = {
+    "format": EntryPoint("formats", "dpfm_core.formats.builtin", "dpfm"),
+    "refinement": EntryPoint("bend", "dpfm_core.matching.bend", "dpfm"),
+}
 
 
 @dataclass(frozen=True)
@@ -143,8 +146,8 @@ class Registry:
     def entries(self, kind: Kind, *, installed: bool = True) -> list[Entry]:
         """All plugins of a kind. With `installed` off, other packages are not imported."""
         with self._lock:
-            if kind == "format":
-                self._load(_OWN_FORMATS, _OWN_DISTRIBUTION)
+            if kind in _IN_CORE:
+                self._load(_IN_CORE[kind], _OWN_DISTRIBUTION)
             # Scanning is slow, and only other packages can appear while we run.
             for point in entry_points(group="dpfm") if installed or not self._scanned else ():
                 origin = point.dist.name if point.dist else point.module

@@ -25,6 +25,7 @@ class Cleaned:
     to_user: np.ndarray  # (v,) the user's number of each vertex of `mesh`
     from_user: np.ndarray  # (n,) the vertex of `mesh` that answers for each of the user's
     aside: np.ndarray  # (n,) bool: the user's vertices that are no part of the subject
+    inner_wall: np.ndarray  # (n,) bool: those that the outer wall answers for
     repairs: tuple[str, ...]
 
 
@@ -61,6 +62,7 @@ def clean(shape: Shape, find_subject: bool = True) -> Cleaned:
         to_user,
         from_user,
         aside,
+        subject.inner_wall,
         tuple(text.format(f"{count:,}") for text, count in repairs.items() if count),
     )
 

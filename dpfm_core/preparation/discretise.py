@@ -14,10 +14,10 @@ from dpfm_core.geometry.spectral.basis import eigenbasis
 from dpfm_core.geometry.spectral.laplacian import cotangent_weights, laplacian
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.preparation.cell_means import cell_means
-from dpfm_core.preparation.clean import clean
+from dpfm_core.preparation.clean import Cleaned, clean
 from dpfm_core.preparation.resample import central_vertices, resample
 
-PREPARATION_VERSION = 3  # in the key of cached shapes; raise it when any is prepared differently
+PREPARATION_VERSION = 4  # in the key of cached shapes; raise it when any is prepared differently
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +27,36 @@ class Discretised:
     surface: Surface
     scale: float  # square root of the area in the user's units
     vertices: np.ndarray  # (v, 3) in the surface's frame
-    faces: np.ndarray  # (f, 3) at full resolution, else none
+    shift: np.ndarray  # (3,) of that frame from the cleaned mesh's
+    offset: np.ndarray  # (3,) as in `Cleaned`
+    triangles: np.ndarray  # (f, 3) int32
+    triangle_weights: np.ndarray  # (f,) for a point cloud, else none
+    open_vertices: np.ndarray  # (v,) likewise
     neighbours: np.ndarray  # (v, j) surface points around each vertex; j is 1 at full resolution
     weights: np.ndarray  # (v, j)
     to_user: np.ndarray  # (v,)
     from_user: np.ndarray  # (u,)
     aside: np.ndarray  # (u,) bool: no part of the subject, so outside every overlap
+    inner_wall: np.ndarray  # (u,) bool
     repairs: tuple[str, ...]
+
+    @property
+    def faces(self) -> np.ndarray:
+        """(f, 3) at full resolution, else none."""
+        return (self.triangles[:0] if self.resampled else self.triangles).astype(np.int64)
+
+    @property
+    def cleaned(self) -> Cleaned:
+        """What it was made from, put together again without cleaning."""
+        of_cloud = len(self.triangle_weights) > 0
+        mesh = Mesh(
+            self.vertices - self.shift,
+            self.triangles.astype(np.int64),
+            self.triangle_weights if of_cloud else None,
+            self.open_vertices if of_cloud else None,
+        )
+        marks = self.to_user, self.from_user, self.aside, self.inner_wall
+        return Cleaned(mesh, self.scale, self.offset, *marks, self.repairs)
 
     @property
     def resampled(self) -> bool:
@@ -62,20 +85,9 @@ class Discretised:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Discretised":
-        scale, *own, repairs = (arrays[f"mesh_{each.name}"] for each in fields(cls)[1:])
-        vertices, faces, neighbours, weights, to_user, from_user, aside = own
-        return cls(
-            surfaces.from_arrays(arrays),
-            float(scale),
-            vertices,
-            faces,
-            neighbours,
-            weights,
-            to_user,
-            from_user,
-            aside,
-            tuple(map(str, repairs)),
-        )
+        own = {each.name: arrays[f"mesh_{each.name}"] for each in fields(cls)[1:]}
+        scale, repairs = float(own.pop("scale")), tuple(map(str, own.pop("repairs")))
+        return cls(surfaces.from_arrays(arrays), scale, repairs=repairs, **own)
 
 
 def discretise(
@@ -128,12 +140,17 @@ def discretise(
         surface,
         cleaned.scale,
         _single(mesh.vertices + shift),
-        mesh.faces if config.resolution is None else mesh.faces[:0].copy(),
+        shift,
+        cleaned.offset,
+        mesh.faces.astype(np.int32),
+        np.empty(0) if mesh.face_weights is None else mesh.face_weights,
+        np.empty(0, bool) if mesh.open_vertices is None else mesh.open_vertices,
         neighbours,
         weights,
         cleaned.to_user,
         cleaned.from_user,
         cleaned.aside,
+        cleaned.inner_wall,
         cleaned.repairs,
     )
 

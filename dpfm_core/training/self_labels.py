@@ -5,13 +5,14 @@ from functools import cache
 
 import numpy as np
 
+from dpfm_core.fitting.pairing import Guide
+from dpfm_core.fitting.register import register
 from dpfm_core.geometry.arrays import length
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.matching.lift import lift_values
 from dpfm_core.matching.pipeline import Pipeline
-from dpfm_core.matching.prepared import Prepared
-from dpfm_core.matching.registration.fit import register
+from dpfm_core.matching.prepared import Prepared, body_of
 from dpfm_core.matching.transfer import in_overlap
 from dpfm_core.network.backend import TorchBackend
 from dpfm_core.network.model import Dpfm
@@ -68,9 +69,9 @@ class SelfMatches:
         returns = inside.mean() > _LEAST_OVERLAP and (misses[inside] < _HOME).mean() > _RETURNING
         if not returns:
             return None
-        shapes = self._shapes[source][0], self._shapes[target][0]
-        fit = register(*shapes, found, (on_source, on_target))
-        fitted = fit.forward.places.nearest_vertices(shapes[1])
+        bodies = body_of(self._prepared[source]), body_of(self._prepared[target])
+        fit = register(*bodies, Guide(found, on_source, on_target))
+        fitted = fit.forward.places.nearest_vertices(self._shapes[target][0])
         found, present = np.where(fit.forward.found, fitted, found), in_overlap(on_source)
         return Truth(np.where(present, found, -1), present, in_overlap(on_target))
 

@@ -106,13 +106,21 @@ class Matcher:
             second = pool.submit(work, *target)
             return work(*source), second.result()
 
-    def match(self, source: Any, target: Any, *, hints: Any = None, precise: bool = False) -> Match:
+    def match(
+        self,
+        source: Any,
+        target: Any,
+        *,
+        hints: Any = None,
+        precise: bool = False,
+        aligned: bool = False,
+    ) -> Match:
         """For each vertex of `source`, its vertex on `target`. Either may be prepared already.
 
         `hints` is known (source vertex, target vertex) pairs, or a file of them. With `precise`,
-        the map comes from a registration.
+        the map comes from a registration. `aligned` says that the shapes are in one frame already.
         """
-        match = self._match(source, target, hints, precise)
+        match = self._match(source, target, hints, precise, aligned=aligned)
         warn_about(match)
         return match
 
@@ -123,17 +131,21 @@ class Matcher:
         hints: Any = None,
         precise: bool = False,
         predicted: Predicted | None = None,
+        aligned: bool = False,
     ) -> Match:
         """The whole method. `predicted` is the pair's, if it was in a batch."""
+        recipe = recipe_of(self).with_options(aligned=True) if aligned else recipe_of(self)
         with single_threaded_blas():
             pair = self._prepare_both(source, target)
             hints = as_hints(hints, pair[0].shape, pair[1].shape)
             seen = facing_the_hints(pair, hints, self._match)  # the source, or its mirror image
-            steps, found = predicted or self._predict([seen], steerable=hints is not None)[0]
-            found = steps.refine(seen, found)
+            steps, found = (
+                predicted or self._predict([seen], steerable=aligned or hints is not None)[0]
+            )
+            found = steps.refine(seen, found, aligned)
             found = steps.steer(seen, found, hints)
             found = steps.judge(seen, found)
-            match = lifted(steps, pair, found, hints, recipe_of(self))
+            match = lifted(steps, pair, found, hints, recipe)
         return made_precise(match) if precise else match
 
     def match_many(

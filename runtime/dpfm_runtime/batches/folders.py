@@ -10,7 +10,7 @@ from dpfm_core.errors import DpfmError
 from dpfm_core.storage.files import PathLike
 
 if TYPE_CHECKING:
-    from dpfm_core.matching.registration.fit import Stiffness
+    from dpfm_core.fitting.schedules import Stiffness
     from dpfm_runtime.batches.workers import Outcome
 
 

@@ -36,7 +36,7 @@ from dpfm_runtime.results.match import Match, warning_of
 from dpfm_runtime.results.registration import fitted_suffix
 
 if TYPE_CHECKING:
-    from dpfm_core.matching.registration.fit import Stiffness
+    from dpfm_core.fitting.schedules import Stiffness
 
 TABLE, SPREADS, SUMMARY, PAGE = "landmarks.csv", "spread.csv", "summary.csv", "index.html"
 _RECORDS = ".dpfm-study"  # a hidden folder: what a rerun needs to skip a shape

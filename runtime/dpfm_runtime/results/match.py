@@ -32,7 +32,7 @@ from dpfm_runtime.results.remapping import described_again
 from dpfm_runtime.results.workings import Workings
 
 if TYPE_CHECKING:
-    from dpfm_core.matching.registration.fit import Stiffness
+    from dpfm_core.fitting.schedules import Stiffness
     from dpfm_runtime.pictures import Marks
 
 OUTPUT_SUFFIXES = (".npz", ".map", ".ply", ".png", ".html")

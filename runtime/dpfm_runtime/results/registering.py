@@ -1,36 +1,51 @@
 """From a match to its registration, made afresh or read from a result."""
 
 import logging
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.fitting.body import Body
+from dpfm_core.fitting.schedules import Stiffness, check_stiffness
+from dpfm_core.geometry.kept import kept
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.geometry.similarity import Similarity
 from dpfm_core.matching.confidence import WARNING_LEVEL
+from dpfm_core.matching.prepared import body_of
 from dpfm_core.matching.transfer import in_overlap
+from dpfm_core.preparation.clean import clean
+from dpfm_core.preparation.discretise import pair_scales
 from dpfm_core.storage.files import PathLike
 from dpfm_runtime.results import result_file
 from dpfm_runtime.results.registration import Registration
+from dpfm_runtime.results.workings import Workings, workings_of
 from dpfm_runtime.threads import single_threaded_blas
 
 if TYPE_CHECKING:
-    from dpfm_core.matching.registration.fit import Stiffness
+    from dpfm_core.fitting.pose import Pose
     from dpfm_runtime.results.match import Match
 
 _STRAINED = "the source does not fit the target without tearing, stretching or leaving gaps"
 
 
-def registered(match: "Match", stiffness: "Stiffness") -> Registration:
-    from dpfm_core.matching.registration.fit import register
+def registered(match: "Match", stiffness: Stiffness) -> Registration:
+    from dpfm_core.fitting.pairing import Guide
+    from dpfm_core.fitting.register import register
 
     if match.registration is not None and match.registration.stiffness == stiffness:
         return match.registration
-    overlaps = match.source_overlap, match.target_overlap
-    find_subject = match.recipe is None or bool(match.recipe.options.get("find_subject", True))
+    check_stiffness(stiffness)
+    guide = Guide(match.map, match.source_overlap, match.target_overlap, match.hints)
     with single_threaded_blas():
-        fit = register(
-            match.source, match.target, match.map, overlaps, match.hints, stiffness, find_subject
-        )
+        if (workings := workings_of(match)) is not None:
+            source, target = body_of(workings.source), body_of(workings.target)
+            guide = replace(guide, pose=_pose_of(workings))
+        else:
+            search = match.recipe is None or bool(match.recipe.options.get("find_subject", True))
+            source, target = (kept(shape, _body, search) for shape in (match.source, match.target))
+        fit = register(source, target, guide, stiffness)
     if fit.mirrored:
         note = "%s -> %s: the map is a mirror image, so the fitted source is mirrored too"
         logging.getLogger("dpfm").warning(note, match.source.name, match.target.name)
@@ -48,6 +63,21 @@ def registered(match: "Match", stiffness: "Stiffness") -> Registration:
         on_source=fit.backward.places,
         covered=fit.backward.found,
     )
+
+
+def _body(shape: Shape, find_subject: bool) -> Body:
+    """For a match that was loaded or made by hand."""
+    return Body(shape, clean(shape, find_subject))
+
+
+def _pose_of(workings: Workings) -> "Pose | None":
+    """What `bend` left, taken from the frames of the two surfaces to those of the bodies."""
+    if (pose := workings.correspondence.pose) is None:
+        return None
+    sides = workings.source.discretised, workings.target.discretised
+    scales = pair_scales(workings.config.geometry, *(side.scale for side in sides))
+    frames = zip(sides, scales, strict=True)
+    return pose.reframed(*(Similarity.unturned(1 / scale, -side.shift) for side, scale in frames))
 
 
 def stored_registration(

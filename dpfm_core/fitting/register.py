@@ -2,27 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
 
 import numpy as np
 
-from dpfm_core.errors import DpfmError
+from dpfm_core.fitting import schedules
+from dpfm_core.fitting.body import COARSE, FINE, FULL, MIDDLE, Body, Skin
+from dpfm_core.fitting.contacts import LAST_TURN, Contacts, SkinContacts, Whereabouts
+from dpfm_core.fitting.icp import Placements, icp
+from dpfm_core.fitting.pairing import Guide, Pairing, pair_up
+from dpfm_core.fitting.pose import Pose
+from dpfm_core.fitting.schedules import Stiffness, check_stiffness
+from dpfm_core.fitting.solve import settle, solve
+from dpfm_core.fitting.starts import placement_from_map, pose_from_map
 from dpfm_core.geometry import deferred
 from dpfm_core.geometry.arap import Arap
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.nodes import Nodes
-from dpfm_core.geometry.shape import Shape
-from dpfm_core.matching.registration import bend
-from dpfm_core.matching.registration.align import align_to_map, align_to_surface, with_rigid_goals
-from dpfm_core.matching.registration.body import COARSE, FINE, FULL, Body, Skin
-from dpfm_core.matching.registration.contacts import Whereabouts
-from dpfm_core.matching.registration.pairing import Pairing, pair_up
-from dpfm_core.matching.registration.pose import Pose
-from dpfm_core.matching.transfer import in_overlap
 
-Stiffness = Literal["rigid", "similarity", "stiff", "medium", "loose"]
-_GIVE = {"stiff": 0.05, "medium": 1.0, "loose": 4.0}
-_COARSE_REACHES, _FINE_REACHES = np.geomspace(0.08, 0.02, 10), np.geomspace(0.02, 0.008, 5)
+_MAP_REACH = 0.1  # of the map, once the surfaces lead
+_FIRST_SOLVER_STEPS = 150  # so that what has no goal gets to its place
 _TOUCHING = 0.01  # a gap under this is a counterpart, whatever the network said
 _PAST_RIM = 0.003  # the same at a rim, where a gap means that the surface has ended
 _CANDIDATES = 64  # fine nodes searched for a place with the right address
@@ -48,28 +46,14 @@ class Fit:
     mirrored: bool
 
 
-def check_stiffness(stiffness: object) -> None:
-    if stiffness not in get_args(Stiffness):
-        names = ", ".join(get_args(Stiffness))
-        raise DpfmError(f"stiffness must be one of {names}, not {stiffness!r}")
-
-
-def register(
-    source_shape: Shape,
-    target_shape: Shape,
-    point_map: np.ndarray,
-    overlaps: tuple[np.ndarray, np.ndarray],
-    hints: np.ndarray | None = None,
-    stiffness: Stiffness = "medium",
-    find_subject: bool = True,
-) -> Fit:
-    """`overlaps` are the source's and the target's probabilities; `hints` is (h, 2) vertices."""
+def register(source: Body, target: Body, guide: Guide, stiffness: Stiffness = "medium") -> Fit:
     check_stiffness(stiffness)
-    source, target = Body.of(source_shape, find_subject), Body.of(target_shape, find_subject)
-    hints = np.empty((0, 2), np.int64) if hints is None else hints
     scale = source.cleaned.scale / target.cleaned.scale if stiffness == "rigid" else None
-    pairing = pair_up(source, target, point_map, overlaps, hints, scale)
-    pose, whereabouts = _posed(pairing, target, stiffness)
+    pairing = pair_up(source, target, guide, scale)
+    if stiffness in schedules.GIVE:
+        pose, whereabouts = _bent(pairing, target, schedules.GIVE[stiffness])
+    else:
+        pose, whereabouts = _placed(pairing, target, scaling=stiffness != "rigid")
 
     factor, own = pairing.target_factor, source.cleaned.from_user
     points = pose.points[own] + pose.offsets(own, source.user_points * pairing.source_factors)
@@ -77,8 +61,8 @@ def register(
     moved = replace(pose.nodes, points=pose.points / factor, normals=pose.normals)
     fitted = source.mesh.moved(moved.points[: len(source.mesh.vertices)])
     sides = (
-        _Side(source, Skin(fitted, pairing.mirrored), moved, points / factor, overlaps[0]),
-        _Side(target, target.skin, target.levels[FULL], target.user_points, overlaps[1]),
+        _Side(source, Skin(fitted, pairing.mirrored), moved, points / factor, guide.source_overlap),
+        _Side(target, target.skin, target.levels[FULL], target.user_points, guide.target_overlap),
     )
     forward, gaps = _counterparts(*sides, whereabouts.allow, factor)
     backward, back_gaps = _counterparts(*sides[::-1], lambda a, b: whereabouts.allow(b, a), factor)
@@ -91,22 +75,43 @@ def register(
     )
 
 
-def _posed(pairing: Pairing, target: Body, stiffness: Stiffness) -> tuple[Pose, Whereabouts]:
-    scaling = stiffness != "rigid"
-    motion, gaps = align_to_surface(
-        pairing, align_to_map(pairing), COARSE, _COARSE_REACHES, scaling=scaling
+def _placed(pairing: Pairing, target: Body, *, scaling: bool) -> tuple[Pose, Whereabouts]:
+    coarse = pairing.source[COARSE]
+    placements = Placements.of(
+        [placement_from_map(coarse, pairing.mapped(COARSE), 1, pairing.pinned)]
     )
-    if stiffness not in _GIVE:
-        whereabouts = bend.whereabouts_of(
-            pairing, Pose.rigid(pairing.source[COARSE], motion), target
-        )
-        motion, _ = align_to_surface(pairing, motion, FINE, _FINE_REACHES, scaling=scaling)
-        return Pose.rigid(pairing.source[FULL], motion), whereabouts
-    guided = with_rigid_goals(pairing, motion, gaps)
-    pose = bend.follow_map(guided)
-    whereabouts, pairing = bend.whereabouts_of(pairing, pose, target), guided
-    pose = bend.follow_surface(pairing, pose, whereabouts, _GIVE[stiffness])
-    return bend.settle(pairing, pose, whereabouts, target, _GIVE[stiffness]), whereabouts
+    for level, reaches in (COARSE, schedules.PLACE_COARSE), (FINE, schedules.PLACE_FINE):
+        own, other = pairing.source[level], pairing.target[level]
+        placements = icp(
+            own,
+            other,
+            placements,
+            reaches,
+            scaling=scaling,
+            trust=np.maximum(pairing.source_trust[own.vertices], 0.2),
+            target_trust=pairing.target_trust[other.vertices],
+            goals=pairing.pinned,
+        ).placements
+    whereabouts = Whereabouts.of(pairing, Pose.rigid(coarse, placements[0]), target)
+    return Pose.rigid(pairing.source[FULL], placements[0]), whereabouts
+
+
+def _bent(pairing: Pairing, target: Body, give: float) -> tuple[Pose, Whereabouts]:
+    """`give` multiplies every pull."""
+    pose = pairing.pose
+    if pose is None:
+        mapped, stage = pairing.mapped(COARSE), schedules.FOLLOW_MAP
+        pull = stage.first.map_pull
+        pose = pose_from_map(pairing.source[COARSE], mapped, 1, pull, _FIRST_SOLVER_STEPS)
+        pose = solve(pose, stage, [mapped, pairing.pinned_at(COARSE)])
+    whereabouts = Whereabouts.of(pairing, pose, target)
+    stages = schedules.ONTO_COARSE, schedules.ONTO_MIDDLE, schedules.ONTO_FINE
+    for level, stage in zip((COARSE, MIDDLE, FINE), stages, strict=True):
+        contacts = Contacts(pairing, level, whereabouts)
+        pulls = contacts, pairing.mapped(level, _MAP_REACH), pairing.pinned_at(level)
+        pose = solve(pose, stage.giving(give), pulls).passed_to(pairing.source[level - 1])
+    last = SkinContacts(pairing, target, whereabouts), pairing.pinned
+    return settle(pose, schedules.SETTLE.giving(give), last), whereabouts
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +129,7 @@ def _counterparts(
     side: _Side, other: _Side, allow: Callable[[np.ndarray, np.ndarray], np.ndarray], factor: float
 ) -> tuple[Counterparts, np.ndarray]:
     """Of `side`'s vertices on `other`, and the gaps to them."""
-    own, skin, turn = side.body.cleaned.from_user, other.skin, bend.LAST_TURN / factor
+    own, skin, turn = side.body.cleaned.from_user, other.skin, LAST_TURN / factor
     order = np.argsort(own)  # the body's own order is far quicker to search in
     faces, weights = np.empty(len(own), np.int64), np.empty((len(own), 3))
     faces[order], weights[order] = skin.closest(
@@ -146,7 +151,7 @@ def _counterparts(
     gaps = skin.gaps(side.user_points, faces, weights) * factor
     on_rim = skin.on_rim(faces, weights)
     touching = gaps < np.where(on_rim, _PAST_RIM, _TOUCHING)
-    believed = in_overlap(side.overlap) & (~on_rim | (gaps < _TOUCHING))
+    believed = (side.overlap > 0.5) & (~on_rim | (gaps < _TOUCHING))
     found = (touching | believed) & ~side.body.cleaned.aside
     return Counterparts(other.body.on_user_faces(faces, weights), found), gaps
 

@@ -12,10 +12,10 @@ from dpfm_core.config import GeometryConfig, ModelConfig
 from dpfm_core.data.examples import blob, sphere
 from dpfm_core.data.partiality import submesh
 from dpfm_core.geometry.arrays import length, unit
+from dpfm_core.matching.bend import Bend
 from dpfm_core.matching.confidence import WARNING_LEVEL, confidence, doubt
 from dpfm_core.preparation.clean import clean
 from dpfm_core.preparation.discretise import discretise
-from dpfm_plugins.refinements import Bend
 
 HALF_TURN = np.array([-1, -1, 1])
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from dpfm_core import Correspondence, Surface
-from dpfm_core.toolkit import nearest
-from dpfm_plugins.refinements.bend.fitting import Fit
-from dpfm_plugins.vectors import length
+from dpfm_core.fitting.pose import Pose
+from dpfm_core.geometry.arrays import length
+from dpfm_core.geometry.search.neighbours import nearest
+from dpfm_core.geometry.surface import Surface
+from dpfm_core.plugin.protocols import Correspondence
 
 # A logistic model, fitted on the training pairs of PARTIALSMAL and on parts of people. Its weights
 # are of the network's logit, the distance to the other shape in spacings, and the nearest point's
@@ -21,7 +22,7 @@ def _logit(shares: np.ndarray) -> np.ndarray:
 
 
 def overlaps(
-    source: Surface, target: Surface, match: Correspondence, fit: Fit, *, overruled: bool
+    source: Surface, target: Surface, match: Correspondence, fit: Pose, *, overruled: bool
 ) -> tuple[np.ndarray, ...]:
     """The source's and the target's."""
     spacing = np.sqrt(max(target.mass.mean(), source.mass.mean() * fit.scale**2))

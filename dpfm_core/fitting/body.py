@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.search.closest import ClosestPoints, blend
 from dpfm_core.geometry.search.sampling import distances_from
 from dpfm_core.geometry.shape import Shape
-from dpfm_core.preparation.clean import Cleaned, clean
+from dpfm_core.preparation.clean import Cleaned
 
 FULL, FINE, MIDDLE, COARSE = range(4)  # positions in `Body.levels`
 _NODES = (5000, 1800, 600)  # the coarsest still has a ring of nodes around a wrist
@@ -22,22 +21,12 @@ _LONGEST_EDGE = 0.035  # under the coarsest level's spacing, so that a low-polyg
 _MOST_ADDED_VERTICES = 20_000
 _BEACONS = 12  # farthest-point samples; enough to put one on every limb of an animal
 
-_bodies: "WeakKeyDictionary[Shape, dict[bool, Body]]" = WeakKeyDictionary()
-
 
 class Body:
     """A cleaned shape of unit area, as graphs from fine to coarse."""
 
-    @classmethod
-    def of(cls, shape: Shape, find_subject: bool = True) -> "Body":
-        """Made once for each shape, since one template meets many."""
-        made = _bodies.setdefault(shape, {})
-        if find_subject not in made:
-            made[find_subject] = cls(shape, find_subject)
-        return made[find_subject]
-
-    def __init__(self, shape: Shape, find_subject: bool) -> None:
-        self.cleaned = cleaned = _in_spatial_order(clean(shape, find_subject))
+    def __init__(self, shape: Shape, cleaned: Cleaned) -> None:
+        self.cleaned = cleaned = _in_spatial_order(cleaned)
         self.mesh = mesh = cleaned.mesh
         self._user_faces = shape.faces
         split = split_long_edges(mesh, _LONGEST_EDGE, len(mesh.vertices) + _MOST_ADDED_VERTICES)

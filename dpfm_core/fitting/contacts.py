@@ -1,0 +1,117 @@
+"""Pulls between two surfaces that already lie close: each to the other's tangent planes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dpfm_core.fitting.body import COARSE, FINE, Body
+from dpfm_core.fitting.pairing import Pairing
+from dpfm_core.fitting.pose import Pose
+from dpfm_core.fitting.pulls import Draw, robust
+from dpfm_core.fitting.schedules import Stage, Step
+from dpfm_core.geometry.arap import Pulls
+from dpfm_core.geometry.arrays import dot, unit
+
+LAST_TURN = 0.006  # enough to tell the two sides of a thin wall apart; more would slide along it
+_LEAST_FORWARD_TRUST = 0.2  # so the source can find surface that the network's overlap missed
+_RIM_RINGS, _RIM_REACH = 2, 4.0  # nodes this near a rim would be stretched over what lies beyond
+_BORNE_OUT = 0.05  # reach within which a pose bears a match out
+_ADDRESS_SLACK = 0.12  # a hand's length, well over the map's error and under the way round a limb
+_LEAST_SUPPORT = 0.15  # mean weight of the matches around a node, below which they say nothing
+
+
+def contact_weights(
+    gaps: np.ndarray, normals: np.ndarray, other_normals: np.ndarray, reach: float
+) -> np.ndarray:
+    return robust(gaps, 2 * reach) * np.clip(dot(normals, other_normals), 0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Whereabouts:
+    """Roughly where each source node belongs on the target, in terms of `Body.addresses`."""
+
+    target_addresses: np.ndarray  # (n_target, b) of the full level
+    expected: np.ndarray  # (c, b) for each coarse node of the source
+    tolerance: np.ndarray  # (c,) infinite where the map says nothing
+    coarse_nodes: np.ndarray  # (n_source,) the coarse node of each full one
+
+    @classmethod
+    def of(cls, pairing: Pairing, pose: Pose, target: Body) -> "Whereabouts":
+        """From the matches that the coarse `pose` bears out."""
+        nodes, mapped = pose.nodes, pairing.mapped(COARSE)
+        gaps = pose.points - mapped.places
+        weights = mapped.trust * contact_weights(gaps, pose.normals, mapped.normals, _BORNE_OUT)
+        addresses = target.addresses * pairing.target_factor
+        found = addresses[pairing.goal_nodes[nodes.vertices]]
+        support, first, second = (
+            nodes.arap.smoothed(weights[:, None] * found**k, 2) for k in range(3)
+        )
+        mean = first / (support + 1e-12)
+        spread = np.sqrt(np.clip(second / (support + 1e-12) - mean**2, 0, None)).max(axis=1)
+        tolerance = np.where(support[:, 0] > _LEAST_SUPPORT, _ADDRESS_SLACK + 2 * spread, np.inf)
+        return cls(addresses, mean, tolerance, pairing.cells(COARSE))
+
+    def allow(self, source_nodes: np.ndarray, target_nodes: np.ndarray) -> np.ndarray:
+        """Whether these pairs of full nodes could be the same place."""
+        coarse = self.coarse_nodes[source_nodes]
+        gaps = self.expected[coarse] - self.target_addresses[target_nodes]
+        return np.abs(gaps).max(axis=-1) < self.tolerance[coarse]
+
+
+class Contacts:
+    """Closest points both ways at one level. A rim is no contact: the rest was not captured."""
+
+    def __init__(self, pairing: Pairing, level: int, whereabouts: Whereabouts) -> None:
+        source, self._target = pairing.source[level], pairing.target[level]
+        self._fine, self._whereabouts = pairing.target[FINE], whereabouts
+        trust = pairing.source_trust[source.vertices]
+        self._forward_trust = np.maximum(trust, _LEAST_FORWARD_TRUST)
+        self._backward_mass = pairing.target_trust[self._target.vertices] * self._target.mass
+        near_rim = source.arap.smoothed(source.on_rim * 1.0, _RIM_RINGS)
+        self._inland = np.clip(1 - _RIM_REACH * near_rim, 0, 1) * ~source.on_rim
+
+    def __call__(self, pose: Pose, stage: Stage, step: Step) -> Draw:
+        source, target, fine, allow = pose.nodes, self._target, self._fine, self._whereabouts.allow
+        points, normals, reach = pose.points, pose.normals, step.reach
+        found = fine.closest(points, normals, reach)
+        places, facing = fine.points[found], fine.normals[found]
+        weights = contact_weights(points - places, normals, facing, reach) * self._forward_trust
+        weights *= ~fine.on_rim[found] & allow(source.vertices, fine.vertices[found])
+
+        moved = replace(source, points=points, normals=normals)
+        nodes = moved.closest(target.points, target.normals, reach)
+        back = contact_weights(points[nodes] - target.points, normals[nodes], target.normals, reach)
+        back *= self._backward_mass * self._inland[nodes]
+        back *= allow(source.vertices[nodes], target.vertices)
+
+        # Along the mean of both normals, two points of one arc have no gap (Rusinkiewicz 2019).
+        pull, grip = step.surface_pull, stage.grip
+        forward = Pulls.to_planes(
+            places, unit(normals + facing), pull * weights * source.mass, grip
+        )
+        between = unit(normals[nodes] + target.normals)
+        backward = Pulls.to_planes(target.points, between, pull * back, grip)
+        pulls = forward + backward.gathered(nodes, len(points))
+        return Draw(pulls, facing * weights[:, None], weights)
+
+
+class SkinContacts:
+    """Each vertex to its closest point on the target's own triangles."""
+
+    def __init__(self, pairing: Pairing, target: Body, whereabouts: Whereabouts) -> None:
+        self._skin, self._factor = target.skin, pairing.target_factor
+        self._whereabouts = whereabouts
+
+    def __call__(self, pose: Pose, stage: Stage, step: Step) -> Draw:
+        nodes, skin, factor = pose.nodes, self._skin, self._factor
+        found = skin.closest(pose.points / factor, pose.normals, LAST_TURN / factor)
+        places = skin.at(skin.mesh.vertices, *found) * factor
+        facing = unit(skin.at(skin.mesh.normals, *found))
+        weights = contact_weights(pose.points - places, pose.normals, facing, step.reach)
+        weights *= ~skin.on_rim(*found) & self._whereabouts.allow(
+            nodes.vertices, skin.corner(*found)
+        )
+        pulls = Pulls.to_planes(
+            places, facing, step.surface_pull * weights * nodes.mass, stage.grip
+        )
+        return Draw(pulls, facing * weights[:, None], weights)

@@ -1,0 +1,125 @@
+"""Two bodies brought to one size, and what the point map says about each node."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dpfm_core.fitting.body import COARSE, FULL, Body
+from dpfm_core.fitting.pose import Pose
+from dpfm_core.fitting.pulls import Goals, MapPull
+from dpfm_core.fitting.starts import scale_of
+from dpfm_core.geometry.arrays import dot
+from dpfm_core.geometry.nodes import Nodes
+from dpfm_core.geometry.similarity import Similarity
+from dpfm_core.geometry.spectral.gradient import tangent_frames
+
+_MIRRORED_BELOW = -0.3  # mean handedness, from -1 to 1; a map of noise has about 0
+_LEAST_TRUST = 1e-4  # so that an empty overlap still has a best guess
+_HINT_PULL = 30.0  # against a node's six or so edges
+_PROPOSAL_PULL, _PROPOSAL_REACH = 1.0, 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """What a match says, on the user's vertices."""
+
+    map: np.ndarray
+    source_overlap: np.ndarray  # probabilities
+    target_overlap: np.ndarray
+    hints: np.ndarray | None = None  # (h, 2) pairs of vertices that must meet
+    proposals: np.ndarray | None = None  # (p, 2) pairs that pull only while they lie near
+    pose: Pose | None = None  # that `bend` left, between the two bodies' frames
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """Arrays have a row for each node of the full level; `Nodes.vertices` picks a level's own."""
+
+    source: list[Nodes]  # by level, scaled to the target and mirrored if the map is
+    target: list[Nodes]
+    source_factors: np.ndarray  # (3,) what the source body's coordinates were multiplied by
+    target_factor: float
+    goals: np.ndarray  # (n_source, 3) where the map sends each node
+    goal_normals: np.ndarray  # (n_source, 3)
+    goal_nodes: np.ndarray  # (n_source,)
+    source_trust: np.ndarray  # (n_source,) from 0, surely outside the overlap, to 1
+    target_trust: np.ndarray  # (n_target,)
+    pinned: Goals  # on the full level
+    pose: Pose | None  # of the coarse level, if the match has left one
+
+    @property
+    def mirrored(self) -> bool:
+        return bool(self.source_factors[0] < 0)
+
+    def mapped(self, level: int, reach: float | None = None) -> MapPull:
+        own = self.source[level].vertices
+        return MapPull(self.goals[own], self.goal_normals[own], self.source_trust[own], reach)
+
+    def pinned_at(self, level: int) -> Goals:
+        return replace(self.pinned, nodes=self.cells(level, self.pinned.nodes))
+
+    def cells(self, level: int, full_nodes: np.ndarray | None = None) -> np.ndarray:
+        """The source's node of `level` that stands for each of these, or for every full node."""
+        cells = self.source[FULL].cells if full_nodes is None else full_nodes
+        for nodes in self.source[FULL + 1 : level + 1]:
+            cells = nodes.cells[cells]
+        return cells
+
+
+def pair_up(source: Body, target: Body, guide: Guide, scale: float | None = None) -> Pairing:
+    """`scale` takes the source body to the target body's size; by default the guide gives it."""
+    goal_nodes = target.cleaned.from_user[source.from_user(guide.map)]
+    goals, goal_normals = target.mesh.vertices[goal_nodes], target.mesh.normals[goal_nodes]
+    source_trust = _trust(source.from_user(guide.source_overlap))
+    coarse, pose = source.levels[COARSE], guide.pose
+    mapped = MapPull(*(each[coarse.vertices] for each in (goals, goal_normals, source_trust)))
+    scale = scale or (scale_of(coarse, mapped) if pose is None else pose.scale)
+    mirrored = pose is None and _handedness(coarse, mapped) < _MIRRORED_BELOW
+    target_factor = 1 / max(scale, 1)
+    source_factors = scale * target_factor * np.array([-1 if mirrored else 1, 1, 1])
+    levels = [level.scaled(source_factors) for level in source.levels]
+    if pose is not None:
+        pose = pose.passed_to(coarse, pose.nodes.around_any(coarse))
+        pose = pose.reframed(*map(Similarity.unturned, (source_factors[0], target_factor)))
+        pose = replace(pose, nodes=levels[COARSE])
+    pinned = _pinned(source, target, guide)
+    return Pairing(
+        levels,
+        [level.scaled(np.full(3, target_factor)) for level in target.levels],
+        source_factors,
+        target_factor,
+        goals * target_factor,
+        goal_normals,
+        goal_nodes,
+        source_trust,
+        _trust(target.from_user(guide.target_overlap)),
+        replace(
+            pinned, points=pinned.points * source_factors, places=pinned.places * target_factor
+        ),
+        pose,
+    )
+
+
+def _pinned(source: Body, target: Body, guide: Guide) -> Goals:
+    kinds = [np.empty((0, 2), np.int64) if p is None else p for p in (guide.hints, guide.proposals)]
+    (own, theirs), counts = np.vstack(kinds).T, list(map(len, kinds))
+    return Goals(
+        source.cleaned.from_user[own],
+        source.user_points[own],
+        target.user_points[theirs],
+        np.repeat([_HINT_PULL, _PROPOSAL_PULL], counts),
+        np.repeat([np.inf, _PROPOSAL_REACH], counts),
+    )
+
+
+def _trust(probability: np.ndarray) -> np.ndarray:
+    """Next to 0 up to a probability of a quarter, and 1 from three quarters."""
+    return np.clip(2 * probability.astype(float) - 0.5, _LEAST_TRUST, 1)
+
+
+def _handedness(nodes: Nodes, mapped: MapPull) -> float:
+    """1 if the map keeps clockwise turns clockwise everywhere, and -1 if it reverses them."""
+    jacobians = nodes.arap.jacobians(mapped.places)
+    first, second = (np.einsum("nij,nj->ni", jacobians, t) for t in tangent_frames(nodes.normals))
+    signs = np.sign(dot(np.cross(first, second), mapped.normals))
+    return float(np.average(signs, weights=mapped.trust * nodes.mass))
