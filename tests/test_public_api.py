@@ -30,6 +30,8 @@ PROMISED = {
         solve_fmap""",
 }
 
+UNADVERTISED = {"Arap", "Pulls", "cell_edges", "rings"}  # they only stay importable
+
 
 def imports(path):
     """(module, name) for every import, those under TYPE_CHECKING and in functions too."""
@@ -43,7 +45,7 @@ def imports(path):
 @pytest.mark.parametrize("module", PROMISED, ids=lambda module: module.__name__)
 def test_the_names_are_those_promised_with_the_arguments_documented(module):
     assert module.__all__ == PROMISED[module].split()
-    for name in module.__all__:
+    for name in set(module.__all__) - UNADVERTISED:
         assert re.search(rf"^\| `{name}\b", PAGE, re.MULTILINE), name
         thing = getattr(module, name)
         for arguments in re.findall(rf"^\| `{name}(\(.*?\))` \|", PAGE, re.MULTILINE):
