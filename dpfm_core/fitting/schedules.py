@@ -50,7 +50,7 @@ class Stage:
 
 # `bend`: the features choose the matches, on the attention samples and then on all points.
 _QUICK = Stage(5, Step(0, 0, 0), facing=0.3, freedom=0, alternations=1, solver_steps=12)
-TAKE_POSE = replace(_QUICK, count=3, first=Step(225, 0, 0.25))  # from a map's own matches
+TAKE_POSE = replace(_QUICK, count=3, first=Step(300, 0, 0.25))  # from a map's own matches
 TRY = replace(_QUICK, first=Step(0, 750, 0.08), grip=0.3)
 # A placement that fits as it is must not be pulled off by features that point to a twin.
 TRY_SNUG = replace(TRY, temperature=0.4)

@@ -33,6 +33,7 @@ _AMPLE_OVERLAP = 0.7  # of the source
 _TIE_GAP = 0.35  # sampling alone sets the energies of exact twins about half of this apart
 _SNUG = 0.02  # mean distance from the target of a placement that fits as it is
 _NEARLY_RIGID = 0.035  # mean distance of a fit from the nearest similarity
+_USUAL_POINTS, _USUAL_SAMPLES = 1000, 250  # that the schedules are written for
 _LEAST_TRUST = 0.02  # of a point that the network puts outside the overlap
 # Of the logarithms of the normals' and the edges' misfit, and of the features' cosine; the gap's
 # has 1. Fitted to rank candidates on generated shapes and the validation sets.
@@ -111,6 +112,9 @@ class _Trials:
     def __init__(self, source: Surface, target: Surface, match: Correspondence) -> None:
         self._source, self._target, self._match = source, target, match
         self._every, self.coarse = kept(source, Nodes.of_surface)
+        # A pull can shape no more detail than the points have, so it keeps its strength on each.
+        self._give = len(source.xyz) / _USUAL_POINTS / source.mass.sum()
+        self._coarse_give = len(source.samples) / _USUAL_SAMPLES / source.mass.sum()
         self.targets = kept(target, Nodes.of_surface)
         self.cosines = match.source_features[source.samples] @ match.target_features.T
         self._every_trust = match.source_overlap.astype(float) + _LEAST_TRUST
@@ -118,7 +122,7 @@ class _Trials:
         self._shares = self.trust * self.coarse.mass / (self.trust @ self.coarse.mass)
 
     def from_map(self, images: np.ndarray) -> _Trial:
-        target, stage = self.targets[0], schedules.TAKE_POSE
+        target, stage = self.targets[0], schedules.TAKE_POSE.giving(self._coarse_give)
         mapped = MapPull(target.points[images], target.normals[images], self.trust)
         scale = scale_of(self.coarse, mapped)
         pose = pose_from_map(self.coarse, mapped, scale, stage.first.map_pull, stage.solver_steps)
@@ -137,7 +141,7 @@ class _Trials:
 
     def _tried(self, pose: Pose, stage: schedules.Stage, start: Start | None) -> _Trial:
         matches = AnyMatch(self.targets[0], self.cosines, self.trust, stage)
-        pose = solve(pose, stage, [matches])
+        pose = solve(pose, stage.giving(self._coarse_give), [matches])
         return _Trial(
             pose, self._energy(pose, matches.images) + (start.handicap if start else 0), start
         )
@@ -176,7 +180,7 @@ class _Trials:
         matches = NearbyMatch(
             self.targets[0], kept(self._target, rings), features, self._every_trust, stage, pose
         )
-        return solve(pose, stage, [matches]), matches.images
+        return solve(pose, stage.giving(self._give), [matches]), matches.images
 
 
 def _places(target: Nodes, pose: Pose, images: np.ndarray) -> np.ndarray:
