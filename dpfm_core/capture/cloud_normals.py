@@ -3,10 +3,10 @@
 import numpy as np
 
 from dpfm_core.capture.viewpoint import view_axis
-from dpfm_core.geometry import deferred
 from dpfm_core.geometry.arrays import dot, length, unique_pairs, unit
 from dpfm_core.geometry.mesh.orientation import agreeing_flips
 from dpfm_core.geometry.search.neighbourhoods import Neighbourhoods
+from dpfm_core.geometry.sparse import spanning_tree
 
 _LINKS = 10  # neighbours that a side is passed to
 _EDGE_ON = 0.35  # cosine below which noise can put a normal on the wrong side of its guide
@@ -70,8 +70,7 @@ def _along_a_tree(cloud: np.ndarray, normals: np.ndarray, near: np.ndarray) -> n
     # Along a circular arc, a normal is its neighbour's mirror image (Xie et al. 2003).
     agreement = dot(normals[a], normals[b]) - 2 * rise_a * rise_b
     doubt = 1.001 - np.abs(agreement) + rise_a**2 + rise_b**2
-    graph = deferred.csr_array((doubt, (a, b)), shape=(count, count))
-    tree = deferred.minimum_spanning_tree(graph).tocoo()
+    tree = spanning_tree(a, b, doubt, count)
     chosen = np.searchsorted(a * count + b, tree.row.astype(np.int64) * count + tree.col)
     flips, piece = agreeing_flips(a[chosen], b[chosen], agreement[chosen] < 0, count)
     signs = np.where(flips, -1.0, 1.0)

@@ -6,6 +6,7 @@ from dpfm_core.geometry import deferred
 from dpfm_core.geometry.arrays import dot, length, sum_by, unique_pairs, unit
 from dpfm_core.geometry.mesh.orientation import agreeing_flips, facing_sides
 from dpfm_core.geometry.mesh.triangles import Mesh
+from dpfm_core.geometry.sparse import spanning_tree
 
 _THICKEST = 0.008  # over the root of both walls' area: 15 mm on a person
 _PROBES = 256
@@ -83,8 +84,7 @@ def _inner_side(mesh: Mesh, behind: np.ndarray, misfit: np.ndarray) -> np.ndarra
     a, b = links.T
     cosines = dot(normals[a], normals[b])
     doubt = 1.001 - np.abs(cosines) + misfit[a] + misfit[b]
-    graph = deferred.csr_array((doubt, (a, b)), shape=(count, count))
-    tree = deferred.minimum_spanning_tree(graph).tocoo()
+    tree = spanning_tree(a, b, doubt, count)
     opposite = dot(normals[tree.row], normals[tree.col]) < 0
     flipped, patch = agreeing_flips(tree.row, tree.col, opposite, count)
     signed = np.where(flipped, -mesh.face_areas, mesh.face_areas) * (misfit < _EVEN)

@@ -73,3 +73,10 @@ class Sparse:
 
     def tocsc(self) -> Any:
         return self.tocsr().tocsc()
+
+
+def spanning_tree(starts: np.ndarray, ends: np.ndarray, weights: np.ndarray, count: int) -> Any:
+    """The lightest edges that join each piece of a graph, as SciPy's `coo_array`."""
+    edges = starts.astype(np.int32), ends.astype(np.int32)  # SciPy up to 1.17.0 takes no others
+    graph = deferred.csr_array((weights, edges), shape=(count, count))
+    return deferred.minimum_spanning_tree(graph).tocoo()
