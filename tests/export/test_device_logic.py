@@ -201,9 +201,13 @@ def test_a_batch_copies_its_template_once_and_keeps_its_rows_apart(
     assert copied.count(features.data_ptr()) == cuda.Cuda.batch  # to each row, in two runs
 
 
-def test_a_provider_that_cannot_capture_still_runs_the_graph(
-    exported, pair, bound_cpu, monkeypatch
+@pytest.mark.parametrize(
+    ("version", "safe"), [("1.4.0", False), ("1.30.2", False), ("1.31.0", True)]
+)
+def test_capture_is_tried_only_where_it_is_safe_and_the_graph_runs_without_it(
+    exported, pair, bound_cpu, monkeypatch, version, safe
 ):
+    monkeypatch.setattr(onnxruntime, "__version__", version)
     asked, real = [], onnxruntime.InferenceSession
 
     def session(content, options, providers, **more):
@@ -215,7 +219,7 @@ def test_a_provider_that_cannot_capture_still_runs_the_graph(
     wanted = Matcher(exported.bundle, "cpu").match(*pair)
     monkeypatch.setattr(onnxruntime, "InferenceSession", session)
     assert (Matcher(exported.bundle, "cuda").match(*pair).map == wanted.map).mean() > 0.99
-    assert any(asked)
+    assert any(asked) == safe
 
 
 @pytest.mark.parametrize(("queries", "points"), [(1, 1), (16, 32), (17, 33), (70, 200)])

@@ -5,6 +5,7 @@ buffers of its own, into which the shapes' arrays are copied within the device.
 """
 
 import logging
+import re
 import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,11 +16,18 @@ import numpy as np
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.gpu import search
 from dpfm_core.gpu.driver import DeviceError
-from dpfm_runtime.backends.sessions import Feeds, Graph, Provider
+from dpfm_runtime.backends.sessions import Feeds, Graph, Provider, load_onnxruntime
 
 _log = logging.getLogger("dpfm")
 _TYPES = {"tensor(float)": np.float32, "tensor(int64)": np.int64}
+# Before this version, a replay of GatherND reads freed host memory (onnxruntime's PR 32120).
+_CAPTURES_SAFELY = 1, 31
 Upload = Callable[[np.ndarray], Any]
+
+
+def _may_capture() -> bool:
+    version = re.findall(r"\d+", load_onnxruntime().__version__)
+    return tuple(map(int, version[:2])) >= _CAPTURES_SAFELY
 
 
 class _Copier(Graph):
@@ -88,6 +96,8 @@ class Replayed:
         batch: int,
     ) -> None:
         def fixed(rows: int) -> _Fixed:
+            if not _may_capture():
+                return _Fixed(content, where, provider, rows, upload)
             capturing = provider[0], provider[1] | {"enable_cuda_graph": "1"}
             try:
                 return _Fixed(content, where, capturing, rows, upload)

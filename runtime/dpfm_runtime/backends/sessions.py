@@ -1,5 +1,6 @@
 """What a device offers to a bundle's graphs; the CPU is the one defined here."""
 
+import os
 from collections.abc import Mapping, Sequence
 from importlib import metadata
 from types import ModuleType
@@ -64,6 +65,9 @@ def load_onnxruntime() -> ModuleType:
             f"onnxruntime is broken ({first_line(error)}); run: pip uninstall -y onnxruntime "
             "onnxruntime-gpu, then install one of the two"
         ) from error
+    # The variable comes too late if the program imported it first, and Windows' tracing ignores it.
+    if os.environ.get("ORT_DISABLE_TELEMETRY") != "0":
+        onnxruntime.disable_telemetry_events()
     return onnxruntime
 
 
