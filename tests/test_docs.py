@@ -23,6 +23,7 @@ from dpfm_core.training.config import merged, presets, read_settings, train_conf
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+IN_THE_DEMO = "in `dpfm-demo/`"  # where a page says that its examples run
 
 
 def blocks(page, language):
@@ -46,13 +47,11 @@ def demo(tmp_path_factory):
 
 @pytest.fixture
 def workplace(demo, tmp_path, monkeypatch):
-    """The demo's files, both here and in dpfm-demo/."""
+    """What a reader has after `dpfm demo`, and nothing else."""
     if not shutil.which("bash"):
         pytest.skip("the examples are written for bash")
-    for folder in (tmp_path, tmp_path / "dpfm-demo"):
-        shutil.copytree(demo, folder, dirs_exist_ok=True)
+    shutil.copytree(demo, tmp_path / "dpfm-demo")
     monkeypatch.chdir(tmp_path)
-    Path("body_points.csv").write_text("name,vertex\nfirst,0\nsecond,25\n")
 
 
 @pytest.mark.parametrize(
@@ -66,6 +65,8 @@ def workplace(demo, tmp_path, monkeypatch):
     ],
 )
 def test_matching_examples_run(workplace, page):
+    if IN_THE_DEMO in " ".join((ROOT / page).read_text("utf-8").split()):
+        os.chdir("dpfm-demo")
     before = set(Path().rglob("*"))
     scripts = [each for each in blocks(page, "sh") if not re.search("pip |npm |scripts/test", each)]
     shell("".join(scripts))
@@ -87,8 +88,8 @@ def test_the_notebook_runs_and_its_matches_show_themselves(tmp_path):
 def test_training_examples_run_when_shortened(workplace):
     for number in range(4):
         write_off(f"my_shapes/pose{number}.off", blob(400, 0.1 * number))
-    shutil.copy("scan.ply", "part.ply")
-    shutil.copy("scan.ply", "whole.ply")
+    shutil.copy("dpfm-demo/scan.ply", "part.ply")
+    shutil.copy("dpfm-demo/scan.ply", "whole.ply")
     (script,), (python,), (settings,) = (
         blocks("docs/training.md", each) for each in ("sh", "python", "yaml")
     )
@@ -131,3 +132,12 @@ def test_every_public_name_preset_and_setting_is_documented():
     ):
         for name in type(group).model_fields:
             assert re.search(rf"[`.]{name}[`.]", training), name
+
+
+def test_the_demo_keeps_a_file_that_was_changed_and_refuses_a_strangers(demo, tmp_path):
+    shutil.copytree(demo, again := tmp_path / "again")
+    (again / "body_points.csv").write_text("mine")
+    (tmp_path / "scan.ply").write_text("mine")
+    assert [main(["demo", "-o", str(each), "--quiet"]) for each in (again, tmp_path)] == [0, 2]
+    assert [path.read_text() for path in (again / "earlier").iterdir()] == ["mine"]
+    assert (tmp_path / "scan.ply").read_text() == "mine"

@@ -27,8 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from dpfm_core import DpfmError
-    from dpfm_core.storage.files import check_writable
-    from dpfm_core.training.adapt import adapt
+    from dpfm_core.storage.files import check_writable, exclusive
+    from dpfm_core.training.adapt import adapt, may_replace
     from dpfm_core.training.api import checkpoint_of
     from dpfm_export import export
     from dpfm_export.bundling import check_replaceable
@@ -39,10 +39,16 @@ def run(args: argparse.Namespace) -> int:
     checkpoint = Path(f"{bundle}.pt")
     check_replaceable(bundle, checkpoint)
     check_writable(checkpoint, [checkpoint_of(args.model)])
-    result = adapt(
-        args.folder, checkpoint, start=args.model, minutes=args.minutes, quiet=args.quiet
-    )
-    export(checkpoint, bundle)
+    with exclusive(checkpoint):
+        if checkpoint != Path(args.output) and not may_replace(checkpoint, bundle):
+            raise DpfmError(
+                f"{checkpoint}: is not from an earlier `dpfm adapt`; choose another name, or "
+                f"replace it with -o {checkpoint}"
+            )
+        result = adapt(
+            args.folder, checkpoint, start=args.model, minutes=args.minutes, quiet=args.quiet
+        )
+        export(checkpoint, bundle)
     before, after = ("none" if e is None else f"{e:.2f}" for e in (result.before, result.after))
     verdict = "" if result.improved else "; that is no better, so the starting weights are kept"
     lines = [

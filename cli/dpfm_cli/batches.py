@@ -3,8 +3,8 @@
 import argparse
 import logging
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -73,7 +73,7 @@ def _executor_at(address: str | None) -> "Iterator[Executor | None]":
 
 def run_batch(
     args: argparse.Namespace,
-    run: Callable[[Sequence[T], "Workers"], Iterator[U]],
+    run: Callable[[Sequence[T], "Workers"], Generator[U, None, None]],
     items: Sequence[T],
     unit: str,
 ) -> list[U]:
@@ -85,13 +85,14 @@ def run_batch(
     options = matcher_options(args)
     with _executor_at(args.scheduler) as executor:
         running = run(items, Workers(options, executor))
-        with logging_redirect_tqdm([_log]):
+        with closing(running), logging_redirect_tqdm([_log]):
             return list(progress(args, running, len(items), unit))
 
 
 def match_list(args: argparse.Namespace) -> int:
     from dpfm_core.formats import read_pair_list
     from dpfm_runtime.batches import batch
+    from dpfm_runtime.batches.workers import without_path
 
     folder = Path(args.output[0])
     jobs = batch.plan(read_pair_list(args.pairs), folder, args.pairs)
@@ -99,7 +100,9 @@ def match_list(args: argparse.Namespace) -> int:
     failures = [each for each in outcomes if each.problem]
     matched = [each for each in outcomes if not each.problem and not each.skipped]
     for each in failures:
-        print(printable(f"failed: {each.source} -> {each.target}: {each.problem}"), file=sys.stderr)
+        cause = without_path(str(each.problem), each.source, "the source: ")
+        cause = without_path(cause, each.target, "the target: ")
+        print(printable(f"failed: {each.source} -> {each.target}: {cause}"), file=sys.stderr)
     data = {
         "matched": len(matched),
         "skipped": sum(each.skipped for each in outcomes),

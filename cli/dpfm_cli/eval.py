@@ -2,10 +2,16 @@
 
 import argparse
 import logging
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from dpfm_cli.console import add_subject_flag, progress, report, table
 from dpfm_cli.make_pairs import add_dataset_arguments, dataset_from
 from dpfm_cli.match import add_precise_flag, add_refinements_flag
+
+if TYPE_CHECKING:
+    from dpfm_core.plugin.protocols import Dataset
+    from dpfm_runtime.reports.evaluation import Evaluation
 
 SUMMARY = "score models, or results saved by any tool, against a dataset's ground truth"
 EXAMPLES = """examples:
@@ -56,19 +62,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from dpfm_core.data.datasets import check_dataset
     from dpfm_core.errors import DpfmError
-    from dpfm_core.storage.files import check_writable
-    from dpfm_runtime.reports import evaluation
 
     if args.samples < 0:
         raise DpfmError("--samples must be 0 or more")
     if args.refinements is not None and args.results and not args.model:
         raise DpfmError("--refinements apply to models, and saved results are finished; add -m")
-    if args.report:
-        from dpfm_runtime.reports.page import report_file, write_report
+    if not args.report:
+        _score(args)
+        return 0
+    from dpfm_runtime.reports.page import claimed_report
 
-        check_writable(page := report_file(args.report), args.model)
+    with claimed_report(args.report, args.model) as write:
+        page = write(args.dataset, *_score(args))
+    logging.getLogger("dpfm").info("wrote %s", page)
+    return 0
+
+
+def _score(args: argparse.Namespace) -> "tuple[Dataset, Sequence[Evaluation]]":
+    from dpfm_core.data.datasets import check_dataset
+    from dpfm_core.errors import DpfmError
+    from dpfm_runtime.reports import evaluation
+
     dataset = dataset_from(args)
     pairs = dataset.pairs()
     saved = [
@@ -90,7 +105,4 @@ def run(args: argparse.Namespace) -> int:
     tables = [evaluation.pair_table(scored)] if args.per_pair else []
     text = "\n\n".join(table(*each) for each in [*tables, evaluation.overall_table(scored)])
     report(args, {"dataset": args.dataset, **evaluation.as_json(scored)}, text)
-    if args.report:
-        write_report(page, args.dataset, dataset, scored)
-        logging.getLogger("dpfm").info("wrote %s", page)
-    return 0
+    return dataset, scored

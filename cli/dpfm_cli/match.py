@@ -1,6 +1,7 @@
 """`dpfm match`."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -104,7 +105,7 @@ def _match_one(args: argparse.Namespace) -> int:
     stem = f"{Path(args.source).stem}_{Path(args.target).stem}"
     outputs = args.output or unused_names(stem, [".npz", ".html"])
     for output in outputs:
-        check_output(output, [args.source, args.target])
+        check_output(output, filter(None, [args.source, args.target, args.hints, args.model]))
     matcher = matcher_from(args)
     match = matcher.match(args.source, args.target, hints=args.hints, precise=args.precise)
     for output in outputs:
@@ -132,10 +133,11 @@ def _match_one(args: argparse.Namespace) -> int:
 
 def unused_names(stem: str, suffixes: list[str]) -> list[str]:
     """The user named no output, so nothing of theirs may be replaced."""
+    from dpfm_core.storage.names import numbered
+
     number = 1
     while True:
-        tag = f"-{number}" if number > 1 else ""
-        names = [f"{stem}{tag}{suffix}" for suffix in suffixes]
-        if not any(Path(name).exists() for name in names):
+        names = [numbered(stem + suffix, number) for suffix in suffixes]
+        if not any(map(os.path.lexists, names)):
             return names
         number += 1

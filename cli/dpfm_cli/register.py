@@ -133,16 +133,20 @@ def _pair(args: argparse.Namespace) -> int:
 
 
 def _study(args: argparse.Namespace) -> int:
+    from dpfm_runtime.batches.registrar import Design
     from dpfm_runtime.batches.study import PAGE, Study
+    from dpfm_runtime.batches.workers import without_path
     from dpfm_runtime.reports.study import doubts_of, write_study
 
     output = Path(args.output[0])
-    study = Study(args.sources, args.landmarks, output, args.stiffness, args.base)
-    specimens = run_batch(args, study.run, study.specimens_in(Path(args.target)), "shape")
-    write_study(study, specimens)
+    study = Study(Design(args.sources, args.landmarks, output, args.stiffness, args.base))
+    with study.opened(Path(args.target)) as found:
+        specimens = run_batch(args, study.run, found, "shape")
+        write_study(study, specimens)
     failed = [each for each in specimens if each.problem]
     for each in failed:
-        print(printable(f"failed: {each.file}: {each.problem}"), file=sys.stderr)
+        cause = without_path(str(each.problem), each.file)
+        print(printable(f"failed: {each.file}: {cause}"), file=sys.stderr)
     skipped, doubts = sum(each.skipped for each in specimens), doubts_of(specimens)
     doubtful = {
         each.name: doubts[each.name] for each in specimens if each.record and doubts[each.name]
@@ -152,6 +156,7 @@ def _study(args: argparse.Namespace) -> int:
         "skipped": skipped,
         "doubtful": doubtful,
         "failed": [{"shape": str(each.file), "cause": each.problem} for each in failed],
+        "left_out": study.left_out,
         "page": str(output / PAGE),
     }
     text = (

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dpfm_cli.console import add_subject_flag, printable, report
-from dpfm_cli.match import add_hints_flag, add_precise_flag, add_refinements_flag
+from dpfm_cli.match import add_hints_flag, add_precise_flag, add_refinements_flag, unused_names
 
 if TYPE_CHECKING:
     from dpfm_core import Shape
@@ -95,7 +95,7 @@ def run(args: argparse.Namespace) -> int:
         to = receiving_side(len(data.values), source, target, to or _side_by_name(args, path), path)
     giver, receiver = (source, target) if to == "target" else (target, source)
     stem = f"{Path(giver.name).stem}_to_{Path(receiver.name).stem}_{kind}"
-    outputs = args.output or [stem + files.SUFFIXES[kind][0]]
+    outputs = args.output or unused_names(stem, [files.SUFFIXES[kind][0]])
     files.check_transfer_output(outputs[0], kind, inputs)
 
     if kind == "landmarks":

@@ -69,11 +69,14 @@ def make_pairs(
 def write_pairs(pairs: Iterable[MadePair], folder: PathLike) -> tuple[int, int]:
     """Write a new dataset in the `maps` layout. Returns the numbers of pairs and of shapes."""
     final = Path(folder)
-    if final.exists() and (not final.is_dir() or any(final.glob("*"))):
-        raise DpfmError(f"{folder}: already exists; choose a new or empty folder")
+
+    def check_unused() -> None:
+        if final.exists() and (not final.is_dir() or any(final.glob("*"))):
+            raise DpfmError(f"{folder}: already exists; choose a new or empty folder")
+
     stems: dict[str, str] = {}
     total = 0
-    with atomic_folder(folder) as draft:
+    with atomic_folder(folder, check_unused) as draft:
         for pair in pairs:
             for shape in (pair.source, pair.target):
                 if shape.name not in stems:

@@ -1,5 +1,7 @@
 """Writing a shape with new vertex positions, and all else that the output can hold of its file."""
 
+import hashlib
+import io
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,7 +10,7 @@ import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.mesh import RAS_NOTE, RawMesh, checked_shape
-from dpfm_core.formats.shapes import read_mesh, write_mesh
+from dpfm_core.formats.shapes import read_mesh, write_mesh, write_mesh_to
 from dpfm_core.formats.space import is_ras
 from dpfm_core.formats.writers import checked_array, checked_scalars
 from dpfm_core.geometry.shape import Shape
@@ -54,3 +56,10 @@ def write_moved(
         note=RAS_NOTE if onto is not None and is_ras(onto) else "",
     )
     write_mesh(path, moved)
+
+
+def write_side_files(path: PathLike, source: Shape) -> str:
+    """Only the materials that `write_moved` puts beside `path`. Returns a digest of the rest."""
+    stream = io.BytesIO()
+    write_mesh_to(stream, path, whole_mesh(source))
+    return hashlib.sha256(stream.getvalue()).hexdigest()

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -178,6 +178,11 @@ def check_shape_output(path: PathLike) -> None:
 
 def write_mesh(path: PathLike, mesh: RawMesh) -> None:
     check_shape_output(path)
+    with atomic_file(path) as stream:
+        write_mesh_to(stream, path, mesh)
+
+
+def write_mesh_to(stream: BinaryIO, path: PathLike, mesh: RawMesh) -> None:
     found: Any = _format_of(path)
-    with atomic_file(path) as stream, _blamed_on(found, str(path)):
+    with _blamed_on(found, str(path)):
         found.write(stream, mesh, str(path))

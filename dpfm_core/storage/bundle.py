@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
@@ -51,6 +53,27 @@ def read_manifest(folder: Path) -> Manifest:
     version = values.get("format_version") if isinstance(values, dict) else None
     require_version(version, FORMAT_VERSION, path)
     return validated(Manifest, values, path)
+
+
+def check_is_checkpoint(path: Path) -> None:
+    """Say what a file given as a model is instead, which needs no PyTorch."""
+    if path.suffix == ".onnx" or path.name == MANIFEST:
+        raise DpfmError(f"{path}: is one file of a bundle; give the bundle's folder")
+    names, start = [], b""
+    try:
+        if path.is_file():
+            with path.open("rb") as stream:
+                start = stream.read(2)
+    except OSError as error:
+        raise DpfmError(f"{path}: cannot read: {error.strerror}") from error
+    if start == b"PK":
+        with suppress(Exception), zipfile.ZipFile(path) as archive:  # damage fails in many ways
+            names = [Path(name).name for name in archive.namelist()]
+    if "data.pkl" in names or start[:1] == b"\x80":  # PyTorch's archive, or its older pickle
+        return
+    if names or path.suffix in (".tar", ".gz", ".tgz", ".xz", ".7z"):
+        raise DpfmError(f"{path}: is an archive; unpack it, and give the bundle's folder")
+    raise DpfmError(f"{path}: not a checkpoint or a bundle's folder, or damaged")
 
 
 def graph_name(manifest: Manifest, name: str, *, half: bool) -> str:

@@ -7,7 +7,6 @@ that cannot be written is dropped.
 import hashlib
 import os
 import re
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -15,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.storage.files import atomic_file
+from dpfm_core.storage.files import atomic_file, remove_abandoned
 
 FORMAT_VERSION = 1  # raise it whenever the geometry code changes what it computes
-_ENTRY, _DRAFT = re.compile(r"[0-9a-f]{40}\.npz"), re.compile(r"\.[0-9a-f]{32}\.part")
+_ENTRY = re.compile(r"[0-9a-f]{40}\.npz")
 _SLACK = 0.05  # of the limit: what a trim frees, and what a process writes before it looks again
 Arrays = dict[str, np.ndarray]
 
@@ -38,7 +37,7 @@ class Cache:
     def __init__(self, folder: Path, limit: float | None = None) -> None:
         self.folder = folder
         self.limit = limit  # bytes; the least recently used entries go first
-        self._unchecked_room = 0.0
+        self._unchecked_room, self._is_swept = 0.0, False
 
     @classmethod
     def from_environment(cls) -> "Cache | None":
@@ -73,6 +72,9 @@ class Cache:
 
     def _note_written(self, path: Path) -> None:
         """Listing the folder takes as long as it is full, so it is done only now and then."""
+        if not self._is_swept:
+            self._is_swept = True
+            remove_abandoned(self.folder)
         if self.limit is None:
             return
         with suppress(OSError):
@@ -89,8 +91,6 @@ class Cache:
                 with suppress(OSError):  # another process may be trimming too
                     if _ENTRY.fullmatch(file.name):
                         entries.append((file.stat().st_mtime, file.stat().st_size, file.path))
-                    elif _DRAFT.fullmatch(file.name) and file.stat().st_mtime < time.time() - 3600:
-                        Path(file).unlink()  # left by a killed process
         total = sum(size for _, size, _ in entries)
         if total > limit:
             for _, size, path in sorted(entries)[:-1]:  # the newest is about to be used

@@ -2,21 +2,32 @@
 
 import ctypes
 import os
+import re
 import shutil
 import sys
 import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.storage import locks
+from dpfm_core.storage.names import name_digest
 
 PathLike = str | os.PathLike[str]
 _WORKING_FOLDER = -100  # Linux's AT_FDCWD
 _EXCHANGE = 2  # Linux's RENAME_EXCHANGE, and macOS's RENAME_SWAP
 _WINDOWS_WAITS = 0.02, 0.05, 0.1, 0.3, 0.5  # seconds; a reader or virus scanner soon lets go
+_LOCK_WAITS = 0.02, 0.1, 0  # whoever looks for abandoned files holds a lock for an instant
+_LEFTOVER = re.compile(r"\.[0-9a-f]{32}\.(part|lock)")
+_GRACE = 2  # seconds; a draft is unlocked just after it is made and just before it is renamed
+_SURELY_DEAD = 24 * 3600  # seconds without a change, where locks cannot tell
+Watcher = Callable[[BinaryIO, Path], None]
+_watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
 def _beside(path: Path) -> Path:
@@ -24,7 +35,7 @@ def _beside(path: Path) -> Path:
 
 
 @contextmanager
-def _writing(path: PathLike) -> Iterator[None]:
+def write_errors(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -35,18 +46,80 @@ def _writing(path: PathLike) -> Iterator[None]:
 def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
     """A binary stream whose content replaces `path` only if the block finishes."""
     final = Path(os.path.realpath(path))
-    draft = _beside(final)
-    with _writing(path):
+    draft, watcher = _beside(final), _watcher.get()
+    with write_errors(path):
         try:
             final.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("wb") as stream:
+            with draft.open("w+b") if watcher else draft.open("wb") as stream:
+                if sys.platform != "win32":  # there, an open file cannot be removed anyway
+                    locks.try_lock(stream.fileno())
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
+                if watcher:
+                    stream.seek(0)
+                    watcher(stream, final)
             _replace(draft, final)
         finally:
             with suppress(OSError):
                 draft.unlink()
+
+
+@contextmanager
+def watching_writes(watcher: Watcher | None) -> Iterator[None]:
+    """In this thread, `atomic_file` calls it with each finished draft and the path it is for."""
+    before = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(before)
+
+
+@contextmanager
+def exclusive(path: PathLike, name: PathLike | None = None) -> Iterator[None]:
+    """Raises while another run is in such a block for `path`, which messages call `name`."""
+    final = Path(os.path.realpath(path))
+    with _holding(final.with_name(f".{name_digest(final.name)}.lock"), name or path):
+        yield
+
+
+@contextmanager
+def _holding(lock: Path, name: PathLike) -> Iterator[None]:
+    with write_errors(name):
+        lock.parent.mkdir(parents=True, exist_ok=True)
+        for wait in _LOCK_WAITS:
+            if (held := locks.acquire(lock)) is not None:
+                break
+            time.sleep(wait)
+        else:
+            raise DpfmError(
+                f"{name}: another run is writing there; wait for it, or choose another output"
+            )
+    try:
+        yield
+    finally:
+        locks.release(lock, held)
+
+
+def remove_abandoned(folder: Path, grace: float = _GRACE) -> None:
+    """Remove the drafts and locks that killed runs left in `folder`."""
+    with suppress(OSError), os.scandir(folder) as entries:
+        for path in [Path(each) for each in entries if _LEFTOVER.fullmatch(each.name)]:
+            with suppress(OSError):
+                age = time.time() - path.lstat().st_mtime
+                held = locks.is_held(path.with_suffix(".lock") if path.is_dir() else path)
+                is_draft = path.suffix == ".part" and not path.is_dir()
+                if held or max(age, 0) < (_SURELY_DEAD if held is None else grace * is_draft):
+                    continue
+                if path.is_dir():
+                    shutil.rmtree(path)
+                elif is_draft:
+                    path.unlink()
+                elif (taken := locks.acquire(path)) is not None:
+                    locks.release(path, taken)
+
+
+_remove_abandoned_once = lru_cache(256)(remove_abandoned)  # a batch asks for each of its files
 
 
 def _replace(draft: Path, final: Path) -> None:
@@ -60,17 +133,21 @@ def _replace(draft: Path, final: Path) -> None:
 
 
 @contextmanager
-def atomic_folder(path: PathLike) -> Iterator[Path]:
+def atomic_folder(path: PathLike, check: Callable[[], None] = lambda: None) -> Iterator[Path]:
     """An empty folder that replaces `path` only if the block finishes.
 
-    The caller decides beforehand whether an existing `path` may be replaced.
+    `check` raises if what is at `path` may not be replaced. It is asked before the block and
+    after it, since files may arrive meanwhile.
     """
     final = Path(os.path.realpath(path))
     draft = _beside(final)
-    with _writing(path):
+    with exclusive(path), _holding(draft.with_suffix(".lock"), path), write_errors(path):
+        check()
+        remove_abandoned(final.parent)
         try:
-            draft.mkdir(parents=True)
+            draft.mkdir()
             yield draft
+            check()
             if not final.exists():
                 draft.rename(final)
             elif not _exchanged(draft, final):
@@ -104,7 +181,7 @@ def _replace_in_two_steps(draft: Path, final: Path) -> None:
 def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Fail now, before any work, if the file `path` cannot be written or is one of `inputs`."""
     final = Path(path)
-    with _writing(path):
+    with write_errors(path):
         if final.is_dir():
             raise DpfmError(f"{path}: cannot write: it is a folder")
         if final.exists() and any(Path(each).exists() and final.samefile(each) for each in inputs):
@@ -113,3 +190,5 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
         probe = _beside(folder / final.name)
         probe.touch()
         probe.unlink()
+    if _watcher.get() is None:  # else it is up to the run that holds the folder
+        _remove_abandoned_once(folder)

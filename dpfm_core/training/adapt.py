@@ -85,6 +85,17 @@ def adapt(
     return Adapted(count, len(trusted), steps, before, after, improved)
 
 
+def may_replace(checkpoint: Path, bundle: Path) -> bool:
+    """Whether it is absent, or as adapting leaves it: beside its bundle, and with no run's data."""
+    if not checkpoint.exists():
+        return True
+    try:
+        content = read_checkpoint(checkpoint)
+    except DpfmError:
+        return False
+    return bundle.is_dir() and "notice" in content and "progress" not in content
+
+
 def _read_shapes(folder: PathLike, geometry: GeometryConfig, rng: np.random.Generator) -> Shapes:
     dataset = open_dataset(Choice.model_validate({"name": "unlabelled", "path": str(folder)}))
     names = sorted({name for pair in dataset.pairs() for name in pair})

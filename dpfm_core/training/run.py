@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field
 from functools import partial
@@ -30,7 +31,7 @@ from dpfm_core.network.checkpoint import (
 )
 from dpfm_core.network.model import Dpfm, spelt_out
 from dpfm_core.plugin.protocols import Dataset, GeneratedDataset
-from dpfm_core.storage.files import check_writable
+from dpfm_core.storage.files import check_writable, exclusive
 from dpfm_core.storage.versions import require_version
 from dpfm_core.training.config import FREE_ON_RESUME, TrainConfig, train_config
 from dpfm_core.training.devices import make_fabric
@@ -159,8 +160,14 @@ class Run:
         return bool(self.fabric.all_reduce(torch.tensor(float(flag)), reduce_op="sum"))
 
     def train(self) -> Progress:
+        self.fabric.launch()
+        with (
+            exclusive(self._last_path, self.folder) if self.fabric.is_global_zero else nullcontext()
+        ):
+            return self._train()
+
+    def _train(self) -> Progress:
         config, fabric = self.config, self.fabric
-        fabric.launch()
         self._objective.to(fabric.device)
         self._load_data()
         if config.steps or self._resumed:  # what cannot work should say so before the long part

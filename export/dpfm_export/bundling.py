@@ -69,7 +69,7 @@ def export_bundle(
     if whole is not None:
         graphs[bundle.MATCH], trial = whole
         entry = bundle.MatchGraphEntry(config=trial.whole.config, finishes=trial.whole.finishes)
-    with atomic_folder(folder) as draft:
+    with atomic_folder(folder, lambda: check_replaceable(folder, checkpoint)) as draft:
         for name, graph in graphs.items():
             (draft / name).write_bytes(graph.SerializeToString())
         if bundle.EXTRACTOR not in graphs:

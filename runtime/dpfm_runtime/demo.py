@@ -5,18 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from dpfm_core.errors import DpfmError
 from dpfm_core.evaluation.metrics import geodesic_errors, iou
 from dpfm_core.formats import write_obj, write_ply
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.plugin.protocols import Truth
-from dpfm_core.storage.files import atomic_file, check_writable
+from dpfm_core.storage.files import atomic_file
+from dpfm_core.storage.output_folder import OutputFolder
 from dpfm_runtime.matcher import Matcher
 from dpfm_runtime.results.match import Match
 
 _PEOPLE = ("scan.ply", "body.obj", "body_parts.txt", "match.png", "match.html", "match.npz")
 _ANIMALS = ("animal_part.ply", "animal.obj", "animals.png", "animals.html")
-_MARKER = ".dpfm-demo"
+_POINTS = "body_points.csv"
+_OLDER_MARKER = ".dpfm-demo"  # all that release 0.5.0 recorded
 
 
 @dataclass(frozen=True)
@@ -62,18 +63,32 @@ def _matched(
     return match, float(geodesic_errors(body, match.map, truth.map).mean())
 
 
+def _points_table(body: Shape, parts: np.ndarray) -> str:
+    """A landmark on each part of the body, at its vertex nearest to the part's centre."""
+    lines = ["name,vertex"]
+    for part in np.unique(parts):
+        rows = np.flatnonzero(parts == part)
+        offsets = body.vertices[rows] - body.vertices[rows].mean(axis=0)
+        lines.append(f"{part},{rows[np.linalg.norm(offsets, axis=1).argmin()]}")
+    return "\n".join(lines)
+
+
 def run_demo(folder: Path) -> DemoResult:
-    files = [folder / name for name in (*_PEOPLE, *_ANIMALS)]
-    for path in files:
-        check_writable(path)
-        if path.exists() and not (folder / _MARKER).exists():
-            raise DpfmError(f"{path}: is not from an earlier demo; choose another folder with -o")
-    scan, body, truth, parts = demo_pair()
-    for path, text in (folder / _MARKER, ""), (files[2], "\n".join(parts) + "\n"):
-        with atomic_file(path) as stream:
-            stream.write(text.encode())
-    matcher, count = Matcher(cache=False), len(_PEOPLE)
-    match, error = _matched(matcher, scan, body, truth, files[:2] + files[3:count])
-    animal_error = _matched(matcher, *animal_pair(), files[count:])[1]
+    names, output = [*_PEOPLE, _POINTS, *_ANIMALS], OutputFolder(folder, "demo")
+    people, animals = ([folder / name for name in each] for each in (_PEOPLE, _ANIMALS))
+
+    def is_older(name: str) -> bool:
+        return name != _POINTS and (folder / _OLDER_MARKER).exists()
+
+    with output.claimed({"demo": names}, (), is_older), output.writing("demo", names):
+        scan, body, truth, parts = demo_pair()
+        texts = {people[2]: "\n".join(parts), folder / _POINTS: _points_table(body, parts)}
+        for path, text in texts.items():
+            with atomic_file(path) as stream:
+                stream.write(f"{text}\n".encode())
+        matcher = Matcher(cache=False)
+        match, error = _matched(matcher, scan, body, truth, people[:2] + people[3:])
+        animal_error = _matched(matcher, *animal_pair(), animals)[1]
     overlap_iou = iou(match.target_overlap, truth.target_overlap)
+    files = [folder / name for name in names]
     return DemoResult(error, overlap_iou, match.confidence, animal_error, files)

@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -22,7 +23,7 @@ from dpfm_core.matching.pipeline import Pipeline
 from dpfm_core.preparation.discretise import discretise
 from dpfm_core.training.api import checkpoint_of
 from dpfm_plugins.refinements import Consistency, Fmap, ZoomOut
-from dpfm_runtime import Matcher
+from dpfm_runtime import Matcher, models
 from dpfm_runtime.demo import demo_pair
 
 SCAN, BODY, TRUTH, PARTS = demo_pair()
@@ -88,6 +89,7 @@ def test_the_fmap_takes_target_coefficients_to_the_sources(matcher, match):
 
 
 def test_the_shipped_checkpoint_is_the_shipped_bundle(match):
+    pytest.importorskip("torch")
     assert np.mean(Matcher(checkpoint_of("human")).match(SCAN, BODY).map == match.map) > 0.98
 
 
@@ -192,6 +194,12 @@ def test_a_mistake_gets_one_line_and_exit_2(files, capsys, arguments, cause):
     assert names_in(".") == ["body.off", "scan.off"]
 
 
+def test_a_zipped_bundle_is_not_taken_for_a_checkpoint(tmp_path):
+    archive = shutil.make_archive(tmp_path / "bundle", "zip", models.locate("human"))
+    with pytest.raises(DpfmError, match="unpack it"):
+        Matcher(archive)
+
+
 def test_a_list_prepares_each_shape_once_goes_past_a_bad_file_and_resumes(
     files, capsys, monkeypatch
 ):
@@ -210,7 +218,7 @@ def test_a_list_prepares_each_shape_once_goes_past_a_bad_file_and_resumes(
     write_off("bad.off", SCAN)
     assert main(command) == 0
     assert json.loads(capsys.readouterr().out).items() >= {"matched": 1, "skipped": 2}.items()
-    assert names_in("out") == ["bad_body.npz", "body_scan.npz", "scan_body.npz"]
+    assert names_in("out") == [".dpfm", "bad_body.npz", "body_scan.npz", "scan_body.npz"]
 
 
 def test_two_pairs_may_not_share_an_output(files, capsys):

@@ -2,8 +2,9 @@
 
 import codecs
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -129,9 +130,14 @@ def write_landmarks(path: PathLike, landmarks: NamedPoints, shape: Shape, base: 
     _write_text(path, text)
 
 
-def write_specimens(path: PathLike, specimens: Sequence[NamedPoints]) -> None:
+def write_specimens(
+    path: PathLike, specimens: Sequence[NamedPoints], doubtful: Collection[str] = ()
+) -> None:
     """One `.tps`, or one `.csv` with a row for each landmark. Each has its `specimen` set."""
-    writers = {".csv": table.write_specimen_table, ".tps": tps.write_tps}
+    writers: dict[str, Callable[[Sequence[NamedPoints]], str]] = {
+        ".csv": partial(table.write_specimen_table, doubtful=doubtful),
+        ".tps": tps.write_tps,
+    }
     if (write := writers.get(Path(path).suffix.lower())) is None:
         raise DpfmError(f"{path}: several specimens can be written as {', '.join(writers)}")
     _write_text(path, write(specimens))

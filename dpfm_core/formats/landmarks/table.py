@@ -1,6 +1,6 @@
 """Landmarks in tables: plain ones, 3D Slicer's exported one, and ShapeWorks' `.particles`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,7 @@ from dpfm_core.formats.tables.sheets import (
     as_typed,
     axis_heading,
     heading_words,
+    key_cell,
     name_cell,
     parse_sheet,
     whole_number,
@@ -205,12 +206,13 @@ def write_table(landmarks: NamedPoints, in_lps: NamedPoints, vertices: list[str]
     return _text(columns)
 
 
-def write_specimen_table(specimens: Sequence[NamedPoints]) -> str:
-    rows = [["specimen", "name", "x", "y", "z"]]
+def write_specimen_table(specimens: Sequence[NamedPoints], doubtful: Collection[str]) -> str:
+    rows = [["specimen", "name", "x", "y", "z", "doubtful"]]
     for each in specimens:
         for number, (label, _, _, point) in enumerate(each.rows(), 1):
             cells = [each.specimen, label or str(number)]
-            rows.append([*map(name_cell, cells), *spelt(point, "")])
+            flag = str(int(each.specimen in doubtful))
+            rows.append([*map(key_cell, cells), *spelt(point, ""), flag])
     return "".join(",".join(row) + "\n" for row in rows)
 
 

@@ -170,6 +170,12 @@ def name_cell(text: str) -> str:
     return text if _COUNTING_NUMBER.fullmatch(text) else _spreadsheet_text(text)
 
 
+def key_cell(text: str) -> str:
+    """For a column that tables are joined on: `007` stays, and only a formula is marked."""
+    marked = _FORMULA.match(text) or as_typed(text) != text
+    return name_cell(text) if marked or _COUNTING_NUMBER.fullmatch(text) else _in_quotes(text)
+
+
 def formula_safe(text: str) -> str:
     """For tables that other programs read too: only what could be a formula is marked."""
     return "'" + text if _FORMULA.match(text) else text

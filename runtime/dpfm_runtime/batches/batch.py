@@ -4,20 +4,23 @@ import os
 import sys
 import threading
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import Future
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import read_shape
 from dpfm_core.matching.prepared import Prepared, held_bytes
+from dpfm_core.storage.names import fitting_stem
+from dpfm_core.storage.output_folder import OutputFolder, key_of
+from dpfm_runtime.batches.older_folders import is_result
 from dpfm_runtime.batches.workers import Outcome, Workers, cause_of
 from dpfm_runtime.matcher import Matcher, recipe_of
-from dpfm_runtime.results.match import check_output
-from dpfm_runtime.results.provenance import Recipe, read_provenance
-from dpfm_runtime.results.result_file import read_arrays
+from dpfm_runtime.results.provenance import Recipe, shape_digest
 
 _KEPT_BYTES = 1 << 30
 _IGNORES_CASE = sys.platform in ("win32", "darwin")  # their usual file systems do
@@ -35,8 +38,8 @@ def plan(pairs: Sequence[tuple[Path, Path]], folder: Path, where: object) -> lis
     """One job for each distinct pair, refusing two pairs that would write the same file."""
     jobs: dict[str, Job] = {}
     for source, target in pairs:
-        job = Job(source, target, folder / f"{source.stem}_{target.stem}.npz")
-        name = job.output.name
+        name = fitting_stem(f"{source.stem}_{target.stem}", ".npz") + ".npz"
+        job = Job(source, target, folder / name)
         earlier = jobs.setdefault(name.casefold() if _IGNORES_CASE else name, job)
         if _files(earlier) != _files(job):
             raise DpfmError(
@@ -45,7 +48,6 @@ def plan(pairs: Sequence[tuple[Path, Path]], folder: Path, where: object) -> lis
             )
     if not jobs:
         raise DpfmError(f"{where}: lists no pairs")
-    check_output(next(iter(jobs.values())).output)
     uses = Counter(path for job in jobs.values() for path in _files(job))
     return [replace(job, uses=tuple(uses[path] for path in _files(job))) for job in jobs.values()]
 
@@ -54,22 +56,28 @@ def _files(job: Job) -> tuple[str, str]:
     return os.path.realpath(job.source), os.path.realpath(job.target)
 
 
-def run(jobs: Sequence[Job], workers: Workers, precise: bool = False) -> Iterator[Outcome]:
-    # A task that is run again finds its own result, which no earlier run made.
-    begun = [os.path.lexists(job.output) for job in jobs]
-    place = workers.path
+def run(
+    jobs: Sequence[Job], workers: Workers, precise: bool = False
+) -> Generator[Outcome, None, None]:
+    """Other lists' results in the same folder stay."""
+    folder, place = _folder_of(jobs[0]), workers.path
+    items = {job.output.name: [job.output.name] for job in jobs}
+    inputs = {path for job in jobs for path in (job.source, job.target)}
     sent = [Job(place(job.source), place(job.target), place(job.output), job.uses) for job in jobs]
-    results = workers.run(partial(_PairMatcher, precise=precise), sent, _failed)
-    return (
-        replace(
-            result,
-            source=job.source,
-            target=job.target,
-            output=job.output,
-            skipped=result.skipped and earlier,
-        )
-        for result, job, earlier in zip(results, jobs, begun, strict=True)
-    )
+    with folder.claimed(items, inputs, lambda name: is_result(folder.path / name)):
+        # A task that is run again finds its own result, which no earlier run made.
+        begun = [*map(folder.has_begun, items)]
+        results = workers.run(partial(_PairMatcher, precise=precise), sent, _failed)
+        with closing(results):
+            for result, job, earlier in zip(results, jobs, begun, strict=True):
+                if result.problem:
+                    folder.withdraw(job.output.name, [job.output.name])
+                paths: Any = {"source": job.source, "target": job.target, "output": job.output}
+                yield replace(result, skipped=result.skipped and earlier, **paths)
+
+
+def _folder_of(job: Job) -> OutputFolder:
+    return OutputFolder(job.output.parent, "pairs")
 
 
 def _failed(job: Job, cause: str) -> Outcome:
@@ -81,8 +89,8 @@ class _PairMatcher:
 
     def __init__(self, matcher: Matcher, precise: bool) -> None:
         self._matcher, self._precise, self._shelf = matcher, precise, _Shelf(matcher)
-        self._recipe = recipe_of(matcher).with_options(precise=precise and "medium")
-        self._identity = cache(partial(_identity, self._recipe))
+        recipe = recipe_of(matcher).with_options(precise=precise and "medium")
+        self._settings, self._digest = recipe.key(), cache(partial(_digest, recipe))
 
     def __call__(self, job: Job) -> Outcome:
         outcome = Outcome(job.source, job.target, job.output, device=self._matcher.device)
@@ -97,28 +105,28 @@ class _PairMatcher:
                 return replace(outcome, problem=shape)
         try:
             match = self._matcher.match(source, target, precise=self._precise)
-            match.save(job.output)
+            key = key_of(self._settings, *map(shape_digest, (match.source, match.target)))
+            name = job.output.name
+            with _folder_of(job).writing(name, [name], key, float(match.confidence)):
+                match.save(job.output)
         except Exception as error:
             return replace(outcome, problem=cause_of(error))
         return replace(outcome, confidence=match.confidence)
 
     def _finished(self, job: Job) -> float | None:
         """The output's confidence, if it is the result of exactly these shapes and this recipe."""
+        folder, name = _folder_of(job), job.output.name
+        if not folder.has_begun(name):
+            return None
         try:
-            stored = read_provenance(job.output)
-            if stored is None or stored.recipe != self._recipe:
-                return None
-            digests, counts = zip(*map(self._identity, (job.source, job.target)), strict=True)
-            if digests != (stored.source.digest, stored.target.digest):
-                return None
-            return float(read_arrays(job.output, max(counts))["confidence"])
-        except Exception:  # running the job replaces a bad output and reports a bad shape
+            key = key_of(self._settings, *map(self._digest, (job.source, job.target)))
+            return float(folder.finished(name, key, [name]))
+        except Exception:  # running the job reports a bad shape
             return None
 
 
-def _identity(recipe: Recipe, path: Path) -> tuple[str, int]:
-    shape = read_shape(path)
-    return recipe.digest_of(shape), len(shape.vertices)
+def _digest(recipe: Recipe, path: Path) -> str:
+    return recipe.digest_of(read_shape(path))
 
 
 class _Shelf:

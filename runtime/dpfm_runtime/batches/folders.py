@@ -50,15 +50,17 @@ def register_folder(
     **options: Any,
 ) -> "list[Outcome]":
     """`dpfm register TEMPLATE FOLDER`. `options` go to `Matcher`."""
+    from dpfm_runtime.batches.registrar import Design
     from dpfm_runtime.batches.study import Study
     from dpfm_runtime.batches.workers import Outcome, Workers
     from dpfm_runtime.reports.study import write_study
 
     if not (files := _paths(templates)):
         raise DpfmError("a study needs at least one template")
-    study = Study(files, _paths(landmarks), Path(output), stiffness, base)
-    specimens = list(study.run(study.specimens_in(Path(folder)), Workers(options, executor)))
-    write_study(study, specimens)
+    study = Study(Design(files, _paths(landmarks), Path(output), stiffness, base))
+    with study.opened(Path(folder)) as found:
+        specimens = list(study.run(found, Workers(options, executor)))
+        write_study(study, specimens)
     return [
         Outcome(
             files[0],

@@ -9,7 +9,7 @@ import logging
 import threading
 import uuid
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import closing
 from contextvars import ContextVar
@@ -59,6 +59,14 @@ def cause_of(error: Exception) -> str:
     return f"unexpected {type(error).__name__}: {first_line(error)}"
 
 
+def without_path(problem: str, path: Path, instead: str = "") -> str:
+    """For a line that has named the file already. An executor's workers give its whole path."""
+    for spelling in path, path.absolute():
+        if problem.startswith(start := f"{spelling}: "):
+            return instead + problem.removeprefix(start)
+    return problem
+
+
 class Workers:
     """`options` are `Matcher`'s. Its `threads` is for all tasks, or for each on an `executor`."""
 
@@ -80,7 +88,7 @@ class Workers:
         setup: Callable[[Matcher], Callable[[T], U]],
         items: Sequence[T],
         failed: Callable[[T, str], U],
-    ) -> Iterator[U]:
+    ) -> Generator[U, None, None]:
         """Each item's result, in order.
 
         `setup` runs once in each process, and gives the function that does one item. If that
@@ -121,7 +129,7 @@ def _submitted(
             future.cancel()
 
 
-def _on_threads(count: int, work: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
+def _on_threads(count: int, work: Callable[[T], U], items: Sequence[T]) -> Generator[U, None, None]:
     with (
         ThreadPoolExecutor(count) as pool,
         closing(_submitted(pool, work, items, _TASKS_PER_THREAD * count)) as tasks,
@@ -130,7 +138,9 @@ def _on_threads(count: int, work: Callable[[T], U], items: Sequence[T]) -> Itera
             yield future.result()
 
 
-def _on_executor(executor: Executor, task: "_Task[T, U]", items: Sequence[T]) -> Iterator[U]:
+def _on_executor(
+    executor: Executor, task: "_Task[T, U]", items: Sequence[T]
+) -> Generator[U, None, None]:
     try:
         with closing(_submitted(executor, task, items, _TASKS_ON_EXECUTOR)) as tasks:
             for item, future in tasks:

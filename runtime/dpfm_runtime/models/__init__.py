@@ -50,6 +50,7 @@ def load(path: Path, threads: int, device: str = "auto") -> tuple[ModelConfig, P
     """A device asked for by name works or raises. `auto` never waits for an engine's build."""
     devices.check_name(device)
     if not path.is_dir():
+        bundle.check_is_checkpoint(path)
         backend = _torch_backend(path, device)
         config = backend.model.config
     else:

@@ -2,7 +2,8 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from html import escape
 from pathlib import Path
 
@@ -11,9 +12,11 @@ from PIL import Image
 
 from dpfm_core.data.datasets import required_truth
 from dpfm_core.evaluation.metrics import PCK_THRESHOLDS
+from dpfm_core.formats.parsing.text import read_bytes
 from dpfm_core.geometry.search.geodesic import fill_along
 from dpfm_core.plugin.protocols import Dataset
-from dpfm_core.storage.files import PathLike, atomic_file
+from dpfm_core.storage.files import PathLike, atomic_file, check_writable
+from dpfm_core.storage.output_folder import OutputFolder
 from dpfm_runtime.pictures import render_match
 from dpfm_runtime.reports.charts import Line, line_chart, round_up
 from dpfm_runtime.reports.evaluation import (
@@ -30,10 +33,26 @@ _WORST = 3
 _RED, _BLACK = (178, 24, 43), (0, 0, 0)
 
 
-def report_file(path: PathLike) -> Path:
-    """`path` if it names a page, else report.html in that folder."""
-    path = Path(path)
-    return path if path.suffix.lower() in (".html", ".htm") else path / "report.html"
+@contextmanager
+def claimed_report(
+    path: PathLike, inputs: Iterable[PathLike]
+) -> Iterator[Callable[[str, Dataset, Sequence[Evaluation]], Path]]:
+    """The function that writes `path` if that names a page, else report.html in that folder."""
+    is_named = Path(path).suffix.lower() in (".html", ".htm")
+    page = Path(path) if is_named else Path(path, "report.html")
+    folder = OutputFolder(page.parent, "report")
+
+    def write(title: str, dataset: Dataset, evaluations: Sequence[Evaluation]) -> Path:
+        with nullcontext() if is_named else folder.writing(page.name, [page.name]):
+            write_report(page, title, dataset, evaluations)
+        return page
+
+    def is_report(name: str) -> bool:
+        return page.is_file() and b"</title><h1>Evaluation on " in read_bytes(page)
+
+    check_writable(page, inputs)
+    with nullcontext() if is_named else folder.claimed({page.name: [page.name]}, (), is_report):
+        yield write
 
 
 def write_report(

@@ -10,27 +10,38 @@ import numpy as np
 
 from dpfm_core.formats.landmarks import write_specimens
 from dpfm_core.formats.parsing.text import read_bytes
-from dpfm_core.formats.tables.sheets import name_cell, write_lines
+from dpfm_core.formats.tables.sheets import key_cell, write_lines
 from dpfm_core.storage.files import atomic_file
-from dpfm_runtime.batches.study import PAGE, SPREADS, SUMMARY, TABLE, Record, Specimen, Study
+from dpfm_core.storage.names import readable
+from dpfm_runtime.batches.specimens import Record, Specimen
+from dpfm_runtime.batches.study import PAGE, SPREADS, SUMMARY, TABLE, Study
+from dpfm_runtime.batches.workers import without_path
 from dpfm_runtime.reports.html import HEAD
 
 _UNUSUAL = 3.0  # times the study's median residual or spread, for its size
 _NEGLIGIBLE = 0.005  # of a shape's radius; nothing smaller is unusual
+_DISPUTED = 0.1  # of its radius; such a spread is a doubt even if every shape has it
+Doubts = dict[str, list[str]]
 
 
-def doubts_of(specimens: Sequence[Specimen]) -> dict[str, list[str]]:
+def doubts_of(specimens: Sequence[Specimen]) -> Doubts:
     """By name, the reasons to look at each shape."""
-    doubts = {each.name: [f"failed: {each.problem}"] if each.problem else [] for each in specimens}
+    doubts: Doubts = {each.name: [] for each in specimens}
+    for each in specimens:
+        if each.problem:
+            doubts[each.name].append(readable(f"failed: {without_path(each.problem, each.file)}"))
     records = {each.name: each.record for each in specimens if each.record}
     for name, record in records.items():
         missing = record.points.count(None)
+        disputed = sum((each or 0) > _DISPUTED * record.size for each in record.spreads)
         doubts[name] += filter(
             None,
             [
                 record.warning,
                 "fitted as a mirror image" * record.mirrored,
                 f"{missing} of {len(record.points)} landmarks are missing" * bool(missing),
+                f"the templates disagree on {disputed} of {len(record.points)} landmarks"
+                * bool(disputed),
             ],
         )
     for what, measure in ("residual", lambda record: record.residual), ("spread", _mean_spread):
@@ -43,14 +54,22 @@ def doubts_of(specimens: Sequence[Specimen]) -> dict[str, list[str]]:
 
 def write_study(study: Study, specimens: Sequence[Specimen]) -> None:
     doubts = doubts_of(specimens)
+    with study.writing_reports():
+        _write_summary(study, specimens, doubts)
+        if study.templates.landmarks:
+            _write_landmarks(study, specimens, doubts)
+        _write_page(study, specimens, doubts)
+
+
+def _write_summary(study: Study, specimens: Sequence[Specimen], doubts: Doubts) -> None:
     rows = [["specimen", "confidence", "residual", "with_counterpart", "spread", "doubts"]]
     for each in specimens:
         figures = [""] * 4 if each.record is None else map(_cell, _figures(each.record))
-        rows.append([name_cell(each.name), *figures, name_cell("; ".join(doubts[each.name]))])
-    write_lines(study.output / SUMMARY, rows, ",")
-    if study.landmarks:
-        _write_landmarks(study, {each.name: each.record for each in specimens if each.record})
+        rows.append([key_cell(each.name), *figures, key_cell("; ".join(doubts[each.name]))])
+    write_lines(study.design.output / SUMMARY, rows, ",")
 
+
+def _write_page(study: Study, specimens: Sequence[Specimen], doubts: Doubts) -> None:
     def urgency(each: Specimen) -> tuple[object, ...]:
         if (record := each.record) is None:
             return (0,)
@@ -64,17 +83,25 @@ def write_study(study: Study, specimens: Sequence[Specimen]) -> None:
         "<p>The doubtful ones come first. On the left is the fitted template: blue where it is on "
         "the shape, red where it is off it, grey where it has no counterpart. On the right is the "
         "shape with its landmarks, hidden ones included. Lengths are in each shape's own unit.</p>",
+        *_left_out(study.left_out),
         '<div class="row">',
     ]
     # One picture at a time, so that memory does not grow with the study.
     cards = (_card(study, each, doubts[each.name]) for each in sorted(specimens, key=urgency))
-    with atomic_file(study.output / PAGE) as stream:
+    with atomic_file(study.design.output / PAGE) as stream:
         for part in chain(head, cards, ["</div></html>"]):
             stream.write(f"{part}\n".encode(errors="replace"))
 
 
-def _write_landmarks(study: Study, records: dict[str, Record]) -> None:
-    template, sets = study.landmarks[0], []
+def _left_out(reasons: dict[str, str]) -> list[str]:
+    items = "".join(f"<li>{escape(name)}: {escape(why)}</li>" for name, why in reasons.items())
+    summary = f"<summary>Files left out: {len(reasons)}</summary>"
+    return [f"<details>{summary}<ul>{items}</ul></details>"] if reasons else []
+
+
+def _write_landmarks(study: Study, specimens: Sequence[Specimen], doubts: Doubts) -> None:
+    records = {each.name: each.record for each in specimens if each.record}
+    template, sets = study.templates.landmarks[0], []
     spreads = [["specimen", "name", "spread"]]
     for name, record in records.items():
         points = np.array([point or [np.nan] * 3 for point in record.points])
@@ -82,10 +109,10 @@ def _write_landmarks(study: Study, records: dict[str, Record]) -> None:
         for number, (label, spread) in enumerate(
             zip(template.names, record.spreads, strict=True), 1
         ):
-            spreads.append([name_cell(name), name_cell(label or str(number)), _cell(spread)])
-    write_specimens(study.output / TABLE, sets)
-    if len(study.templates) > 1:
-        write_lines(study.output / SPREADS, spreads, ",")
+            spreads.append([key_cell(name), key_cell(label or str(number)), _cell(spread)])
+    write_specimens(study.design.output / TABLE, sets, {name for name in records if doubts[name]})
+    if len(study.templates.shapes) > 1:
+        write_lines(study.design.output / SPREADS, spreads, ",")
 
 
 def _mean_spread(record: Record) -> float | None:

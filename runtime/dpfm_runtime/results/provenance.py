@@ -12,6 +12,7 @@ from dpfm_core.errors import DpfmError
 from dpfm_core.formats.vertex_data import with_vertex_data
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike
+from dpfm_runtime.backends.sessions import installed_version
 
 MEMBER = "provenance"  # of the .npz: one JSON text
 _BYTES_LIMIT = 1 << 20
@@ -50,6 +51,10 @@ class Recipe(_Record):
     def with_options(self, **options: bool | float | str) -> "Recipe":
         given = {name: value for name, value in options.items() if value is not False}
         return Recipe(model=self.model, options=self.options | given)
+
+    def key(self) -> str:
+        """For deciding whether a result can be reused, which another release's cannot."""
+        return json.dumps([installed_version("dpfm-core"), self.model_dump()], sort_keys=True)
 
     def digest_of(self, shape: Shape) -> str:
         """What a result would record of a shape from a file, with the data that the model reads."""

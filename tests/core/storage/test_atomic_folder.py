@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from dpfm_core import DpfmError
+from dpfm_core.data.make_pairs import write_pairs
 from dpfm_core.storage import files
 
 
@@ -50,3 +52,16 @@ def test_without_a_swap_an_interruption_puts_the_old_folder_back(folder, monkeyp
     assert names(folder) == ["old", "out"]
     replace(folder)
     assert names(folder) == ["new", "out"]
+
+
+def test_two_runs_cannot_make_one_folder_and_files_that_arrive_are_kept(tmp_path):
+    def pairs():
+        with pytest.raises(DpfmError, match="another run"):
+            write_pairs([], tmp_path / "out")
+        (tmp_path / "out").mkdir()
+        (tmp_path / "out/mine").touch()
+        yield from ()
+
+    with pytest.raises(DpfmError, match="already exists"):
+        write_pairs(pairs(), tmp_path / "out")
+    assert names(tmp_path / "out") == ["mine", "out"]

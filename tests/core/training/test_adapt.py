@@ -76,3 +76,12 @@ def test_a_mistake_gets_one_line(folder, tmp_path, capsys, flags, cause):
     assert main(["adapt", str(folder), "-o", str(tmp_path / "m"), *flags]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+def test_a_checkpoint_that_adapting_did_not_write_is_kept(folder, tmp_path, capsys):
+    (tmp_path / "m").mkdir()
+    torch.save({"notice": None, "progress": {}}, tmp_path / "m.pt")
+    assert main(["adapt", str(folder), "-o", str(tmp_path / "m")]) == 2
+    assert "is not from an earlier" in capsys.readouterr().err
+    torch.save({"notice": None}, tmp_path / "m.pt")
+    assert adapt.may_replace(tmp_path / "m.pt", tmp_path / "m")

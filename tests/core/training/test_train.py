@@ -18,6 +18,7 @@ from dpfm_core.network.model import Dpfm
 from dpfm_core.plugin.protocols import Truth
 from dpfm_core.plugin.registry import registry
 from dpfm_core.preparation.discretise import discretise
+from dpfm_core.storage.files import exclusive
 from dpfm_core.training.config import merged, presets, read_settings, train_config
 from dpfm_core.training.optimiser import _orthogonalised
 from dpfm_core.training.validation import Validator, hold_out
@@ -124,6 +125,11 @@ def test_the_time_budget_pauses_a_run_with_a_usable_model(shapes, tmp_path):
     paused = train(shapes, tmp_path, config=TINY, overrides={"max_minutes": 1e-6})
     assert not paused.finished
     assert len(Matcher(paused.checkpoint).match(posed(0), posed(0.1)).map) == 500
+
+
+def test_a_second_run_stays_out_of_a_folder_in_use(shapes, tmp_path):
+    with exclusive(tmp_path / "last.pt"), pytest.raises(DpfmError, match="another run"):
+        train(shapes, tmp_path, config=TINY)
 
 
 def test_resuming_with_other_settings_is_refused(shapes, trained):

@@ -4,6 +4,7 @@ import json
 import logging
 import multiprocessing
 import os
+import shutil
 import sys
 import threading
 from collections import Counter
@@ -219,7 +220,8 @@ def test_dask_loses_and_repeats_nothing_when_workers_are_killed(tmp_path, capsys
         total = sum(events(spied), Counter())
         assert [total[f"wrote {number}.off"] for number in range(6)] == [1] * 6
     assert_right(match_pairs("pairs.tsv", "out", model=MODEL))
-    assert len([*Path("out").iterdir()]) == 6
+    assert len([*Path("out").glob("[!.]*")]) == 6
+    assert not Path("study/earlier").exists()
     assert len(Path("study/summary.csv").read_text().splitlines()) == 7
 
 
@@ -241,3 +243,29 @@ def test_names_that_are_one_file_on_some_systems_are_refused(monkeypatch):
     monkeypatch.setattr("dpfm_runtime.batches.batch._IGNORES_CASE", True)
     with pytest.raises(DpfmError, match="would both write"):
         match_pairs([("a/Scan.off", "template.off"), ("b/scan.off", "template.off")], "out")
+
+
+def test_a_list_replaces_no_shape_and_no_file_of_the_users():
+    shape = blob(200)
+    np.savez("0_template.npz", vertices=shape.vertices, faces=shape.faces)
+    before = Path("0_template.npz").read_bytes()
+    with pytest.raises(DpfmError, match="refusing to overwrite an input"):
+        match_pairs([PAIRS[0], ("0_template.npz", "template.off")], ".", model=MODEL)
+    with pytest.raises(DpfmError, match="not from an earlier run"):
+        match_pairs(PAIRS, ".", model=MODEL)
+    assert Path("0_template.npz").read_bytes() == before
+
+
+def test_a_list_redoes_a_damaged_result_and_keeps_none_for_a_failed_pair(capsys):
+    shutil.copytree(Path(match_pairs(PAIRS[:1], "older", model=MODEL)[0].output).parent, "out")
+    shutil.rmtree("out/.dpfm")  # as release 0.5.0 left it
+    match_pairs(PAIRS[:4], "out", model=MODEL)
+    Path("out/1_template.npz").write_bytes(Path("out/0_template.npz").read_bytes())
+    Path(SCANS[2]).unlink()
+    outcomes = match_pairs(PAIRS[:3], "out", model=MODEL)
+    assert [each.skipped for each in outcomes] == [True, False, False]
+    assert sorted(path.name[0] for path in Path("out").glob("*.npz")) == ["0", "1", "3"]
+    assert sorted(path.name[0] for path in Path("out/earlier").iterdir()) == ["0", "1", "2"]
+    Path("pairs.tsv").write_text("\t".join(PAIRS[2]))
+    assert main(["match", "--pairs", "pairs.tsv", "-o", "out", "-m", str(MODEL)]) == 2
+    assert capsys.readouterr().err.count("2.off") == 1

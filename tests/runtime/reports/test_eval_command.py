@@ -107,3 +107,9 @@ def test_the_report_is_offline_and_shows_names_as_text(parts, tmp_path, capsys, 
     assert not {"script", "link", "a"} & {tag for tag, _ in tags}
     assert all(each["src"].startswith("data:") for tag, each in tags if tag == "img")
     assert sum(each.get("role") == "img" for _, each in tags) == 4
+
+
+def test_a_report_folder_keeps_the_users_own_page(parts, tmp_path, capsys):
+    (tmp_path / "report.html").write_text("mine")
+    assert main(["eval", str(parts), "--report", str(tmp_path)]) == 2
+    assert "not from an earlier run" in capsys.readouterr().err

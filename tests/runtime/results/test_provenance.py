@@ -122,7 +122,7 @@ def test_an_unexpected_exception_fails_only_its_pair(match, capsys, monkeypatch)
     Path("pairs.tsv").write_text("a.off\tb.off\nb.off\ta.off\n")
     assert main(["match", "--pairs", "pairs.tsv", "-o", "out", "-m", "human"]) == 2
     assert "unexpected LinAlgError: did not converge" in capsys.readouterr().err
-    assert [path.name for path in Path("out").iterdir()] == ["b_a.npz"]
+    assert [path.name for path in Path("out").glob("*.npz")] == ["b_a.npz"]
 
 
 def test_eval_refuses_the_results_of_other_shapes(match, capsys):

@@ -1,0 +1,135 @@
+"""One specimen of a study: registered and written, unless that has been done."""
+
+import io
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from pydantic import ValidationError
+
+from dpfm_core.formats import read_shape
+from dpfm_core.formats.landmarks import NamedPoints, landmark_suffix, write_landmarks
+from dpfm_core.geometry.shape import Shape
+from dpfm_core.storage.files import PathLike, atomic_file
+from dpfm_core.storage.names import fitting_stem, readable
+from dpfm_core.storage.output_folder import OutputFolder, file_digest, key_of
+from dpfm_runtime.batches.landmarks import consensus, template_landmarks
+from dpfm_runtime.batches.specimens import Record, Specimen
+from dpfm_runtime.matcher import Matcher, recipe_of
+from dpfm_runtime.results.match import Match, warning_of
+from dpfm_runtime.results.registration import fitted_suffix
+
+if TYPE_CHECKING:
+    from dpfm_core.fitting.schedules import Stiffness
+
+
+@dataclass(frozen=True)
+class Design:
+    """What was asked of a study. It holds only paths and settings, so it can go to a worker."""
+
+    templates: Sequence[PathLike]
+    landmarks: Sequence[PathLike]
+    output: Path
+    stiffness: "Stiffness" = "medium"
+    base: int = 0
+
+    @property
+    def folder(self) -> OutputFolder:
+        return OutputFolder(self.output, "study")
+
+    def placed(self, place: Callable[[PathLike], Path]) -> Self:
+        templates, landmarks = ([*map(place, each)] for each in (self.templates, self.landmarks))
+        return replace(self, templates=templates, landmarks=landmarks, output=place(self.output))
+
+
+@dataclass(frozen=True)
+class Templates:
+    design: Design
+    shapes: list[Shape]
+    landmarks: list[NamedPoints]  # of each shape, or none
+    suffixes: list[str]  # of a specimen's mesh, and of its landmarks if there are any
+
+    @classmethod
+    def read(cls, design: Design) -> Self:
+        shapes = [read_shape(path) for path in design.templates]
+        landmarks = template_landmarks(shapes, design.landmarks, design.base)
+        suffixes = [fitted_suffix(shapes[0])]
+        if landmarks:
+            suffix = landmark_suffix(design.landmarks[0])
+            # A .txt would hold vertex numbers, and lose the places between them.
+            suffixes.append(".csv" if suffix in (None, ".txt") else str(suffix))
+        return cls(design, shapes, landmarks, suffixes)
+
+    def outputs_of(self, specimen: Specimen) -> list[str]:
+        """A name in the output folder for each of `suffixes`, and last its picture's."""
+        stem = fitting_stem(specimen.name, max(self.suffixes, key=len))
+        picture = self.design.folder.private_name(specimen.name, ".jpg")
+        return [*(stem + suffix for suffix in self.suffixes), picture]
+
+
+class Registrar:
+    """Does one process's share of the specimens. `looks` is a digest of the template's own."""
+
+    def __init__(self, templates: Templates, looks: str, matcher: Matcher) -> None:
+        self._templates, self._matcher = templates, matcher
+        self._design = design = templates.design
+        self._prepared = [matcher.prepare(shape) for shape in templates.shapes]
+        options = {"precise": design.stiffness, "base": str(design.base)}
+        self._recipe = recipe_of(matcher).with_options(**options)
+        self._settings = key_of(
+            self._recipe.key(),
+            looks,
+            [self._recipe.digest_of(shape) for shape in templates.shapes],
+            [file_digest(Path(path)) for path in [*design.templates, *design.landmarks]],
+            [each.points.tolist() for each in templates.landmarks],
+        )
+
+    def __call__(self, specimen: Specimen) -> Specimen:
+        # The shape may lie partly in other files, and the file says more, such as its axes.
+        shape, names = read_shape(specimen.file), self._templates.outputs_of(specimen)
+        key = key_of(self._settings, self._recipe.digest_of(shape), file_digest(specimen.file))
+        with suppress(ValidationError):
+            record = Record.model_validate(self._design.folder.finished(specimen.name, key, names))
+            return replace(specimen, record=record, skipped=True)
+        target, stiffness = self._matcher.prepare(shape), self._design.stiffness
+        matches = [self._matcher.match(each, target).precise(stiffness) for each in self._prepared]
+        return replace(specimen, record=self._write(specimen, matches, key))
+
+    def _write(self, specimen: Specimen, matches: Sequence[Match], key: str) -> Record:
+        from dpfm_runtime.pictures.image import render_fit
+
+        design, landmarks, match = self._design, self._templates.landmarks, matches[0]
+        registration, target = match.register(design.stiffness), match.target
+        points, spreads = np.empty((0, 3)), np.empty(0)
+        if landmarks:
+            points, spreads = consensus(matches, landmarks)
+        picture = io.BytesIO()
+        render_fit(registration, match.map, points).save(picture, "JPEG", quality=85)
+        centred, warning = target.vertices - np.nanmedian(target.vertices, 0), warning_of(match)
+        record = Record(
+            confidence=match.confidence,
+            warning=warning and readable(warning),
+            mirrored=registration.mirrored,
+            residual=_known(registration.residual),
+            size=float(np.nanmedian(np.linalg.norm(centred, axis=1))),
+            with_counterpart=float(registration.has_counterpart.mean()),
+            points=[None if np.isnan(point).any() else tuple(point) for point in points.tolist()],
+            spreads=list(map(_known, spreads)),
+        )
+        names = self._templates.outputs_of(specimen)
+        mesh_path, *landmark_paths, picture_path = (design.output / name for name in names)
+        with design.folder.writing(specimen.name, names, key, record.model_dump()):
+            registration.save(mesh_path)
+            for path in landmark_paths:
+                placed = replace(landmarks[0].moved(points), specimen=specimen.name)
+                write_landmarks(path, placed, target, design.base)
+            with atomic_file(picture_path) as stream:
+                stream.write(picture.getvalue())
+        return record
+
+
+def _known(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)
