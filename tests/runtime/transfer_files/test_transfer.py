@@ -319,7 +319,7 @@ def test_labels_and_uv_go_into_other_meshes(match, suffix):
 
 
 def test_tensors_are_carried_like_arrays(match):
-    import torch
+    torch = pytest.importorskip("torch")
 
     heights = torch.tensor(match.target.vertices[:, 1], requires_grad=True).bfloat16()
     assert match.transfer(heights).tolist() == [None] * 4 + [0, 2] * 3
