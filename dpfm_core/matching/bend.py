@@ -22,8 +22,8 @@ from dpfm_core.geometry.kept import kept
 from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.similarity import fit_similarity
 from dpfm_core.geometry.surface import Surface
-from dpfm_core.matching.bent_overlap import overlaps
 from dpfm_core.matching.lift import rings
+from dpfm_core.matching.overlap import revised_by_pose
 from dpfm_core.plugin.hookspecs import hookimpl
 from dpfm_core.plugin.protocols import Correspondence
 
@@ -69,7 +69,9 @@ class Bend:
         lead = min((t.energy - best.energy for t in tried if t.differs(best)), default=np.inf)
         overruled = all(trial.differs(best) for trial in from_maps)
         pose, images = trials.refined(best.pose)
-        source_overlap, target_overlap = overlaps(source, target, match, pose, overruled=overruled)
+        source_overlap, target_overlap = revised_by_pose(
+            source, target, match, pose, overruled=overruled
+        )
         return replace(
             match,
             map=images,
