@@ -49,7 +49,7 @@ _ALIKE = 0.6  # three pieces this near in area are legs
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class Surroundings:
     """A mesh or a cloud as small elements of area. A point is a triangle with equal corners."""
 
     vertices: np.ndarray  # (v, 3)
@@ -60,11 +60,11 @@ class Scene:
     cloud: Neighbourhoods | None = None
 
     @classmethod
-    def of_mesh(cls, mesh: Mesh) -> "Scene":
+    def of_mesh(cls, mesh: Mesh) -> "Surroundings":
         return cls(mesh.vertices, mesh.faces, mesh.face_areas, mesh.vector_areas, mesh)
 
     @classmethod
-    def of_cloud(cls, cloud: Neighbourhoods) -> "Scene":
+    def of_cloud(cls, cloud: Neighbourhoods) -> "Surroundings":
         areas = cloud.spacing**2
         areas = np.minimum(areas, _LARGEST_POINT * np.median(areas))
         corners = np.broadcast_to(np.arange(len(areas))[:, None], (len(areas), 3))
@@ -105,7 +105,7 @@ class Backdrop:
         return Backdrop(planes, factor * self.subject + shift)
 
 
-def find_backdrop(scene: Scene) -> Backdrop | None:
+def find_backdrop(scene: Surroundings) -> Backdrop | None:
     if scene.mesh and not (scene.mesh.on_boundary.any() or scene.mesh.pieces.any()):
         return None  # one closed piece
     remaining = np.ones(len(scene.areas), bool)
@@ -144,7 +144,7 @@ def _whole_pieces(mesh: Mesh, covered: np.ndarray) -> np.ndarray:
     return (inside > 1 - _MOST_BEHIND)[mesh.pieces]
 
 
-def _proposed(scene: Scene, among: np.ndarray) -> Plane | None:
+def _proposed(scene: Surroundings, among: np.ndarray) -> Plane | None:
     """The plane that stands out most, among those with nearly everything on one side."""
     points = scene.draw(among, _GLANCE)[0]
     middle = points.mean(axis=0)
@@ -196,7 +196,7 @@ def _prominence(heights: np.ndarray, band: float, radius: float) -> np.ndarray:
 
 
 def _subject_on(
-    scene: Scene, plane: Plane, covered: np.ndarray, rest: np.ndarray
+    scene: Surroundings, plane: Plane, covered: np.ndarray, rest: np.ndarray
 ) -> np.ndarray | None:
     """A point of the subject, if the plane is only its backdrop."""
     points, elements = scene.draw(rest, _CLOSE_LOOK)
@@ -223,7 +223,7 @@ def _subject_on(
 
 
 def _is_backdrop(
-    scene: Scene, plane: Plane, covered: np.ndarray, subject: np.ndarray, free_form: bool
+    scene: Surroundings, plane: Plane, covered: np.ndarray, subject: np.ndarray, free_form: bool
 ) -> bool:
     drawn, elements = scene.draw(covered, _CLOSE_LOOK)
     heights, places = plane.heights(drawn), plane.flattened(drawn)

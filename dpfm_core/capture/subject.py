@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dpfm_core.capture.backdrop import Scene, backdrop_vertices, find_backdrop
+from dpfm_core.capture.backdrop import Surroundings, backdrop_vertices, find_backdrop
 from dpfm_core.capture.clutter import clutter_vertices
 from dpfm_core.capture.double_wall import inner_wall_vertices
 from dpfm_core.capture.draft import Draft
@@ -43,7 +43,9 @@ class Subject:
         self._remove_strays(certain=False)
         draft = self.draft
         mesh = draft.given_mesh
-        backdrop = find_backdrop(Scene.of_mesh(mesh) if mesh else Scene.of_cloud(draft.cloud))
+        backdrop = find_backdrop(
+            Surroundings.of_mesh(mesh) if mesh else Surroundings.of_cloud(draft.cloud)
+        )
         if backdrop is not None:
             found = backdrop_vertices(backdrop, draft.points, mesh)
             self._remove(found, "set aside {} points of a floor, wall or turntable")

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
         Format,
         Loss,
         Mask,
-        Overlap,
+        OverlapHead,
         Refinement,
         Refiner,
     )
@@ -34,7 +34,7 @@ def dpfm_refiners() -> "Mapping[str, Callable[..., Refiner]]":
 
 
 @hookspec
-def dpfm_overlaps() -> "Mapping[str, Callable[..., Overlap]]":
+def dpfm_overlaps() -> "Mapping[str, Callable[..., OverlapHead]]":
     """Networks that say which points exist on the other shape."""
     raise NotImplementedError
 

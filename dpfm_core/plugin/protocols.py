@@ -54,7 +54,7 @@ class Refiner(Protocol):
     def build(self, features: int) -> nn.Module: ...
 
 
-class Overlap(Protocol):
+class OverlapHead(Protocol):
     """Options for a module from two `HeadInput`s, refined, to the two shapes' (n,) logits."""
 
     def build(self, features: int) -> nn.Module: ...

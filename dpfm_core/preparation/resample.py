@@ -21,7 +21,7 @@ from dpfm_core.geometry.sparse import Sparse
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class Resampled:
     """Voronoi cells of farthest-point samples, in the order chosen."""
 
     centres: np.ndarray  # (n, 3)
@@ -34,7 +34,7 @@ class Cells:
     weights: np.ndarray  # (v, 4)
 
 
-def resample(mesh: Mesh, count: int, first: int | None = None) -> Cells:
+def resample(mesh: Mesh, count: int, first: int | None = None) -> Resampled:
     """`mesh` has unit area and its centroid at the origin. `first` is the first sample."""
     size = len(mesh.vertices)
     spacing = 1 / np.sqrt(count)
@@ -53,7 +53,7 @@ def resample(mesh: Mesh, count: int, first: int | None = None) -> Cells:
     # Finite volumes: the flux through a wall is its width over the distance between the centres.
     gaps = kernels.edge_lengths(centres, edges)
     edge_weights = np.maximum(widths, 0.01 * spacing) / np.clip(gaps, 0.4 * spacing, 3 * spacing)
-    return Cells(
+    return Resampled(
         centres,
         normals,
         np.maximum(mass, 0.02 / count),

@@ -42,7 +42,7 @@ _SMALL_MODEL = {
 _DATASET_PAIRS = 5
 
 
-class _Trial:
+class _Examination:
     """One plugin under test, and the checks it has passed."""
 
     def __init__(self, entry: Entry, choice: Choice) -> None:
@@ -81,7 +81,7 @@ def check(kind: str, name: str, options: dict[str, Any]) -> tuple[str, ...]:
     for reserved in ("name", "weight") if kind == "loss" else ("name",):
         if reserved in entry.parameters or reserved in options:
             raise PluginError(f"{kind} {name!r} cannot have an option called {reserved!r}")
-    trial = _Trial(entry, Choice(name=name, **options))
+    trial = _Examination(entry, Choice(name=name, **options))
     with torch.random.fork_rng(devices=[]), torch.enable_grad():
         torch.default_generator.manual_seed(0)
         _CHECKS[kind](trial, trial.create())
@@ -141,7 +141,7 @@ def _reloaded(model: Dpfm, result: Callable[[Dpfm], Tensor]) -> Dpfm:
     return reloaded
 
 
-def _extractor(trial: _Trial, plugin: Any) -> None:
+def _extractor(trial: _Examination, plugin: Any) -> None:
     with trial.check("shapes"):
         _require(hasattr(plugin, "build"), "it needs a method build(features)")
         built = plugin.build(_SMALL_MODEL["features"])
@@ -176,7 +176,7 @@ def _extractor(trial: _Trial, plugin: Any) -> None:
         check_extractor(model, graph, surfaces)
 
 
-def _head_part(trial: _Trial, _plugin: Any) -> None:
+def _head_part(trial: _Examination, _plugin: Any) -> None:
     """A refiner or an overlap head, alone in the head."""
     kind = trial.entry.kind
     field = "refined" if kind == "refiner" else "overlap_logits"
@@ -205,7 +205,7 @@ def _head_part(trial: _Trial, _plugin: Any) -> None:
         checked_head(model, surfaces)
 
 
-def _mask(trial: _Trial, mask: Any) -> None:
+def _mask(trial: _Examination, mask: Any) -> None:
     model = _model(fmap={"size": 12, "mask": trial.choice}, refiner=None, overlap=None)
     surfaces = trial_surfaces(model)
     whole, part = surfaces[:2]
@@ -244,7 +244,7 @@ def _labels(source: Surface, target: Surface) -> Labels:
     )
 
 
-def _loss(trial: _Trial, loss: Any) -> None:
+def _loss(trial: _Examination, loss: Any) -> None:
     model = _model()
     whole, part = trial_surfaces(model)[:2]
     prediction: Prediction = model(part, whole)
@@ -271,7 +271,7 @@ def _loss(trial: _Trial, loss: Any) -> None:
                 raise DpfmError(f"if it needs {absent}, it must raise DpfmError on None") from error
 
 
-def _refinement(trial: _Trial, refine: Any) -> None:
+def _refinement(trial: _Examination, refine: Any) -> None:
     backend = TorchBackend(model := _model())
     whole, part = trial_surfaces(model)[:2]
     output = backend.head(backend.encode(part), backend.encode(whole))
@@ -300,7 +300,7 @@ def _refinement(trial: _Trial, refine: Any) -> None:
         )
 
 
-def _dataset(trial: _Trial, dataset: Any) -> None:
+def _dataset(trial: _Examination, dataset: Any) -> None:
     with trial.check("pairs"):
         pairs = dataset.pairs()
         _require(hasattr(pairs, "__getitem__") and len(pairs), "pairs() must give a non-empty list")
@@ -326,7 +326,7 @@ def _dataset(trial: _Trial, dataset: Any) -> None:
                 _require(inside, f"{pair}: map must be -1 where source_overlap is False")
 
 
-def _format(trial: _Trial, plugin: Any) -> None:
+def _format(trial: _Examination, plugin: Any) -> None:
     name, samples = f"trial.{trial.entry.name}", [b"not a shape", bytes(range(256))]
 
     def read(data: bytes) -> Shape:
@@ -354,7 +354,7 @@ def _format(trial: _Trial, plugin: Any) -> None:
                 read(data)
 
 
-_CHECKS: dict[str, Callable[[_Trial, Any], None]] = {
+_CHECKS: dict[str, Callable[[_Examination, Any], None]] = {
     "extractor": _extractor,
     "refiner": _head_part,
     "overlap": _head_part,

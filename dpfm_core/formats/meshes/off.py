@@ -9,7 +9,7 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.mesh import RawMesh, as_colours, cut_short
 from dpfm_core.formats.parsing.limits import check_counts
-from dpfm_core.formats.parsing.records import Element, Field, binary_records, require_end
+from dpfm_core.formats.parsing.records import Element, RecordField, binary_records, require_end
 from dpfm_core.formats.parsing.rows import number_rows, spans, write_polygons, write_rows
 from dpfm_core.formats.parsing.text import numeric_text, without_comments
 
@@ -60,7 +60,7 @@ def _read_binary(data: bytes, header: re.Match[bytes], name: str) -> RawMesh:
         raise cut_short(name, f"{vertex_count:,} vertices")
     integer, real = np.dtype(">i4"), np.dtype(">f4")
     table = np.frombuffer(data, real, width * vertex_count, start).reshape(-1, width)
-    fields = [Field("corners", integer, integer), Field("colour", real, integer)]
+    fields = [RecordField("corners", integer, integer), RecordField("colour", real, integer)]
     faces, end = binary_records(data, faces_start, Element("face", face_count, fields), name)
     require_end(data, end, name)
     mesh = RawMesh(table[:, :3], *faces.lists["corners"])

@@ -19,7 +19,7 @@ from dpfm_core.formats.meshes.materials import Material, Materials, find_texture
 from dpfm_core.formats.parsing.limits import check_counts
 from dpfm_core.formats.parsing.records import (
     Element,
-    Field,
+    RecordField,
     Records,
     binary_records,
     require_end,
@@ -46,20 +46,20 @@ _TEXTURE = re.compile(rb"(?im)^[ \t]*comment[ \t]+TextureFile[ \t]+([^\r\n]+)")
 _UV_NAMES = (("s", "t"), ("u", "v"), ("texture_u", "texture_v"), ("texture_s", "texture_t"))
 
 
-def _field(words: list[str], order: str) -> Field | None:
+def _field(words: list[str], order: str) -> RecordField | None:
     kinds = [np.dtype(order + _KINDS[w.lower()]) if w.lower() in _KINDS else None for w in words]
     if len(words) == 2 and kinds[0] is not None:
-        return Field(words[1], kinds[0])
+        return RecordField(words[1], kinds[0])
     if len(words) == 4 and words[0].lower() == "list":
         length, item = kinds[1:3]
         if length is not None and length.kind != "f" and item is not None:
-            return Field(words[3], item, length)
+            return RecordField(words[3], item, length)
     return None
 
 
 def _elements(header: bytes, order: str, name: str) -> dict[str, Element]:
     elements: dict[str, Element] = {}
-    fields: list[Field] | None = None
+    fields: list[RecordField] | None = None
     taken: set[str] = set()
     for number, line in enumerate(header.split(b"\n"), 1):
         keyword, *words = line.decode(errors="replace").split() or [""]

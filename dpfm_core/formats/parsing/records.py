@@ -13,7 +13,7 @@ from dpfm_core.formats.parsing.text import quoted
 
 
 @dataclass(frozen=True)
-class Field:
+class RecordField:
     name: str
     kind: np.dtype
     length_kind: np.dtype | None = None  # set for a list
@@ -23,7 +23,7 @@ class Field:
 class Element:
     name: str
     count: int
-    fields: list[Field] = field(default_factory=list)
+    fields: list[RecordField] = field(default_factory=list)
 
     @property
     def claim(self) -> str:

@@ -10,7 +10,7 @@ from dpfm_core.geometry.arrays import dot, unique_pairs
 from dpfm_core.geometry.sparse import Sparse
 
 
-class Graph(Protocol):
+class EdgeGraph(Protocol):
     """Edge lengths in CSR form: a `Sparse`, or SciPy's `csr_array`."""
 
     @property
@@ -34,12 +34,12 @@ def outermost(points: np.ndarray) -> int:
     return int(dot(offsets, offsets).argmax())
 
 
-def farthest_points(graph: Graph, count: int, first: int) -> tuple[np.ndarray, np.ndarray]:
+def farthest_points(graph: EdgeGraph, count: int, first: int) -> tuple[np.ndarray, np.ndarray]:
     """The samples (count,) and, for each vertex, the position of the nearest one."""
     return kernels.farthest_points(graph.indptr, graph.indices, graph.data, count, first)
 
 
-def distances_from(graph: Graph, sources: np.ndarray) -> np.ndarray:
+def distances_from(graph: EdgeGraph, sources: np.ndarray) -> np.ndarray:
     """(sources, n) float32 shortest paths; infinite where there is none."""
     return kernels.distances_to(graph.indptr, graph.indices, graph.data, sources).T
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class DiffusionNet:
+class DiffusionNetOptions:
     """Learned diffusion and gradient features on the surface (Sharp et al. 2022)."""
 
     input: Literal["xyz", "descriptors", "both"] = "xyz"  # descriptors ignore rigid motion
@@ -52,4 +52,4 @@ class SparseUnet:
         return SparseUnetModule(self, features)
 
 
-EXTRACTORS = {"diffusionnet": DiffusionNet, "sparse_unet": SparseUnet}
+EXTRACTORS = {"diffusionnet": DiffusionNetOptions, "sparse_unet": SparseUnet}
