@@ -1,5 +1,6 @@
 """What every dataset in a folder shares: finding shape files and selecting pairs."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ Pair = tuple[str, str]
 Patterns = str | tuple[str, ...]
 # Beside one of these, a file of the same name in another format is a converted copy.
 _PREFERRED = (".off", ".coff", ".obj", ".ply", ".stl", ".glb", ".xyz")
+_MAYBE_SHAPES = (".mat", ".npz", ".npy", ".pts", ".zip")  # or ground truth, or vertex data
 
 
 def files_in(folder: Path, suffixes: Iterable[str] | None = None) -> list[Path]:
@@ -49,6 +51,19 @@ def by_name(files: Iterable[Path]) -> dict[str, Path]:
         if (first := named.setdefault(shape_name(file) or file.stem, file)) != file:
             raise DpfmError(f"{file}: has the same name as {first}; keep one of them")
     return named
+
+
+def _name_left_out(shapes: dict[str, Path]) -> None:
+    """Warn of files beside `shapes` that may be shapes too."""
+    stems = {name.partition(".")[0] for name in shapes}
+    for folder in sorted({file.parent for file in shapes.values()}):
+        names = [file.name for file in files_in(folder, _MAYBE_SHAPES)]
+        if names := [name for name in names if name.partition(".")[0] not in stems]:
+            more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+            logging.getLogger("dpfm").warning(
+                "%s: left out %s%s; convert any that are shapes, for example to .ply",
+                *(folder, ", ".join(names[:5]), more),
+            )
 
 
 @lru_cache(maxsize=4)  # a pair's shapes are wanted for its truth and again for matching
@@ -86,6 +101,7 @@ class Folder(ABC):
             raise DpfmError(f"{self.path}: no such folder")
         if not (files := by_name(self._find_shapes())):
             raise DpfmError(f"{self.path}: no shape files")
+        _name_left_out(files)
         return files
 
     @cached_property

@@ -179,3 +179,12 @@ def test_compressed_shapes_are_found_and_converted_copies_are_not(tmp_path):
     dataset = open_dataset(tmp_path)
     assert dataset.pairs() == [("a", "b")]
     assert len(dataset.shape("b").vertices) == 60
+
+
+def test_files_that_may_be_shapes_are_not_left_out_in_silence(tmp_path, caplog):
+    for name in "a", "b":
+        write_off(tmp_path / f"{name}.off", blob(100))
+    for name in "a.tone.npy", "c.mat":
+        (tmp_path / name).touch()
+    assert opened(tmp_path).pairs()
+    assert "left out c.mat; " in caplog.text

@@ -32,7 +32,7 @@ def marks(shape):
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    def true_map(matcher, source, target, hints, precise):
+    def true_map(matcher, source, target, hints, precise, **_):
         source, target = (matcher.prepare(side).shape for side in (source, target))
         confidence, present = 0.3 if "odd" in target.name else 0.95, np.ones(400)
         arrays = np.arange(400), present, present, np.eye(2)
