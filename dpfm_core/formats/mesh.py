@@ -13,7 +13,7 @@ from dpfm_core.formats.parsing.limits import MAX_COORDINATE, check_memory, check
 from dpfm_core.formats.parsing.rows import spans
 from dpfm_core.geometry.shape import Shape
 
-RAS_NOTE = "SPACE=RAS"  # as 3D Slicer marks a file whose axes are not LPS
+RAS_NOTE, LPS_NOTE = "SPACE=RAS", "SPACE=LPS"  # as 3D Slicer states a file's axes
 
 
 @dataclass
@@ -31,6 +31,7 @@ class RawMesh:
     face_colours: np.ndarray | None = None  # (f, 3) uint8
     materials: Callable[[], Materials] | None = None  # opens other files, so only when writing
     original: object = None  # what only a writer of the same format can use
+    extras: set[str] = field(default_factory=set)  # what else it holds; see `contents`
     note: str = ""  # for the header of a written file
 
     @classmethod
@@ -111,6 +112,41 @@ def fan_corners(sizes: np.ndarray) -> np.ndarray:
     return np.stack([np.repeat(starts, counts), second, second + 1], 1)
 
 
+def triangulated(mesh: RawMesh) -> RawMesh:
+    """The triangles that `checked_shape` gives, each with its polygon's looks."""
+    corners, polygons = fan_corners(mesh.sizes).ravel(), np.arange(len(mesh.sizes))
+    return _of_faces(mesh, corners, np.repeat(polygons, mesh.sizes - 2), 3)
+
+
+def without_absent_faces(mesh: RawMesh) -> RawMesh:
+    """For a format that cannot hold NaN: the faces whose corners all have a position."""
+    is_absent = np.isnan(mesh.vertices).any(axis=1)
+    if not is_absent.any() or len(mesh.sizes) == 0:
+        return mesh
+    starts = np.cumsum(mesh.sizes) - mesh.sizes
+    kept = np.flatnonzero(~np.logical_or.reduceat(is_absent[mesh.corners], starts))
+    return _of_faces(mesh, spans(starts[kept], mesh.sizes[kept]), kept, mesh.sizes[kept])
+
+
+def _of_faces(
+    mesh: RawMesh, corners: np.ndarray, faces: np.ndarray, sizes: np.ndarray | int
+) -> RawMesh:
+    """New faces, from positions among the old corners and the old face that each comes from."""
+
+    def materials_of_faces() -> Materials:
+        return replace(found := mesh.load_materials(), of_faces=found.of_faces[faces])
+
+    return replace(
+        mesh,
+        corners=mesh.corners[corners].astype(np.int64),
+        sizes=np.broadcast_to(sizes, len(faces)).astype(np.int64),
+        corner_uv=None if mesh.corner_uv is None else mesh.corner_uv[corners],
+        face_colours=None if mesh.face_colours is None else mesh.face_colours[faces],
+        materials=materials_of_faces,
+        face_lines=None,
+    )
+
+
 def _fans(corners: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return corners.reshape(-1, 3).copy() if (sizes == 3).all() else corners[fan_corners(sizes)]
 
@@ -118,21 +154,8 @@ def _fans(corners: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 def checked_mesh(mesh: RawMesh, name: str) -> RawMesh:
     """Fit to be written: valid, in plain types, and without faces of under three corners."""
     vertices, is_face = checked_shape(mesh, name).vertices, mesh.sizes >= 3
-    is_corner, materials = np.repeat(is_face, mesh.sizes), mesh.load_materials
-
-    def materials_of_faces() -> Materials:
-        return replace(found := materials(), of_faces=found.of_faces[is_face])
-
-    return replace(
-        mesh,
-        vertices=vertices,
-        corners=mesh.corners[is_corner].astype(np.int64),
-        sizes=mesh.sizes[is_face].astype(np.int64),
-        corner_uv=None if mesh.corner_uv is None else mesh.corner_uv[is_corner],
-        face_colours=None if mesh.face_colours is None else mesh.face_colours[is_face],
-        materials=materials_of_faces,
-        face_lines=None,
-    )
+    corners, faces = np.flatnonzero(np.repeat(is_face, mesh.sizes)), np.flatnonzero(is_face)
+    return _of_faces(replace(mesh, vertices=vertices), corners, faces, mesh.sizes[faces])
 
 
 def checked_shape(mesh: RawMesh, name: str) -> Shape:
@@ -149,7 +172,7 @@ def checked_shape(mesh: RawMesh, name: str) -> Shape:
     return Shape(vertices, faces, name, normals)
 
 
-def transformed(mesh: RawMesh, matrix: np.ndarray) -> RawMesh:
+def _transformed(mesh: RawMesh, matrix: np.ndarray) -> RawMesh:
     """Moved by a (4, 4) matrix. A mirror turns the faces over, so they are turned back."""
     corners, linear = mesh.corners, np.asarray(matrix, np.float64)[:3, :3]
     if np.linalg.det(linear) < 0:
@@ -174,12 +197,24 @@ def joined(parts: Iterable[RawMesh], name: str) -> RawMesh:
         return meshes[0] if meshes else RawMesh(np.empty((0, 3)))
     whole = RawMesh(np.concatenate([each.vertices for each in meshes]), np.concatenate(corners))
     whole.sizes = np.concatenate([each.sizes for each in meshes])
+    whole.extras = set().union(*(each.extras for each in meshes))
     for key in meshes[0].attributes:
         if all(key in each.attributes for each in meshes):
             whole.attributes[key] = np.concatenate([each.attributes[key] for each in meshes])
     if len(normals := [each.normals for each in meshes if each.normals is not None]) == len(meshes):
         whole.normals = np.concatenate(normals)
     return whole
+
+
+def assembled(placed: Iterable[tuple[RawMesh, np.ndarray]], name: str) -> RawMesh:
+    """Meshes, each under a (4, 4) matrix. All are counted first: one may be placed many times."""
+    parts, vertex_count, face_count = [], 0, 0
+    for mesh, matrix in placed:
+        parts.append((mesh, matrix))
+        check_parts(len(parts), name)
+        vertex_count, face_count = vertex_count + len(mesh.vertices), face_count + len(mesh.sizes)
+        check_memory(vertex_count, face_count, name)
+    return joined((_transformed(*each) for each in parts), name)
 
 
 def take_columns(columns: dict[str, np.ndarray], *choices: tuple[str, ...]) -> np.ndarray | None:

@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.mesh import RAS_NOTE, RawMesh, checked_shape
+from dpfm_core.formats.contents import warn_of_left_out
+from dpfm_core.formats.mesh import RawMesh, checked_shape
 from dpfm_core.formats.shapes import read_mesh, write_mesh, write_mesh_to
-from dpfm_core.formats.space import is_ras
+from dpfm_core.formats.space import space_note
 from dpfm_core.formats.writers import checked_array, checked_scalars
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike
@@ -45,7 +46,7 @@ def write_moved(
     """Write `source` with `vertices` (n, 3) in place of its own. Its normals are left out.
 
     `scalars`, each (n,), go where the format has room for them. `onto` is the shape whose
-    coordinates the vertices are in: if its file says that they are RAS, so does this one.
+    coordinates the vertices are in: the file states its axes, RAS or LPS.
     """
     mesh = whole_mesh(source)
     count = len(mesh.vertices)
@@ -53,9 +54,10 @@ def write_moved(
         mesh,
         vertices=checked_array(vertices, (count, 3), "the vertices", path).astype(np.float64),
         attributes=mesh.attributes | checked_scalars(scalars or {}, count, path),
-        note=RAS_NOTE if onto is not None and is_ras(onto) else "",
+        note="" if onto is None else space_note(onto),
     )
     write_mesh(path, moved)
+    warn_of_left_out(mesh, source.name if isinstance(source, Shape) else str(source), path)
 
 
 def write_side_files(path: PathLike, source: Shape) -> str:

@@ -5,12 +5,17 @@ import os
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.mesh import RAS_NOTE
+from dpfm_core.formats.mesh import LPS_NOTE, RAS_NOTE
 from dpfm_core.formats.shapes import parse_shape, shape_bytes
 from dpfm_core.geometry.shape import Shape
 
 RAS_TO_LPS = np.array([-1.0, -1.0, 1.0])  # and back
 _HEADER_BYTES = 4096
+
+
+def space_note(shape: Shape) -> str:
+    """For the header of a file in `shape`'s coordinates."""
+    return RAS_NOTE if is_ras(shape) else LPS_NOTE
 
 
 def is_ras(shape: Shape) -> bool:

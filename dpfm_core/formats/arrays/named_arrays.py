@@ -7,6 +7,7 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.clouds.xyz import named_columns, unnamed_columns
 from dpfm_core.formats.mesh import RawMesh, as_colours
+from dpfm_core.formats.parsing.limits import check_memory
 from dpfm_core.formats.parsing.text import quoted
 
 # In any letter case. The last of each is what np.savez calls an array with no name.
@@ -40,7 +41,8 @@ def array_cloud(array: np.ndarray, name: str) -> RawMesh:
         plain = [key for key, (kind, *_) in fields.items() if kind.kind in "iuf"]
         if mesh := named_columns({key: array[key].ravel() for key in plain}):
             return mesh
-    return unnamed_columns(_rows(array, "points", name))
+    check_memory(len(points := _rows(array, "points", name)), 0, name)
+    return unnamed_columns(points)
 
 
 def holds_shape(arrays: Arrays) -> bool:

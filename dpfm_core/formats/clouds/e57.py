@@ -7,7 +7,7 @@ import numpy as np
 from dpfm_core.formats.mesh import RawMesh, as_colours, joined, take_columns
 from dpfm_core.formats.parsing.archives import check_expansion
 from dpfm_core.formats.parsing.libraries import library_errors, optional_library, temporary_copy
-from dpfm_core.formats.parsing.limits import check_counts
+from dpfm_core.formats.parsing.limits import check_memory
 
 _POINT_BYTES = 24
 
@@ -48,6 +48,6 @@ def read_e57(data: bytes, name: str, attributes: bool) -> RawMesh:
         pye57.E57(path) as file,
     ):
         counts = [file.get_header(index).point_count for index in range(file.scan_count)]
-        check_counts(sum(counts), 0, name)
+        check_memory(sum(counts), 0, name)
         check_expansion(_POINT_BYTES * sum(counts), len(data), name)
         return joined([_scan(file, index) for index, count in enumerate(counts) if count], name)

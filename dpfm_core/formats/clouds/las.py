@@ -7,14 +7,14 @@ import numpy as np
 from dpfm_core.formats.mesh import RawMesh, as_colours, cut_short
 from dpfm_core.formats.parsing.archives import check_expansion
 from dpfm_core.formats.parsing.libraries import library_errors, optional_library
-from dpfm_core.formats.parsing.limits import check_counts
+from dpfm_core.formats.parsing.limits import check_memory
 
 
 def read_las(data: bytes, name: str, attributes: bool) -> RawMesh:
     laspy = optional_library("laspy", "LAS", name)
     with library_errors("a LAS file", name), laspy.open(io.BytesIO(data), read_evlrs=False) as file:
         count = file.header.point_count
-        check_counts(count, 0, name)
+        check_memory(count, 0, name)
         size = count * file.header.point_format.size
         if file.header.are_points_compressed:
             optional_library("lazrs", "LAZ", name)
@@ -27,6 +27,7 @@ def read_las(data: bytes, name: str, attributes: bool) -> RawMesh:
             mesh.attributes = {
                 key: np.array(points[key]) for key in ("intensity", "classification")
             }
+            mesh.extras.add("LAS header and other point fields")
             if "red" in points.point_format.dimension_names:
                 channels = np.column_stack([points.red, points.green, points.blue])
                 mesh.attributes["colours"] = as_colours(channels)

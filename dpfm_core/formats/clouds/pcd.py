@@ -10,7 +10,7 @@ from dpfm_core.errors import DpfmError
 from dpfm_core.formats.mesh import RawMesh, cut_short, scalar_name, take_columns
 from dpfm_core.formats.parsing.archives import check_expansion
 from dpfm_core.formats.parsing.libraries import library_errors
-from dpfm_core.formats.parsing.limits import check_counts
+from dpfm_core.formats.parsing.limits import check_memory
 from dpfm_core.formats.parsing.rows import number_rows
 from dpfm_core.formats.parsing.text import numeric_text, without_comments
 
@@ -39,7 +39,7 @@ def _metadata(header: bytes, name: str) -> Any:
     }
     words = defaults | words | {"VERSION": ["0.7"], "DATA": [words["DATA"][0].lower()]}
     meta = MetaData.parse_header([" ".join([key, *row]) for key, row in words.items()])
-    check_counts(meta.points, 0, name)
+    check_memory(meta.points, 0, name)
     if len({*map(len, (meta.fields, meta.size, meta.type, meta.count))}) > 1:
         raise DpfmError(f"{name}: its FIELDS, SIZE, TYPE and COUNT differ in length")
     if sum(meta.count) > _MAX_VALUES_A_POINT:

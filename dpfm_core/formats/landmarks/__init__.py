@@ -65,6 +65,10 @@ _WRITERS: dict[str, Callable[[NamedPoints], str]] = {
     ".json": scalismo.write_scalismo,
 }
 _CANNOT_MARK_MISSING = {".json": "left out", ".particles": "written as nan"}
+_LEAVES_OUT = {
+    **dict.fromkeys([".tps", ".particles", ".txt"], ("names", "descriptions")),
+    **dict.fromkeys([".pp", ".pts"], ("descriptions",)),
+}
 LANDMARK_SUFFIXES = (".csv", ".txt", *_LPS_WRITERS, *_WRITERS)
 
 
@@ -127,7 +131,21 @@ def write_landmarks(path: PathLike, landmarks: NamedPoints, shape: Shape, base: 
             "%s: the format cannot mark a landmark as missing; %d %s",
             *(path, count, _CANNOT_MARK_MISSING[suffix]),
         )
+    _warn_of_words_left_out(path, landmarks, suffix)
     _write_text(path, text)
+
+
+def _warn_of_words_left_out(path: PathLike, landmarks: NamedPoints, suffix: str) -> None:
+    numbers = [str(number) for number in range(1, len(landmarks) + 1)]
+    held = {
+        "names": any(landmarks.names) and list(landmarks.names) != numbers,
+        "descriptions": any(landmarks.descriptions),
+    }
+    if lost := [what for what in _LEAVES_OUT.get(suffix, ()) if held[what]]:
+        logging.getLogger("dpfm").warning(
+            "%s: leaves out the landmarks' %s; .csv and .mrk.json keep them",
+            *(path, " and ".join(lost)),
+        )
 
 
 def write_specimens(

@@ -4,7 +4,14 @@ import re
 from xml.sax.saxutils import quoteattr
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.landmarks.points import NOWHERE, NamedPoints, as_points, parse_point, spelt
+from dpfm_core.formats.landmarks.points import (
+    NOWHERE,
+    NamedPoints,
+    as_points,
+    is_set,
+    parse_point,
+    spelt,
+)
 from dpfm_core.formats.parsing.xml_file import parse_xml
 
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -16,10 +23,10 @@ def read_pp(text: str, name: str) -> list[NamedPoints]:
         raise DpfmError(f"{name}: is not a MeshLab file of PickedPoints")
     picked = root.findall("point")
     points = [
-        NOWHERE
-        if each.get("active") == "0"
-        else parse_point([each.attrib[a] for a in "xyz" if a in each.attrib], f"{name}: point {n}")
-        for n, each in enumerate(picked, 1)
+        parse_point([each.attrib[axis] for axis in "xyz" if axis in each.attrib], where)
+        if is_set(each.get("active", ""), where := f"{name}: point {number}")
+        else NOWHERE
+        for number, each in enumerate(picked, 1)
     ]
     return [NamedPoints([each.get("name", "") for each in picked], as_points(points))]
 

@@ -17,6 +17,8 @@ MISSING_WORDS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?"}
 # Morphometric programs mark a missing point by giving all three coordinates one of these.
 _MISSING_CODES = (9999, -9999, -999)
 NOWHERE = [np.nan] * 3
+_YES = {"1", "true", "t", "yes", "y", "defined"}
+_NO = {"0", "false", "f", "no", "n", "undefined", "missing", "preview"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,16 @@ def parse_point(cells: Sequence[object], where: str) -> list[float]:
         if max(map(abs, point)) <= MAX_COORDINATE:
             return NOWHERE if len(set(point)) == 1 and point[0] in _MISSING_CODES else point
     raise DpfmError(f"{where}: {quoted(' '.join(words))} is not three numbers")
+
+
+def is_set(flag: str, where: str) -> bool:
+    """A flag such as `defined` or `active`. One that says nothing leaves the point as it is."""
+    word = re.sub(r"[.,]0*$", "", flag.strip().lower())
+    if word in _NO:
+        return False
+    if word in _YES or word in MISSING_WORDS:
+        return True
+    raise DpfmError(f"{where}: {quoted(flag)} does not say whether the point is placed; use 1 or 0")
 
 
 def as_points(points: Sequence[Sequence[float]]) -> np.ndarray:

@@ -13,6 +13,7 @@ from dpfm_core.formats.landmarks.points import (
     NOWHERE,
     NamedPoints,
     as_points,
+    is_set,
     json_objects,
     json_point,
     json_text,
@@ -33,7 +34,9 @@ _KINDS = ("Fiducial", "Line", "Angle", "Curve", "ClosedCurve")
 _COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
 _SLICER_3_COLUMNS = "label,x,y,z,sel,vis"
 _STATUS_COLUMN = 14  # after the named ones, since Slicer 5
-_UNDEFINED, _DEFINED, _SKIPPED = "0", "2", "3"
+_UNDEFINED, _PREVIEW, _DEFINED, _SKIPPED = "0", "1", "2", "3"
+_NO_POSITION = (None, None, None)
+_UNTURNED = [-1.0, 0.0, 0.0, 0.0, -1.0, 0.0, 0.0, 0.0, 1.0]  # Slicer's own axes, in LPS
 
 
 def _to_lps(system: str, name: str) -> np.ndarray:
@@ -52,10 +55,11 @@ def read_markups(root: dict[str, Any], name: str) -> NamedPoints:
         listed = json_objects(markup.get("controlPoints", []), "control points", name)
         for control in listed:
             controls.append(control)
-            placed = control.get("positionStatus", "defined") == "defined"
             where = f"{name}: control point {len(controls)}"
+            placed = is_set(json_text(control, "positionStatus"), where)
             points.append(signs * json_point(control.get("position") if placed else None, where))
-        groups.append((markup["type"] if markup.get("type") in _KINDS else _KINDS[0], len(listed)))
+        kinds = [each for each in _KINDS if each.lower() == json_text(markup, "type").lower()]
+        groups.append(([*kinds, *_KINDS][0], len(listed)))
     names, ids, descriptions = (
         [json_text(control, key) for control in controls] for key in ("label", "id", "description")
     )
@@ -66,9 +70,10 @@ def read_markups(root: dict[str, Any], name: str) -> NamedPoints:
 
 
 def write_markups(landmarks: NamedPoints) -> str:
+    """Every point has all its arrays, since R's readers take them as the rows of one matrix."""
     controls = [
         {"id": identifier or str(number), "label": label, "description": description}
-        | ({"position": point} if point else {})
+        | {"position": point or _NO_POSITION, "orientation": _UNTURNED}
         | {"positionStatus": "defined" if point else "missing"}
         for number, (label, identifier, description, point) in enumerate(landmarks.rows(), 1)
     ]
@@ -105,7 +110,7 @@ def read_fcsv(text: str, name: str) -> list[NamedPoints]:
             where = f"{name}: line {reader.line_num}"
             point = parse_point([record[axis] for axis in "xyz" if axis in record], where)
             status = cells[_STATUS_COLUMN] if len(cells) == _STATUS_COLUMN + 2 else _DEFINED
-            points.append(NOWHERE if status in (_UNDEFINED, _SKIPPED) else signs * point)
+            points.append(NOWHERE if status in (_UNDEFINED, _PREVIEW, _SKIPPED) else signs * point)
     except csv.Error as error:
         raise DpfmError(f"{name}: line {reader.line_num}: {first_line(error)}") from error
     names, ids, descriptions = (
@@ -121,8 +126,10 @@ def write_fcsv(landmarks: NamedPoints) -> str:
     writer = csv.writer(text, lineterminator="\n")
     for number, (*words, point) in enumerate(landmarks.rows(), 1):
         # Slicer reads a line at a time, whatever the quotes say.
-        label, identifier, description = (formula_safe(w.replace("\n", " ")) for w in words)
-        place = [identifier.lstrip("#") or number, *spelt(point, ""), 0, 0, 0, 1]
+        label, identifier, description = (formula_safe(re.sub("[\r\n]", " ", w)) for w in words)
+        # Morpho drops empty cells and parts even quoted ones at commas, which shifts the rest.
+        identifier = identifier.lstrip("#").replace(",", " ")
+        place = [identifier or number, *spelt(point, "nan"), 0, 0, 0, 1]
         status = _DEFINED if point else _SKIPPED
         writer.writerow([*place, 1, 1, 0, label, description, "", status, 0])
     return text.getvalue()

@@ -12,6 +12,7 @@ from dpfm_core.formats.landmarks.points import (
     NUMBER,
     NamedPoints,
     as_points,
+    is_set,
     parse_point,
     spelt,
 )
@@ -56,17 +57,28 @@ def _columns(cells: Sequence[str]) -> dict[str, int]:
     return columns if is_heading else {}
 
 
-def _is_value(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell.replace("\u2212", "-"))) or cell.lower() in MISSING_WORDS
+def _is_number(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(cell.replace("\u2212", "-")))
+
+
+def _name_and_values(cells: list[str], width: int) -> tuple[str, list[str]]:
+    """`Na` is the nasion, and not a missing value, in a row that has `width` values without it."""
+    places = [at for at, cell in enumerate(cells) if _is_number(cell)]
+    words = [at for at, cell in enumerate(cells) if cell and cell.lower() in MISSING_WORDS]
+    if len(words) == 1 and len(cells) > width > len(places) + 1 and "" in cells:
+        words = []
+    elif len(places) + len(words) == width + 1 and (words[0] == 0 or cells[words[0]] == "Na"):
+        words = words[1:]
+    values = sorted(places + words)
+    name = " ".join(cell for at, cell in enumerate(cells) if cell and at not in values)
+    return name, [cells[at] for at in values]
 
 
 def _with_columns(sheet: Sheet) -> Sheet:
     """A table without a heading, rearranged as name, id, then a vertex or a point."""
-    names, values = [], []
-    for row in sheet.rows:
-        cells = row if sheet.delimiter else row[0].split()
-        names.append(" ".join(cell for cell in cells if not _is_value(cell)))
-        values.append([cell for cell in cells if cell and _is_value(cell)])
+    table = [row if sheet.delimiter else row[0].replace('"', "").split() for row in sheet.rows]
+    most_numbers = max(sum(map(_is_number, cells)) for cells in table)
+    names, values = zip(*(_name_and_values(cells, most_numbers) for cells in table), strict=True)
     width = max(map(len, values))
     numbered, rows = width in (2, 4), []
     for number, (label, cells) in enumerate(zip(names, values, strict=True)):
@@ -108,7 +120,7 @@ def _points(sheet: Sheet, axes: str) -> np.ndarray:
     defined = sheet.column("defined") if "defined" in sheet.columns else [""] * len(sheet.rows)
     places = zip(sheet.lines, defined, *map(sheet.column, axes), strict=True)
     points = [
-        NOWHERE if flag.lower() in ("0", "false") else parse_point(at, f"{sheet.path}: line {line}")
+        parse_point(at, where) if is_set(flag, where := f"{sheet.path}: line {line}") else NOWHERE
         for line, flag, *at in places
     ]
     return as_points(points) * (RAS_TO_LPS if axes == "ras" else 1)
@@ -153,7 +165,7 @@ def _landmarks(sheet: Sheet, specimen: str) -> NamedPoints:
 
 def read_landmark_table(text: str, name: str) -> list[NamedPoints]:
     """Vertex numbers come back as written, without points."""
-    sheet = without_total(parse_sheet(text, name, _columns, spaced=True))
+    sheet = without_total(parse_sheet(text, name, _columns, spaced=True, row_names=True))
     if not sheet.columns:
         sheet = _with_columns(sheet)
     if "specimen" not in sheet.columns:

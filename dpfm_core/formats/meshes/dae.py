@@ -4,16 +4,18 @@ import io
 import logging
 import re
 from collections.abc import Iterator
+from functools import cache
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from dpfm_core.errors import first_line
-from dpfm_core.formats.mesh import RawMesh, joined, transformed
+from dpfm_core.formats.mesh import RawMesh, assembled
 from dpfm_core.formats.parsing.libraries import library_errors, optional_library
 from dpfm_core.formats.parsing.text import normalised
 from dpfm_core.formats.parsing.xml_file import parse_xml
+from dpfm_core.formats.precision import warn_if_rounded
 
 
 def _meshes(geometry: Any) -> Iterator[RawMesh]:
@@ -28,15 +30,34 @@ def _meshes(geometry: Any) -> Iterator[RawMesh]:
         yield RawMesh(primitives[0].vertex, np.concatenate(corners), np.concatenate(sizes))
 
 
-def _placed(document: Any) -> Iterator[RawMesh]:
+def _placed(document: Any) -> Iterator[tuple[RawMesh, np.ndarray]]:
+    meshes = cache(lambda geometry: [*_meshes(geometry)])
     if document.scene is None:
-        yield from chain.from_iterable(map(_meshes, document.geometries))
+        yield from ((mesh, np.eye(4)) for each in document.geometries for mesh in meshes(each))
         return
     skins = (
         each.geometry for each in document.scene.objects("controller") if hasattr(each, "skin")
     )
     for bound in chain(document.scene.objects("geometry"), skins):
-        yield from (transformed(mesh, bound.matrix) for mesh in _meshes(bound.original))
+        yield from ((mesh, bound.matrix.astype(np.float64)) for mesh in meshes(bound.original))
+
+
+def _extras(document: Any) -> set[str]:
+    inputs = {
+        key
+        for geometry in document.geometries
+        for primitive in geometry.primitives
+        for key, sources in primitive.sources.items()
+        if sources
+    }
+    held = {
+        "COLLADA colours": "COLOR" in inputs,
+        "COLLADA UVs": "TEXCOORD" in inputs,
+        "COLLADA materials": len(document.materials) > 1 or len(document.images) > 0,
+        "skin or morph targets": len(document.controllers) > 0,
+        "animation clips": len(document.animations) > 0,
+    }
+    return set(filter(held.get, held))
 
 
 def read_dae(data: bytes, name: str, attributes: bool) -> RawMesh:
@@ -50,4 +71,8 @@ def read_dae(data: bytes, name: str, attributes: bool) -> RawMesh:
         document = collada.Collada(io.BytesIO(data), ignore=harmless)
         for error in document.errors[:1]:
             logging.getLogger("dpfm").warning("%s: skipped a part: %s", name, first_line(error))
-        return joined(_placed(document), name)
+        mesh = assembled(_placed(document), name)
+        mesh.extras = _extras(document)
+    if not attributes:  # else it has been read before
+        warn_if_rounded(mesh.vertices, name)
+    return mesh

@@ -3,14 +3,15 @@
 import logging
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.meshes.materials import Material, Texture, find_texture
-from dpfm_core.formats.parsing.beside import find_beside, place_beside
+from dpfm_core.formats.meshes.materials import Material, Texture, find_texture, find_tiles
+from dpfm_core.formats.meshes.tiles import TILE_MARK
+from dpfm_core.formats.parsing.beside import find_beside, place_beside, place_set_beside, plain_name
 from dpfm_core.formats.parsing.text import normalised
 
 LIBRARY = re.compile(rb"(?im)^[ \t]*mtllib[ \t]+([^\n]*)")
@@ -24,7 +25,7 @@ def _decoded(text: bytes) -> str:
     return text.strip().decode(errors="replace")
 
 
-def _libraries(listed: bytes, name: str) -> Iterator[tuple[str, bytes]]:
+def _libraries(listed: bytes, name: str, warn: bool = True) -> Iterator[tuple[str, bytes]]:
     """Paths and texts. An mtllib line is one name with spaces in it, or several names."""
     whole = _decoded(listed)
     for spellings in ([whole], whole.split()):
@@ -34,13 +35,29 @@ def _libraries(listed: bytes, name: str) -> Iterator[tuple[str, bytes]]:
                 with suppress(DpfmError):
                     yield path, normalised(data, path)
             return
-    logging.getLogger("dpfm").warning("%s: its material file %r was not found", name, whole)
+    if warn:
+        logging.getLogger("dpfm").warning("%s: its material file %r was not found", name, whole)
 
 
-def _picture(arguments: bytes, library: str) -> tuple[bytes, Texture | None]:
+def _options_and_name(arguments: bytes) -> tuple[bytes, str]:
     options = _OPTIONS.match(arguments)
     assert options
-    return options[0], find_texture(library, _decoded(arguments[options.end() :]))
+    return options[0], _decoded(arguments[options.end() :])
+
+
+def _with_picture(material: Material, arguments: bytes, library: str) -> Material:
+    spelling = _options_and_name(arguments)[1]
+    if tiles := find_tiles(library, spelling):
+        return replace(material, tiles=tuple((at, tile) for at, (_, tile) in tiles.items()))
+    return replace(material, texture=find_texture(library, spelling))
+
+
+def picture_keywords(obj_text: bytes, name: str) -> set[bytes]:
+    """The kinds of map in its material files, such as `map_kd`. No picture is opened."""
+    texts = [
+        text for each in LIBRARY.findall(obj_text) for _, text in _libraries(each, name, False)
+    ]
+    return {keyword.strip().lower() for text in texts for keyword, _ in _PICTURE.findall(text)}
 
 
 def read_materials(obj_text: bytes, name: str) -> dict[str, Material]:
@@ -59,15 +76,27 @@ def read_materials(obj_text: bytes, name: str) -> dict[str, Material]:
                     elif keyword == b"d":
                         current = replace(current, colour=(*colour[:3], float(arguments)))
                     elif keyword == b"map_kd":
-                        current = replace(current, texture=_picture(arguments, path)[1])
+                        current = _with_picture(current, arguments, path)
                 materials[current.name] = current
     return materials
 
 
+def _place_tiles(output: str, spelling: str, tiles: Iterable[tuple[str, Texture]]) -> str:
+    """Copies them under one pattern, and gives it."""
+    pattern = PureWindowsPath(spelling.strip('"')).name
+    mark = TILE_MARK.search(pattern)
+    assert mark
+    end = plain_name(pattern[mark.end() :])
+    files = {word + end: texture.data for word, texture in tiles}
+    return place_set_beside(output, pattern[: mark.start()], files) + mark[0] + end
+
+
 def _copy_library(path: str, text: bytes, output: str) -> str:
     def copied(statement: re.Match[bytes]) -> bytes:
-        options, texture = _picture(statement[2], path)
-        if texture is None:
+        options, spelling = _options_and_name(statement[2])
+        if tiles := find_tiles(path, spelling):
+            return statement[1] + options + _place_tiles(output, spelling, tiles.values()).encode()
+        if (texture := find_texture(path, spelling)) is None:
             return statement[0]
         return statement[1] + options + place_beside(output, texture.name, texture.data).encode()
 

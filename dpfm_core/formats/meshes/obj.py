@@ -7,9 +7,11 @@ from functools import partial
 import numpy as np
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.contents import MATERIALS, OBJ_GROUPS, OBJ_LINES, OBJ_MAPS, TEXTURES
 from dpfm_core.formats.mesh import RawMesh, as_colours, first_corner_uv
-from dpfm_core.formats.meshes.materials import Material, Materials
-from dpfm_core.formats.meshes.mtl import read_materials
+from dpfm_core.formats.meshes.materials import Material, Materials, untiled
+from dpfm_core.formats.meshes.mtl import picture_keywords, read_materials
+from dpfm_core.formats.meshes.tiles import face_squares
 from dpfm_core.formats.parsing.rows import Rows, keyword_rows
 from dpfm_core.formats.parsing.text import line_at, numeric_text, quoted, without_comments
 
@@ -18,6 +20,7 @@ _CONTINUATION = re.compile(rb"\\[ \t]*\n(?=[ \t]*[-+.\d\\])")
 # Unknown statements are skipped, but skipping a damaged vertex would renumber all that follow.
 _DAMAGED_LINE = re.compile(rb"\n[ \t]*+(?:[^a-zA-Z\n]|[vVfF][^a-zA-Z\s])[^\n]*")
 _USE_MATERIAL = re.compile(rb"(?im)^[ \t]*usemtl[ \t]+([^\n]*)")
+_NAMING = re.compile(rb"(?im)^[ \t]*(o|g|l|usemtl)[ \t]+([^\n]*)")
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ def _add_uv(text: bytes, mesh: RawMesh, name: str) -> None:
         mesh.corner_uv = np.where(given[:, None], uv[indices], by_vertex[mesh.corners])
 
 
-def _materials(text: bytes, face_lines: np.ndarray, name: str) -> Materials:
+def _materials(text: bytes, mesh: RawMesh, face_lines: np.ndarray, name: str) -> Materials:
     """From text with its comments, since names such as `Material #2` are common."""
     uses = [*_USE_MATERIAL.finditer(text)]
     names = [use[1].strip().decode(errors="replace") for use in uses]
@@ -73,7 +76,26 @@ def _materials(text: bytes, face_lines: np.ndarray, name: str) -> Materials:
     of_uses = np.array([-1, *map(positions.get, names)])
     known = read_materials(text, name) if uses else {}
     listed = [known.get(each, Material(each)) for each in positions]
-    return Materials(listed, of_uses[np.searchsorted(use_lines, face_lines)])
+    materials = Materials(listed, of_uses[np.searchsorted(use_lines, face_lines)])
+    if not any(each.tiles for each in listed) or "uv" not in mesh.attributes:
+        return materials
+    uv = mesh.attributes["uv"][mesh.corners] if mesh.corner_uv is None else mesh.corner_uv
+    return untiled(materials, face_squares(uv, mesh.sizes))
+
+
+def _extras(text: bytes, name: str) -> set[str]:
+    named: dict[bytes, set[bytes]] = {key: set() for key in (b"o", b"g", b"l", b"usemtl")}
+    for keyword, words in _NAMING.findall(text):
+        named[keyword.lower()].add(words.strip())
+    maps = picture_keywords(text, name)
+    held = {  # one material or group says nothing, and exporters always write one
+        MATERIALS: len(named[b"usemtl"]) > 1,
+        TEXTURES: b"map_kd" in maps,
+        OBJ_MAPS: bool(maps - {b"map_kd"}),
+        OBJ_GROUPS: max(len(named[b"o"]), len(named[b"g"] - {b"default"})) > 1,
+        OBJ_LINES: bool(named[b"l"]),
+    }
+    return set(filter(held.get, held))
 
 
 def _joined(text: bytes) -> bytes:
@@ -95,7 +117,8 @@ def read_obj(data: bytes, name: str, attributes: bool) -> RawMesh:
         if (points.widths >= 6).all():
             mesh.attributes["colours"] = as_colours(points.columns(3, 3))
         _add_uv(text, mesh, name)
-        mesh.materials = partial(_materials, with_comments, faces.lines, name)
+        mesh.materials = partial(_materials, with_comments, mesh, faces.lines, name)
+        mesh.extras = _extras(with_comments, name)
         mesh.original = ObjOriginal(_joined(with_comments), name)
     if len(faces) == 0:
         normals = keyword_rows(text, b"vn", name)

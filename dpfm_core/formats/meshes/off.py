@@ -7,8 +7,8 @@ from typing import BinaryIO
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.mesh import RawMesh, as_colours, cut_short
-from dpfm_core.formats.parsing.limits import check_counts
+from dpfm_core.formats.mesh import RAS_NOTE, RawMesh, as_colours, cut_short
+from dpfm_core.formats.parsing.limits import check_memory
 from dpfm_core.formats.parsing.records import Element, RecordField, binary_records, require_end
 from dpfm_core.formats.parsing.rows import number_rows, spans, write_polygons, write_rows
 from dpfm_core.formats.parsing.text import numeric_text, without_comments
@@ -53,7 +53,7 @@ def _read_binary(data: bytes, header: re.Match[bytes], name: str) -> RawMesh:
     if len(data) < start:
         raise DpfmError(f"{name}: the file is cut off in its header")
     vertex_count, face_count, _ = struct.unpack_from(">3I", data, header.end())
-    check_counts(vertex_count, face_count, name)
+    check_memory(vertex_count, face_count, name)
     width = 3 + 3 * (b"N" in variant) + 4 * (b"C" in variant) + 2 * (b"ST" in variant)
     faces_start = start + 4 * width * vertex_count
     if faces_start > len(data):
@@ -81,7 +81,7 @@ def read_off(data: bytes, name: str, attributes: bool) -> RawMesh:
     claim = f"{vertex_count:,} vertices and {face_count:,} faces"
     if vertex_count + face_count > text.count(b"\n"):
         raise cut_short(name, claim)
-    check_counts(vertex_count, face_count, name)
+    check_memory(vertex_count, face_count, name)
     if vertex_count == 0:
         return RawMesh(np.empty((0, 3)))
 
@@ -109,14 +109,13 @@ def read_off(data: bytes, name: str, attributes: bool) -> RawMesh:
 
 
 def write_off_mesh(stream: BinaryIO, mesh: RawMesh, name: str) -> None:
+    """Without UVs: Open3D reads an STOFF file as empty."""
     variant, template, columns = "", "%r %r %r", [mesh.vertices]
     if "colours" in mesh.attributes:
         variant, template = "C", template + " %d %d %d 255"
         columns.append(mesh.attributes["colours"])
-    if "uv" in mesh.attributes and mesh.seamed_uv() is None:
-        variant, template = "ST" + variant, template + " %r %r"
-        columns.append(mesh.attributes["uv"])
-    note = f"# {mesh.note}\n" if mesh.note else ""
+    # Many short readers of OFF know no comments, so only axes that are not the default are stated.
+    note = f"# {mesh.note}\n" if mesh.note == RAS_NOTE else ""
     stream.write(f"{variant}OFF\n{note}{len(mesh.vertices)} {len(mesh.sizes)} 0\n".encode())
     write_rows(stream, template + "\n", np.hstack(columns))
     values, more = mesh.corners, 0

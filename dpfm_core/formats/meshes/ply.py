@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.contents import TEXTURES
 from dpfm_core.formats.mesh import (
     RawMesh,
     as_colours,
@@ -16,7 +17,7 @@ from dpfm_core.formats.mesh import (
     take_columns,
 )
 from dpfm_core.formats.meshes.materials import Material, Materials, find_texture
-from dpfm_core.formats.parsing.limits import check_counts
+from dpfm_core.formats.parsing.limits import check_memory
 from dpfm_core.formats.parsing.records import (
     Element,
     RecordField,
@@ -44,6 +45,10 @@ _COLOUR_NAMES = (
 _NORMAL_NAMES = (("nx", "ny", "nz"), ("normal_x", "normal_y", "normal_z"))
 _TEXTURE = re.compile(rb"(?im)^[ \t]*comment[ \t]+TextureFile[ \t]+([^\r\n]+)")
 _UV_NAMES = (("s", "t"), ("u", "v"), ("texture_u", "texture_v"), ("texture_s", "texture_t"))
+_FACE_PROPERTIES = {  # those that are kept, or that a moved mesh could not use
+    *("vertex_indices", "vertex_index", "texcoord", "texnumber", "alpha", "flags"),
+    *(key for keys in (*_COLOUR_NAMES, *_NORMAL_NAMES) for key in keys),
+}
 
 
 def _field(words: list[str], order: str) -> RecordField | None:
@@ -154,6 +159,17 @@ def _materials(header: bytes, numbers: np.ndarray, name: str) -> Materials:
     return Materials(listed, np.where(np.isin(numbers, range(len(files))), numbers, -1).astype(int))
 
 
+def _extras(elements: list[Element], header: bytes) -> set[str]:
+    extras = {TEXTURES} if _TEXTURE.search(header) else set()
+    for element in elements:
+        if element.name == "face":
+            if {each.name.lower() for each in element.fields} - _FACE_PROPERTIES:
+                extras.add("face properties")
+        elif element.name not in ("vertex", "tristrips", "camera", "range_grid"):
+            extras.add(f"PLY element {quoted(element.name)}")
+    return extras
+
+
 def read_ply(data: bytes, name: str, attributes: bool) -> RawMesh:
     if not (binary := _BINARY.search(data, 0, 4096)):
         data = numeric_text(data, name)
@@ -163,7 +179,7 @@ def read_ply(data: bytes, name: str, attributes: bool) -> RawMesh:
         raise DpfmError(f"{name}: the header has no end_header line; is it cut off?")
     order = ">" if binary and binary[1].lower() == b"big" else "<"
     elements = _elements(data[: end.start()], order, name)
-    check_counts(
+    check_memory(
         elements["vertex"].count, elements["face"].count if "face" in elements else 0, name
     )
     if elements["vertex"].count == 0:
@@ -190,4 +206,5 @@ def read_ply(data: bytes, name: str, attributes: bool) -> RawMesh:
             _add_face_data(mesh, faces, elements["face"])
             numbers = faces.scalars.get("texnumber", numbers)
         mesh.materials = partial(_materials, data[: end.start()], numbers, name)
+        mesh.extras = _extras(filled, data[: end.start()])
     return mesh

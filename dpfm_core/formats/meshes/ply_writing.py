@@ -4,7 +4,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from dpfm_core.formats.mesh import RawMesh
+from dpfm_core.formats.mesh import RawMesh, triangulated
 from dpfm_core.formats.parsing.beside import place_beside
 from dpfm_core.formats.parsing.rows import spans
 
@@ -34,9 +34,14 @@ def _face_bytes(fields: list[tuple[np.ndarray, np.ndarray]]) -> bytes:
 
 
 def write_ply_mesh(stream: BinaryIO, mesh: RawMesh, name: str) -> None:
+    if mesh.seamed_uv() is not None:
+        mesh = triangulated(mesh)  # MeshLab refuses a polygon that has UVs of its own
     materials = mesh.load_materials()
     textures = [*dict.fromkeys(each.texture for each in materials.listed if each.texture)]
     corner_uv = mesh.seamed_uv()
+    if len(textures) > 1 and "uv" in mesh.attributes and (mesh.sizes == 3).all():
+        # MeshLab takes a face's texture only with the face's own UVs.
+        corner_uv = mesh.attributes["uv"][mesh.corners] if corner_uv is None else corner_uv
     header = ["ply", "format binary_little_endian 1.0"]
     header += [f"comment {mesh.note}"] if mesh.note else []
     header += [f"comment TextureFile {place_beside(name, t.name, t.data)}" for t in textures]

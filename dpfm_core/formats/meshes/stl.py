@@ -1,18 +1,23 @@
 """STL. It has no vertex list, so its vertices are the distinct corners in order of appearance."""
 
+import logging
 import re
 from typing import BinaryIO
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.mesh import RawMesh, cut_short, fan_corners
-from dpfm_core.formats.parsing.limits import check_counts
-from dpfm_core.formats.parsing.rows import keyword_rows
+from dpfm_core.formats.mesh import RawMesh, cut_short, fan_corners, without_absent_faces
+from dpfm_core.formats.parsing.limits import check_memory
+from dpfm_core.formats.parsing.rows import keyword_rows, write_rows
 from dpfm_core.formats.parsing.text import numeric_text, without_comments
+from dpfm_core.formats.precision import centre_if_too_far, rounding_step
 
 _HEADER_BYTES = 84
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
+_TEXT_FACET = (
+    "facet normal %.6f %.6f %.6f\nouter loop\n" + "vertex %r %r %r\n" * 3 + "endloop\nendfacet\n"
+)
 
 
 def _welded(corners: np.ndarray, sizes: np.ndarray) -> RawMesh:
@@ -46,7 +51,7 @@ def read_stl(data: bytes, name: str, attributes: bool) -> RawMesh:
     count = int.from_bytes(data[80:_HEADER_BYTES], "little")
     spare = len(data) - _HEADER_BYTES - count * _FACET.itemsize
     if 0 <= spare < _FACET.itemsize:
-        check_counts(0, count, name)
+        check_memory(0, count, name)
         facets = np.frombuffer(data, _FACET, count, _HEADER_BYTES)
         return _welded(facets["corners"].reshape(-1, 3), np.full(count, 3))
     try:
@@ -63,15 +68,27 @@ def read_stl(data: bytes, name: str, attributes: bool) -> RawMesh:
 
 
 def write_stl(stream: BinaryIO, mesh: RawMesh, name: str) -> None:
+    mesh = without_absent_faces(mesh)
     if len(mesh.sizes) == 0:
         raise DpfmError(
             f"{name}: STL holds only triangles, and this is a point cloud; write a .ply"
         )
     corners = mesh.vertices[mesh.corners[fan_corners(mesh.sizes)]]
-    facets = np.zeros(len(corners), _FACET)
-    facets["corners"] = corners
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     lengths = np.linalg.norm(normals, axis=1, keepdims=True)
-    facets["normal"] = normals / np.where(lengths > 0, lengths, 1)
-    stream.write(f"dpfm-core {mesh.note}".encode().ljust(80) + len(facets).to_bytes(4, "little"))
-    stream.write(facets.tobytes())
+    normals /= np.where(lengths > 0, lengths, 1)
+    title = f"dpfm-core {mesh.note}".encode()
+    if (centre := centre_if_too_far(mesh.vertices)) is None:
+        facets = np.zeros(len(corners), _FACET)
+        facets["normal"], facets["corners"] = normals, corners
+        stream.write(title.ljust(80) + len(facets).to_bytes(4, "little"))
+        stream.write(facets.tobytes())
+        return
+    logging.getLogger("dpfm").warning(
+        "%s: STL is single precision, whose steps are %.2g this far from the origin. It is "
+        "written as text with every digit, but most programs will round it; use .ply or .glb",
+        *(name, rounding_step(centre)),
+    )
+    stream.write(b"solid %s\n" % title)
+    write_rows(stream, _TEXT_FACET, np.hstack([normals, corners.reshape(-1, 9)]))
+    stream.write(b"endsolid %s\n" % title)

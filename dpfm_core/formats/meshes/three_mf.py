@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dpfm_core.formats.mesh import RawMesh, joined, transformed
+from dpfm_core.formats.mesh import RawMesh, assembled
 from dpfm_core.formats.parsing.archives import open_zip
 from dpfm_core.formats.parsing.libraries import library_errors, optional_library, temporary_copy
 from dpfm_core.formats.parsing.limits import check_parts
+from dpfm_core.formats.precision import warn_if_rounded
 
 
 def _matrix(transform: Any) -> np.ndarray:
@@ -17,7 +18,7 @@ def _matrix(transform: Any) -> np.ndarray:
     return matrix
 
 
-def _placed(model: Any, name: str) -> Iterator[RawMesh]:
+def _placed(model: Any, name: str) -> Iterator[tuple[RawMesh, np.ndarray]]:
     items, pending, meshes = model.GetBuildItems(), [], {}
     while items.MoveNext():
         item = items.GetCurrent()
@@ -36,7 +37,7 @@ def _placed(model: Any, name: str) -> Iterator[RawMesh]:
                 vertices = np.frombuffer(b"".join(map(bytes, part.GetVertices())), np.float32)
                 faces = np.frombuffer(b"".join(map(bytes, part.GetTriangleIndices())), np.uint32)
                 meshes[key] = RawMesh.of_triangles(vertices.reshape(-1, 3), faces.reshape(-1, 3))
-            yield transformed(meshes[key], world)
+            yield meshes[key], world
 
 
 def read_3mf(data: bytes, name: str, attributes: bool) -> RawMesh:
@@ -45,4 +46,9 @@ def read_3mf(data: bytes, name: str, attributes: bool) -> RawMesh:
     with temporary_copy(data, ".3mf") as path, library_errors("a 3MF file", name):
         model = lib3mf.get_wrapper().CreateModel()
         model.QueryReader("3mf").ReadFromFile(path)
-        return joined(_placed(model, name), name)
+        mesh = assembled(_placed(model, name), name)
+        looks = model.GetColorGroups(), model.GetBaseMaterialGroups(), model.GetTexture2DGroups()
+        mesh.extras = {"3MF colours and textures"} if any(k.Count() for k in looks) else set()
+    if not attributes:  # else it has been read before
+        warn_if_rounded(mesh.vertices, name)
+    return mesh

@@ -4,12 +4,16 @@ import hashlib
 import os
 import posixpath
 import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.parsing.archives import enclosing_zip, zip_member
+from dpfm_core.formats.parsing.archives import enclosing_zip, open_zip, zip_member
 from dpfm_core.formats.parsing.text import quoted, read_bytes
 from dpfm_core.storage.files import atomic_file
+
+_MOST_NAME_BYTES = 160  # leaves room for a digest and an extension under the usual limit of 255
 
 
 def read_beside(name: str, relative: str, *, confined: bool = False) -> bytes:
@@ -34,27 +38,75 @@ def read_beside(name: str, relative: str, *, confined: bool = False) -> bytes:
     return read_bytes(path)
 
 
+def names_beside(name: str, folder: str) -> list[str]:
+    """The names in a folder that the file `name` refers to; none if it cannot be listed."""
+    if folder.startswith("//"):  # Windows would open a network share
+        return []
+    try:
+        if archive := enclosing_zip(name):
+            inside = posixpath.normpath(
+                (Path(name).parent.relative_to(archive) / folder).as_posix()
+            )
+            members = map(PurePosixPath, open_zip(read_bytes(archive), archive).namelist())
+            return sorted(each.name for each in members if str(each.parent) == inside)
+        return sorted(each.name for each in (Path(name).parent / folder).iterdir())
+    except (OSError, ValueError, DpfmError):
+        return []
+
+
 def find_beside(name: str, relative: str) -> tuple[str, bytes] | None:
-    """Its path and content, or None. Exporters often write a path from another computer."""
+    """Its path and content, or None.
+
+    Exporters often write a path from another computer, or from one that ignores letter case.
+    """
     relative = relative.strip('"').replace("\\", "/")
-    for spelling in (relative, PurePosixPath(relative).name):
-        try:
+
+    def spellings() -> Iterator[str]:
+        yield from (plain := (relative, PurePosixPath(relative).name))
+        for folder, file in map(posixpath.split, plain):
+            alike = (each for each in names_beside(name, folder) if each.lower() == file.lower())
+            yield from (posixpath.join(folder, each) for each in alike)
+
+    for spelling in spellings():
+        with suppress(DpfmError):
             return str(Path(name).parent / spelling), read_beside(name, spelling)
-        except DpfmError:
-            continue
     return None
 
 
-def place_beside(name: str, wanted: str, data: bytes) -> str:
-    """Put `data` in the folder of the file `name`, and say under which name.
+def plain_name(piece: str) -> str:
+    """Without spaces and signs, which programs read in different ways."""
+    return re.sub(r"[^\w.-]+", "_", piece)
 
-    A file that is already there is shared if it is the same, and is never replaced.
+
+def _is_free_for(path: Path, data: bytes) -> bool:
+    if not os.path.lexists(path):  # a link that leads nowhere is someone's too
+        return True
+    with suppress(OSError):
+        return path.is_file() and path.stat().st_size == len(data) and path.read_bytes() == data
+    return False
+
+
+def place_set_beside(name: str, start: str, files: Mapping[str, bytes]) -> str:
+    """Put files whose names have one `start` in the folder of the file `name`; gives that start.
+
+    `files` has the rest of each name. A file that is already there is shared if it is the same,
+    and is never replaced: the whole set gets another start.
     """
-    plain = PurePosixPath(re.sub(r"[^\w.-]+", "_", PurePosixPath(wanted).name).lstrip(".-"))
-    path = Path(name).parent / plain
-    if path.exists() and not (path.is_file() and read_bytes(path) == data):
-        path = path.with_stem(f"{plain.stem}_{hashlib.sha256(data).hexdigest()[:12]}")
-    if not path.exists():
-        with atomic_file(path) as stream:
-            stream.write(data)
-    return path.name
+    folder = Path(name).parent
+    plain = plain_name(start).lstrip(".-").encode()[:_MOST_NAME_BYTES].decode(errors="ignore")
+    digest = hashlib.sha256(b"".join(files.values()))
+    stem, parting = plain.rstrip("._"), plain[len(plain.rstrip("._")) :]
+    while not all(_is_free_for(folder / (plain + end), data) for end, data in files.items()):
+        plain = f"{stem}_{digest.hexdigest()[:12]}{parting}"
+        digest.update(b"taken")
+    for end, data in files.items():
+        if not os.path.lexists(path := folder / (plain + end)):
+            with atomic_file(path) as stream:
+                stream.write(data)
+    return plain
+
+
+def place_beside(name: str, wanted: str, data: bytes) -> str:
+    """One such file, and its name."""
+    file = PurePosixPath(wanted)
+    return place_set_beside(name, file.stem, {(end := plain_name(file.suffix)): data}) + end

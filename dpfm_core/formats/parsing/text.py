@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ENDS_A_LINE = re.compile(rb'\r(?![\r,;\t]|"[,;\t\n]|\Z)')
 # What word processors and web pages put in place of a space, a minus sign or nothing.
 _LOOKALIKES = {"\u00a0": b" ", "\u202f": b" ", "\u3000": b" ", "\u2212": b"-", "\u200b": b""}
 
@@ -63,7 +64,10 @@ def normalised(data: bytes, name: object) -> bytes:
     if b"\0" in data:
         raise DpfmError(f"{name}: holds binary data where text is expected")
     if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
+        # A program that adds columns to a Windows file leaves the old line end inside each row.
+        is_inside_rows = b"\n" in data and not _ENDS_A_LINE.search(data)
+        data = data.replace(b"\r", b"" if is_inside_rows else b"\n")
     if not data.isascii():
         data = data.replace(codecs.BOM_UTF8, b"")  # joined files have marks in the middle too
     return data.removesuffix(b"\x1a")

@@ -14,6 +14,7 @@ from dpfm_core.formats.parsing.text import (
     read_bytes,
     without_comments,
 )
+from dpfm_core.formats.tables.frames import without_frame
 from dpfm_core.storage.files import PathLike
 
 _LINE = re.compile(rb"[^\n]+")
@@ -106,7 +107,7 @@ def table_rows(data: bytes, name: object) -> tuple[list[str], Rows]:
     text = numeric_text(data, name)
     if error := _SPREADSHEET_ERROR.search(text):
         raise _refusal(text, error.start(), name, f"{quoted(error[0])} is not a number")
-    text = without_comments(text)
+    text = without_comments(without_frame(text, name, row_names=False, missing=b"nan"))
     if b'"' in text:
         text = re.sub(rb'"([^"\n,;]+)"', rb"\1", text)
     names, text = _split_heading(text, name)

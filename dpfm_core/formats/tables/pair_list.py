@@ -9,11 +9,13 @@ from pathlib import Path
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.parsing.text import quoted, read_text
+from dpfm_core.formats.tables.frames import without_frame
 from dpfm_core.storage.files import PathLike
 
 MAX_LIST_BYTES = 2**28
 _HEADING_LINES = 20
 _SIDES = re.compile(r"(source|target|src|tgt)(?:[-_ ]?(?:file|path|shape|mesh)?[-_ ]?(?:name)?s?)")
+_NUMBERED_ROW = re.compile(r'[^\n]*\n"?[0-9]+"?[,;\t]')  # under the heading of a data frame
 
 _Line = tuple[int, str]
 
@@ -79,6 +81,8 @@ def read_pair_list(path: PathLike) -> list[tuple[Path, Path]]:
     A path found in neither is returned as written, so that a batch can go on past it.
     """
     text = re.sub(r"(?m)\Asep=.$", "", read_text(path, MAX_LIST_BYTES))
+    if _NUMBERED_ROW.match(text):
+        text = without_frame(text.encode(), path, row_names=False).decode()
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)

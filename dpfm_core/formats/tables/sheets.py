@@ -12,6 +12,7 @@ import numpy as np
 
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.formats.parsing.text import read_text
+from dpfm_core.formats.tables.frames import without_frame
 from dpfm_core.storage.files import PathLike, atomic_file
 
 _COLUMN_NAMES = {
@@ -107,10 +108,19 @@ def _numbered_rows(text: str, delimiter: str | None, path: PathLike) -> list[tup
 
 
 def parse_sheet(
-    text: str, path: PathLike, find_columns: FindColumns, spaced: bool = False
+    text: str,
+    path: PathLike,
+    find_columns: FindColumns,
+    spaced: bool = False,
+    row_names: bool = False,
 ) -> Sheet:
-    """Lines above the heading are a title. With `spaced`, spaces may part a heading's columns."""
+    """Lines above the heading are a title. With `spaced`, spaces may part a heading's columns.
+
+    A data frame's `row_names` are dropped, or kept as a first column with an empty heading.
+    """
     text = re.sub(r"(?m)\Asep=.$|^[ \t]*#( .*)?$", "", text)
+    missing = b"NA" if row_names else b'""'
+    text = without_frame(text.encode(), path, row_names=row_names, missing=missing).decode()
     delimiter = _delimiter(text[:65536], find_columns, spaced)
     lines, rows, empty_lines = [], [], []
     for line, cells in _numbered_rows(text, delimiter, path):
@@ -145,7 +155,7 @@ def without_total(sheet: Sheet) -> Sheet:
 
 
 def read_label_sheet(path: PathLike) -> Sheet:
-    return parse_sheet(read_text(path), path, _label_columns)
+    return parse_sheet(read_text(path), path, _label_columns, spaced=True)
 
 
 def whole_number(cell: str) -> int | None:

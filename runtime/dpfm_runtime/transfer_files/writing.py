@@ -1,21 +1,26 @@
 """Writing per-vertex labels, values, colours and UVs."""
 
+import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.mesh import RAS_NOTE, RawMesh
+from dpfm_core.formats.contents import warn_of_left_out
+from dpfm_core.formats.mesh import RawMesh
 from dpfm_core.formats.moved import whole_mesh
 from dpfm_core.formats.parsing.rows import write_rows
+from dpfm_core.formats.parsing.text import quoted
 from dpfm_core.formats.shapes import write_mesh
-from dpfm_core.formats.space import is_ras
+from dpfm_core.formats.space import space_note
 from dpfm_core.formats.tables.sheets import column_cells, write_lines
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike, atomic_file
 from dpfm_runtime.transfer_files.reading import VertexData
 
 _TAKEN_NAMES = ("x", "y", "z", "uv", "colours")
+_LABELS_NAMED = 30
 
 
 def write_vertex_data(path: PathLike, data: VertexData, shape: Shape, inside: np.ndarray) -> None:
@@ -48,7 +53,7 @@ def _write_painted(path: PathLike, data: VertexData, shape: Shape, inside: np.nd
     elif data.kind == "labels":
         codes = values[:, 0]
         if codes.dtype == object:
-            codes = np.unique(codes, return_inverse=True)[1]
+            codes = _numbered(codes, missing[:, 0], path)
         colours, properties = label_colours(codes), {"label": np.where(missing[:, 0], -1, codes)}
     elif data.kind == "uv":
         colours = np.full((len(values), 3), 255, np.uint8)
@@ -58,11 +63,27 @@ def _write_painted(path: PathLike, data: VertexData, shape: Shape, inside: np.nd
         names = [f"value_{name}" if name in _TAKEN_NAMES else name for name in data.columns]
         colours, properties = value_colours(numbers[0]), dict(zip(names, numbers, strict=True))
     colours[missing[:, 0]] = GREY
-    polygons, note = whole_mesh(shape), RAS_NOTE if is_ras(shape) else ""
-    attributes = {**properties, "colours": colours, "in_overlap": inside}
-    write_mesh(
-        path, RawMesh(shape.vertices, polygons.corners, polygons.sizes, attributes, note=note)
+    if data.corner_uv is None:
+        polygons = whole_mesh(shape)
+        mesh = RawMesh(shape.vertices, polygons.corners, polygons.sizes, properties)
+    else:
+        mesh = RawMesh.of_triangles(shape.vertices, shape.faces)
+        mesh.attributes, mesh.corner_uv = properties, np.nan_to_num(data.corner_uv).reshape(-1, 2)
+    marks = {"colours": colours, "in_overlap": inside}
+    write_mesh(path, replace(mesh, attributes=properties | marks, note=space_note(shape)))
+    warn_of_left_out(mesh, shape.name, path)
+
+
+def _numbered(labels: np.ndarray, missing: np.ndarray, path: PathLike) -> np.ndarray:
+    """A mesh file holds only numbers, so the user is told which stands for which label."""
+    names, codes = np.unique(labels, return_inverse=True)
+    used = np.unique(codes[~missing])
+    legend = ", ".join(f"{code} is {quoted(names[code])}" for code in used[:_LABELS_NAMED])
+    logging.getLogger("dpfm").warning(
+        "%s: leaves out the labels' names, which a .csv would keep; %s%s",
+        *(path, legend, ", and so on" * (len(used) > _LABELS_NAMED)),
     )
+    return codes
 
 
 def _write_textured(path: PathLike, data: VertexData, shape: Shape) -> None:
@@ -78,6 +99,7 @@ def _write_textured(path: PathLike, data: VertexData, shape: Shape) -> None:
         uv = np.vstack([uv, corner_uv[differs]])
     corners = np.stack([shape.faces, uv_faces], axis=2).reshape(-1, 6) + 1
     with atomic_file(path) as stream:
+        stream.write(f"# {space_note(shape)}\n".encode())
         write_rows(stream, "v %r %r %r\n", shape.vertices)
         write_rows(stream, "vt %r %r\n", uv)
         for group, rows in [("overlap", corners[~outside]), ("outside", corners[outside])]:

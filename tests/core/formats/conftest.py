@@ -1,4 +1,6 @@
 import pytest
+from obj_samples import MTL, OBJ, SKIN
+from PIL import Image
 
 
 @pytest.fixture
@@ -11,3 +13,12 @@ def put(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def source(put, tmp_path):
+    """The textured strip, with its files, in a folder of its own."""
+    put("in/my looks.mtl", MTL)
+    (tmp_path / "in/maps").mkdir()
+    Image.new("RGB", (2, 2), SKIN).save(tmp_path / "in/maps/my skin.png")
+    return put("in/a.obj", OBJ)

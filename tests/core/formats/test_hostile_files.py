@@ -13,9 +13,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import trimesh
+from gltf_samples import document, glb, skinned
+from landmark_samples import SAMPLES, SHAPE
 from scipy.io import savemat
-from test_gltf import skinned
-from test_landmark_files import SAMPLES, SHAPE
 
 from dpfm_core import DpfmError
 from dpfm_core.errors import PluginError
@@ -144,7 +145,12 @@ def test_bombs_are_refused_before_they_are_held(put, monkeypatch, name, data, ca
     for key, value in {"MAX_EXPANDED_BYTES": 2**22, "_BLOCK_BYTES": 2**18}.items():
         monkeypatch.setattr(archives, key, value)
     monkeypatch.setattr(archives, "_INPUT_BYTES", 2**8)
-    path = put(name, data)
+    assert_refused_in_little_memory(put(name, data), cause)
+
+
+def assert_refused_in_little_memory(path, cause):
+    with pytest.raises(DpfmError):
+        read_shape(path)  # what a first read imports does not count
     tracemalloc.start()
     try:
         with pytest.raises(DpfmError, match=cause):
@@ -152,6 +158,58 @@ def test_bombs_are_refused_before_they_are_held(put, monkeypatch, name, data, ca
         assert tracemalloc.get_traced_memory()[1] < 2**21
     finally:
         tracemalloc.stop()
+
+
+def instanced(suffix, path):
+    """A million vertices, as 1,000 copies of 1,000."""
+    points = np.random.default_rng(0).random((1000, 3), "f4")
+    if suffix == "glb":
+        scene = {"nodes": [{"mesh": 0}] * 1000, "scenes": [{"nodes": list(range(1000))}]}
+        path.write_bytes(glb(document({"POSITION": points}, primitive={"mode": 0}, **scene)))
+    elif suffix == "vtp":
+        piece = (
+            b'<Piece NumberOfPoints="1000"><Points>'
+            b'<DataArray type="Float32" format="appended"/></Points></Piece>'
+        )
+        path.write_bytes(
+            b'<VTKFile type="PolyData"><PolyData>%s</PolyData><AppendedData encoding="raw">_%s'
+            b"</AppendedData></VTKFile>"
+            % (piece * 1000, struct.pack("<I", 12000) + points.tobytes())
+        )
+    elif suffix == "dae":
+        pytest.importorskip("collada")
+        text = trimesh.Trimesh(points, [[0, 1, 999]], process=False).export(file_type="dae")
+        (used,) = re.findall(rb"(?s)<instance_geometry (url=\S+?\")[ />]", text)
+        copies = b"<instance_geometry %s/>" % used * 999
+        path.write_bytes(text.replace(b"<instance_geometry", copies + b"<instance_geometry"))
+    elif suffix == "3mf":
+        wrapper = pytest.importorskip("lib3mf").get_wrapper()
+        lib3mf, model = pytest.importorskip("lib3mf"), wrapper.CreateModel()
+        part = model.AddMeshObject()
+        part.SetGeometry(
+            [lib3mf.Position(tuple(point)) for point in points.tolist()],
+            [lib3mf.Triangle((0, 1, 2))],
+        )
+        for _ in range(1000):
+            model.AddBuildItem(part, wrapper.GetIdentityTransform())
+        model.QueryWriter("3mf").WriteToFile(str(path))
+    else:
+        laspy = pytest.importorskip("laspy")
+        cloud = laspy.create(point_format=0)
+        cloud.X = np.zeros(10**6, "i4")
+        cloud.write(path)
+
+
+@pytest.mark.parametrize("suffix", ["glb", "vtp", "dae", "3mf", "laz"])
+def test_a_small_file_of_too_many_points_is_refused_before_they_are_made(
+    tmp_path, monkeypatch, suffix
+):
+    instanced(suffix, path := tmp_path / f"a.{suffix}")
+    monkeypatch.setenv("DPFM_MEMORY_GB", "0.6")
+    assert_refused_in_little_memory(path, "needs about")
+    if suffix == "vtp":
+        monkeypatch.setenv("DPFM_MEMORY_GB", "1")
+        assert_refused_in_little_memory(path, "share their data")
 
 
 @pytest.mark.parametrize("suffix", ["vtp", "dae"])

@@ -406,7 +406,8 @@ REFUSALS = [
 
 
 @pytest.mark.parametrize(("suffix", "content", "cause"), REFUSALS, ids=[r[2] for r in REFUSALS])
-def test_refusals_name_the_cause_in_little_memory(saved, suffix, content, cause):
+def test_refusals_name_the_cause_in_little_memory(saved, monkeypatch, suffix, content, cause):
+    monkeypatch.setenv("DPFM_MEMORY_GB", "1000")  # so that every claim would fit
     path = saved(suffix, content)
     with pytest.raises(DpfmError):
         read_shape(path)  # what a first read imports does not count

@@ -7,64 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import trimesh
+from obj_samples import CORNER_UV, MOVED, MTL, SKIN, TRIANGLE_UV, TRIANGLES
 from PIL import Image
 
 from dpfm_core import DpfmError, Shape
 from dpfm_core.formats import read_shape, read_vertex_attributes, write_moved, write_ply
 from dpfm_core.formats.shapes import read_mesh
 from dpfm_core.formats.space import is_ras
-
-OBJ = """# 3D Slicer output. SPACE=RAS
-mtllib my looks.mtl
-o strip
-v 0 0 0
-v 1 0 0
-v 1 1 0
-v 0 1 0
-v 2 0 0
-v 2 1 0
-v 3 0 0
-vt 0 0
-vt 0.25 0
-vt 0.25 1
-vt 0 1
-vt 0.5 0
-vt 1 0
-vt 1 1
-vt 0.5 1
-vn 0 0 1
-usemtl Material #1
-f 1/1/1 2/2/1 3/3/1 4/4/1
-g right
-usemtl paint
-f 2/5/1 5/6/1 6/7/1 3/8/1
-f 5/6/1 7/5/1 6/7/1
-"""
-MTL = """newmtl Material #1
-Kd 1 1 1
-map_Kd -s 1 1 1 maps\\my skin.png
-newmtl paint
-Kd 1 0 0
-Ns 7
-"""
-MOVED = np.random.default_rng(0).integers(-99, 99, (7, 3)) / 8
-TRIANGLES = [[0, 1, 2], [0, 2, 3], [1, 4, 5], [1, 5, 2], [4, 6, 5]]
-CORNER_UV = (
-    np.array(
-        [[0, 0], [1, 0], [1, 4], [0, 4], [2, 0], [4, 0], [4, 4], [2, 4], [4, 0], [2, 0], [4, 4]]
-    )
-    / 4
-)
-SKIN = (10, 200, 30)
-
-
-@pytest.fixture
-def source(tmp_path):
-    (tmp_path / "in/maps").mkdir(parents=True)
-    Image.new("RGB", (2, 2), SKIN).save(tmp_path / "in/maps/my skin.png")
-    (tmp_path / "in/my looks.mtl").write_text(MTL)
-    (tmp_path / "in/a.obj").write_text(OBJ)
-    return tmp_path / "in/a.obj"
 
 
 def pictures(path):
@@ -82,10 +31,9 @@ def test_order_polygons_seams_and_texture_survive(source, tmp_path, suffix):
     assert np.array_equal(shape.vertices, MOVED)
     assert shape.faces.tolist() == TRIANGLES
     assert not is_ras(shape)
-    if suffix != ".glb":
-        assert mesh.sizes.tolist() == [4, 4, 3]
+    assert mesh.sizes.tolist() == ([4, 4, 3] if suffix in (".obj", ".off") else [3] * 5)
     if suffix in (".obj", ".ply"):
-        assert np.array_equal(mesh.corner_uv, CORNER_UV)
+        assert np.array_equal(mesh.corner_uv, CORNER_UV if suffix == ".obj" else TRIANGLE_UV)
         assert mesh.load_materials().listed[0].texture.name == "my_skin.png"
     if suffix == ".glb":
         assert SKIN in pictures(output)
@@ -108,8 +56,7 @@ def test_obj_keeps_its_text_but_not_its_normals(source, tmp_path):
 def test_glb_gives_other_programs_each_corners_uv(source, tmp_path):
     write_moved(tmp_path / "a.glb", source, MOVED)
     parts = trimesh.load_scene(tmp_path / "a.glb", process=False).geometry.values()
-    corners = [[0, 1, 2], [0, 2, 3], [4, 5, 6], [4, 6, 7], [8, 9, 10]]
-    assert np.array_equal(np.vstack([p.visual.uv[p.faces] for p in parts]), CORNER_UV[corners])
+    assert np.array_equal(np.vstack([p.visual.uv[p.faces.ravel()] for p in parts]), TRIANGLE_UV)
     assert np.array_equal(np.vstack([p.triangles for p in parts]), MOVED[TRIANGLES])
     write_moved(tmp_path / "back/a.obj", tmp_path / "a.glb", MOVED)
     assert SKIN in pictures(tmp_path / "back/a.obj")

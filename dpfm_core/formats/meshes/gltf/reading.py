@@ -3,7 +3,7 @@
 import logging
 import mimetypes
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import PurePosixPath
 from urllib.parse import unquote
 
@@ -12,6 +12,7 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.mesh import RawMesh, as_colours
 from dpfm_core.formats.meshes.gltf.document import Document, Json, damaged_gltf, natural
+from dpfm_core.formats.meshes.gltf.extras import gltf_extras
 from dpfm_core.formats.meshes.gltf.scene import Part, Scene
 from dpfm_core.formats.meshes.materials import PICTURE_SUFFIXES, Material, Materials, Texture
 from dpfm_core.formats.parsing.limits import check_memory
@@ -19,7 +20,9 @@ from dpfm_core.formats.parsing.limits import check_memory
 # In `asset.extras` of a file written here: the originals of the last vertices, which are copies
 # that only carry the second UV of a seam.
 SEAM_COPIES = "seamCopiesOf"
-_UV_SETS = ("TEXCOORD_0", "TEXCOORD_1")
+# glTF forbids NaN. Where `_NAME` or `POSITION` has none to give, this attribute beside it is 1.
+MISSING = "_{}_MISSING"
+_MOST_UV_SETS = 8
 
 
 @dataclass(frozen=True)
@@ -55,13 +58,13 @@ def _base_texture(material: Json) -> Json:
 
 
 def _materials(document: Document, of_faces: np.ndarray) -> Materials:
-    listed = []
+    listed, picture_of = [], cache(partial(picture, document))
     with damaged_gltf(document.name):
         for number, each in enumerate(document.root.get("materials", ())):
             factor = each.get("pbrMetallicRoughness", {}).get("baseColorFactor", (1, 1, 1, 1))
             base = _base_texture(each)
             source = document.item("textures", base["index"]).get("source") if base else None
-            texture = None if source is None else picture(document, source)
+            texture = None if source is None else picture_of(source)
             colour = tuple(np.array(factor, np.float64).reshape(4).tolist())
             listed.append(Material(str(each.get("name", f"material_{number}")), colour, texture))
     return Materials(listed, np.where(of_faces < len(listed), of_faces, -1))
@@ -96,22 +99,31 @@ def _add_attributes(mesh: RawMesh, document: Document, scene: Scene, parts: list
 
     if colours := gathered("COLOR_0", 1.0, 3, 4):
         mesh.attributes["colours"] = np.concatenate([*map(as_colours, colours)])
-    uv_sets = {key: found for key in _UV_SETS if (found := gathered(key, 0.0, 2))}
-    if stored := uv_sets.get(_UV_SETS[0]):
+    keys = (f"TEXCOORD_{number}" for number in range(_MOST_UV_SETS))
+    uv_sets = {key: found for key in keys if (found := gathered(key, 0.0, 2))}
+    if stored := uv_sets.get("TEXCOORD_0"):
         mesh.attributes["uv"] = np.concatenate(
             [*map(partial(_texture_uv, document), firsts, stored)]
         )
-    for key, accessor in firsts[0]["attributes"].items():
-        if key.startswith("_") and document.item("accessors", accessor)["type"] == "SCALAR":
+    listed = firsts[0]["attributes"]
+    flags = {MISSING.format(key.removeprefix("_")) for key in listed}
+    for key, accessor in listed.items():
+        is_scalar = document.item("accessors", accessor)["type"] == "SCALAR"
+        if key.startswith("_") and is_scalar and key not in flags:
             values = np.concatenate(gathered(key, np.nan, 1))[:, 0]
+            if missing := gathered(MISSING.format(key[1:]), 0.0, 1):
+                values = np.where(np.concatenate(missing)[:, 0] == 1, np.nan, values)
             mesh.attributes.setdefault(key[1:].lower(), values)
+    mesh.extras = gltf_extras(document, parts)
     mesh.original = GltfOriginal(document, {k: np.concatenate(v) for k, v in uv_sets.items()})
 
 
 def _weld_seams(mesh: RawMesh, listed: list[int]) -> None:
     originals = np.array([*map(natural, listed)], np.int64)
     count = len(mesh.vertices) - len(originals)
-    if originals.max() >= count or (mesh.vertices[count:] != mesh.vertices[originals]).any():
+    if originals.max() >= count or not np.array_equal(
+        mesh.vertices[count:], mesh.vertices[originals], equal_nan=True
+    ):
         return  # another program has changed the file
     if "uv" in mesh.attributes:
         mesh.corner_uv = mesh.attributes["uv"][mesh.corners]
@@ -141,6 +153,8 @@ def _mesh(document: Document, attributes: bool) -> RawMesh:
             materials.append(np.full(len(faces[-1]), material, np.int64))
         if not any(map(len, faces[-1:])) and "NORMAL" in part.primitives[0]["attributes"]:
             normals.append(_turned(scene.attribute(part.primitives[0], "NORMAL", 3), linear))
+        if (flag := MISSING.format("POSITION")) in part.primitives[0]["attributes"]:
+            vertices[scene.attribute(part.primitives[0], flag, 1)[:, 0] == 1] = np.nan
         points.append(vertices)
         check_memory(offset + len(vertices), 0, document.name)
         offset += len(vertices)

@@ -11,7 +11,7 @@ from dpfm_core.errors import DpfmError
 from dpfm_core.formats.mesh import strip_triangles
 from dpfm_core.formats.meshes.draco import decode_draco
 from dpfm_core.formats.meshes.gltf.document import DRACO, Document, Json, as_real, natural
-from dpfm_core.formats.parsing.limits import check_counts, check_parts
+from dpfm_core.formats.parsing.limits import check_memory, check_parts
 
 _TRIANGLES, _STRIP, _FAN = 4, 5, 6
 
@@ -85,7 +85,7 @@ class Scene:
                     corners = document.count(primitive.get("indices", positions))
                     triangles += corners // (1 if primitive.get("mode") in (_STRIP, _FAN) else 3)
             vertices += sum(map(document.count, sharing))
-            check_counts(vertices, triangles, document.name)
+            check_memory(vertices, triangles, document.name)
             weights = node.get("weights") or mesh.get("weights", [])
             parts += [Part(group, node, world, weights) for group in sharing.values()]
         return parts

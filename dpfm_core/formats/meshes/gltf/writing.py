@@ -8,13 +8,21 @@ from typing import BinaryIO
 
 import numpy as np
 
-from dpfm_core.formats.mesh import RawMesh, fan_corners
+from dpfm_core.formats.mesh import RawMesh, fan_corners, without_absent_faces
 from dpfm_core.formats.meshes.gltf.document import COMPONENTS, WIDTHS, Json, damaged_gltf
-from dpfm_core.formats.meshes.gltf.reading import SEAM_COPIES, GltfOriginal, flip_v, picture
+from dpfm_core.formats.meshes.gltf.reading import (
+    MISSING,
+    SEAM_COPIES,
+    GltfOriginal,
+    flip_v,
+    picture,
+)
 from dpfm_core.formats.meshes.materials import Materials, Texture
+from dpfm_core.formats.precision import centre_if_too_far
 
 _VERTEX_DATA, _INDEX_DATA = 34962, 34963
 _POINTS = 0
+_ROUNDING = 1e-3
 _MEDIA_TYPES = {
     b"\x89PNG": "image/png",
     b"\xff\xd8": "image/jpeg",
@@ -22,7 +30,6 @@ _MEDIA_TYPES = {
     b"\xabKTX": "image/ktx2",
 }
 _CORE_TYPES = ("image/png", "image/jpeg")
-_LOOK_EXTENSIONS = ("KHR_materials_", "KHR_texture_", "EXT_texture_")
 
 
 def _media_type(data: bytes) -> str:
@@ -70,11 +77,10 @@ class _Builder:
     def attribute(self, key: str, values: np.ndarray) -> int:
         if key == "COLOR_0":
             return self.accessor(values, normalized=True)
-        values = values.astype("<f4")
+        values = np.nan_to_num(values.astype("<f4"), posinf=0, neginf=0)
         if key != "POSITION":
             return self.accessor(values)
-        finite = np.nan_to_num(values)
-        return self.accessor(values, min=finite.min(0).tolist(), max=finite.max(0).tolist())
+        return self.accessor(values, min=values.min(0).tolist(), max=values.max(0).tolist())
 
     def image(self, texture: Texture | None, kinds: tuple[str, ...]) -> int:
         data = texture.data if texture and _media_type(texture.data) in kinds else _as_png(texture)
@@ -84,10 +90,9 @@ class _Builder:
         root = original.document.root
         with damaged_gltf(original.document.name):
             self.root |= {k: root[k] for k in ("materials", "textures", "samplers") if root.get(k)}
+            copied = json.dumps(self.root)
             for key in ("extensionsUsed", "extensionsRequired"):
-                if used := [
-                    each for each in root.get(key, ()) if each.startswith(_LOOK_EXTENSIONS)
-                ]:
+                if used := [each for each in root.get(key, ()) if f"{json.dumps(each)}:" in copied]:
                     self.root[key] = used
             for index in range(len(root.get("images", ()))):
                 self.image(picture(original.document, index), tuple(_MEDIA_TYPES.values()))
@@ -139,12 +144,45 @@ def _blocks(runs: list[np.ndarray], vertex_count: int) -> list[slice]:
     return [slice(edges[block - 1], edges[block]) for block in np.cumsum(is_first)]
 
 
+def _positions(vertices: np.ndarray, offset: np.ndarray | None) -> dict[str, np.ndarray]:
+    """A vertex without a position lies on another, so that it does not widen the scene."""
+    is_absent = ~np.isfinite(vertices).all(axis=1)
+    points = np.where(is_absent[:, None], vertices[is_absent.argmin()], vertices)
+    flags = {MISSING.format("POSITION"): is_absent} if is_absent.any() else {}
+    return {"POSITION": points if offset is None else points - offset, **flags}
+
+
+def _is_spoilt(values: np.ndarray, single: np.ndarray) -> bool:
+    """Whole numbers must stay exact, and others within a small share of their range."""
+    given = values[known := np.isfinite(values)].astype(np.float64)
+    if len(given) == 0:
+        return False
+    allowed = _ROUNDING * (np.ptp(given) or abs(given[0])) if values.dtype.kind == "f" else 0
+    return bool(np.abs(single[known] - given).max() > allowed)
+
+
+def _scalars(mesh: RawMesh, name: str) -> dict[str, np.ndarray]:
+    columns = {}
+    for key, values in mesh.scalars().items():
+        with np.errstate(over="ignore"):
+            columns[f"_{key.upper()}"] = single = values.astype("<f4")
+        if not (is_known := np.isfinite(single)).all():
+            columns[MISSING.format(key.upper())] = ~is_known
+        if _is_spoilt(values, single):
+            logging.getLogger("dpfm").warning(
+                "%s: GLB is single precision, which changes the values of %s; a .ply keeps them",
+                *(name, key),
+            )
+    return columns
+
+
 def write_glb(stream: BinaryIO, mesh: RawMesh, name: str) -> None:
+    mesh, offset = without_absent_faces(mesh), centre_if_too_far(mesh.vertices)
     builder, materials = _Builder(), mesh.load_materials()
-    columns = {"POSITION": mesh.vertices}
+    columns = _positions(mesh.vertices, offset)
     if (colours := mesh.attributes.get("colours")) is not None:
         columns["COLOR_0"] = np.column_stack([colours, np.full(len(colours), 255, np.uint8)])
-    columns |= {f"_{key.upper()}": values for key, values in mesh.scalars().items()}
+    columns |= _scalars(mesh, name)
     corners = mesh.corners
     if isinstance(mesh.original, GltfOriginal):
         columns |= mesh.original.uv_sets
@@ -177,6 +215,9 @@ def write_glb(stream: BinaryIO, mesh: RawMesh, name: str) -> None:
             primitives.append(primitive | ({"material": material} if material >= 0 else {}))
     if mesh.note:
         builder.root["asset"]["generator"] += f" {mesh.note}"
-    node = builder.add("nodes", {"mesh": builder.add("meshes", {"primitives": primitives})})
+    placing = {} if offset is None else {"translation": offset.tolist()}  # JSON keeps every digit
+    node = builder.add(
+        "nodes", {"mesh": builder.add("meshes", {"primitives": primitives}), **placing}
+    )
     builder.root["scene"] = builder.add("scenes", {"nodes": [node]})
     builder.write(stream)

@@ -10,6 +10,8 @@ from dpfm_core.formats.parsing.advice import VOLUME
 from dpfm_core.formats.parsing.text import quoted
 
 STRIP, POLYGON = 6, 7
+CELL_DATA, LINES = "cell data", "lines"  # not read
+_FIRST_LINE = 3
 _LAST_LINE, _PIXEL, _QUAD = 4, 8, 9  # up to the first are points and lines, which add no face
 _COLOUR_NAMES = ("rgb", "rgba", "colors", "colours", "color")
 
@@ -77,6 +79,8 @@ def _add_array(mesh: RawMesh, array: PointArray) -> None:
         mesh.attributes[scalar_name(array.name)] = values[:, 0].astype(
             values.dtype.newbyteorder("=")
         )
+    else:
+        mesh.extras.add("point arrays of several components")
 
 
 def vtk_mesh(
@@ -85,6 +89,11 @@ def vtk_mesh(
     mesh = RawMesh(points)
     if faces := [each for group in cells for each in _faces(group, name)]:
         mesh.corners, mesh.sizes = map(np.concatenate, zip(*faces, strict=True))
+    if any(
+        np.isin(group.kinds, (_FIRST_LINE, _LAST_LINE)).any() and len(group.sizes)
+        for group in cells
+    ):
+        mesh.extras.add(LINES)
     for array in arrays:
         if len(array.values) == len(points):
             _add_array(mesh, array)

@@ -8,6 +8,7 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.mesh import RawMesh, cut_short, split_counted
 from dpfm_core.formats.meshes.vtk.dataset import (
+    CELL_DATA,
     POLYGON,
     STRIP,
     Cells,
@@ -16,7 +17,7 @@ from dpfm_core.formats.meshes.vtk.dataset import (
     sizes_from_ends,
     vtk_mesh,
 )
-from dpfm_core.formats.parsing.limits import check_counts
+from dpfm_core.formats.parsing.limits import check_memory
 from dpfm_core.formats.parsing.rows import number_rows
 from dpfm_core.formats.parsing.text import line_at, numeric_text, quoted
 
@@ -48,6 +49,7 @@ class _Parser:
         self.data, self.offset, self.is_binary, self.name = data, start, is_binary, name
         self.points = np.empty((0, 3))
         self.cells: list[Cells] = []
+        self.extras: set[str] = set()
         self.arrays: list[PointArray] = []
         self.rows, self.of_points = 0, False  # of the POINT_DATA or CELL_DATA being read
 
@@ -135,6 +137,8 @@ class _Parser:
     def keep(self, label: str, values: np.ndarray, role: str = "") -> None:
         if self.of_points:
             self.arrays.append(PointArray(unquote(label), values, role))
+        elif self.rows and role != "normals":
+            self.extras.add(CELL_DATA)
 
     def read_field(self, words: _Words) -> None:
         for _ in range(self.count(words.at(2))):
@@ -168,7 +172,7 @@ class _Parser:
     def read(self) -> RawMesh:
         while words := self.line():
             if (keyword := words[0].upper()) == "POINTS":
-                check_counts(count := self.count(words.at(1)), 0, self.name)
+                check_memory(count := self.count(words.at(1)), 0, self.name)
                 self.points = self.values(count, 3, words.at(2))
             elif keyword in _CELL_KINDS:
                 self.read_cells(words, _CELL_KINDS[keyword])
@@ -183,7 +187,9 @@ class _Parser:
                 self.read_attribute(keyword, words)
         if any(np.ndim(each.kinds) == 0 and each.kinds == 0 for each in self.cells):
             raise DpfmError(f"{self.name}: has CELLS but no CELL_TYPES; is it cut off?")
-        return vtk_mesh(self.points, self.cells, self.arrays, self.name)
+        mesh = vtk_mesh(self.points, self.cells, self.arrays, self.name)
+        mesh.extras |= self.extras
+        return mesh
 
 
 def read_legacy_vtk(data: bytes, name: str) -> RawMesh:

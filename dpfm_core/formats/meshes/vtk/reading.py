@@ -13,6 +13,8 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.mesh import RAS_NOTE, RawMesh, cut_short, joined
 from dpfm_core.formats.meshes.vtk.dataset import (
+    CELL_DATA,
+    LINES,
     POLYGON,
     STRIP,
     Cells,
@@ -23,7 +25,7 @@ from dpfm_core.formats.meshes.vtk.dataset import (
 )
 from dpfm_core.formats.meshes.vtk.legacy import read_legacy_vtk
 from dpfm_core.formats.parsing.archives import check_expansion, unpacking
-from dpfm_core.formats.parsing.limits import check_counts
+from dpfm_core.formats.parsing.limits import check_memory
 from dpfm_core.formats.parsing.rows import number_rows
 from dpfm_core.formats.parsing.text import numeric_text, quoted
 from dpfm_core.formats.parsing.xml_file import parse_xml
@@ -60,6 +62,7 @@ class _File:
         self.order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self.word = self.kind(self.root.get("header_type", "UInt32"))
         offsets = {self.number(each, "offset") for each in self.root.iter()}
+        self.taken = 0  # bytes of the appended data
         self.offsets = sorted(offsets | {len(self.appended)})
 
     def kind(self, type_name: str) -> np.dtype:
@@ -81,6 +84,9 @@ class _File:
         if array.get("format") == "appended":
             start = self.number(array, "offset")
             stop = self.offsets[min(bisect_right(self.offsets, start), len(self.offsets) - 1)]
+            self.taken += max(stop - start, 0)
+            if self.taken > 2 * len(self.appended):  # a small file could otherwise fill the memory
+                raise DpfmError(f"{self.name}: its arrays share their data; is it damaged?")
             text = bytes(self.appended[start:stop])
             if self.is_raw:
                 return text
@@ -137,7 +143,7 @@ class _File:
     def cells(self, piece: Element, tag: str, kind: int | None) -> list[Cells]:
         if (count := self.number(piece, f"NumberOf{tag}")) == 0:
             return []
-        check_counts(0, count, self.name)
+        check_memory(0, count, self.name)
 
         def named(key: str) -> Element:
             return self.child(piece, f"{tag}/DataArray[@Name='{key}']")
@@ -149,8 +155,7 @@ class _File:
         return [Cells(corners, sizes, kind or self.table(named("types"), count, 1)[:, 0])]
 
     def piece(self, piece: Element, attributes: bool) -> RawMesh:
-        check_counts(count := self.number(piece, "NumberOfPoints"), 0, self.name)
-        if count == 0:
+        if (count := self.number(piece, "NumberOfPoints")) == 0:
             return RawMesh(np.empty((0, 3)))
         points = self.table(self.child(piece, "Points/DataArray"), count, 3)
         tags = {"Polys": POLYGON, "Strips": STRIP, "Cells": None}
@@ -164,7 +169,12 @@ class _File:
                 if is_wanted and array.get("type") in _TYPES.keys() - {"String"}:
                     values = self.table(array, count, width)
                     arrays.append(PointArray(label, values, roles.get(label, "")))
-        return vtk_mesh(points, cells, arrays, self.name)
+        mesh = vtk_mesh(points, cells, arrays, self.name)
+        if piece.find("CellData/DataArray") is not None:
+            mesh.extras.add(CELL_DATA)
+        if self.number(piece, "NumberOfLines"):
+            mesh.extras.add(LINES)
+        return mesh
 
 
 def _text(array: Element) -> bytes:
@@ -179,7 +189,12 @@ def read_vtk(data: bytes, name: str, attributes: bool) -> RawMesh:
     file = _File(data, name)
     if (kind := file.root.get("type", "")) not in ("PolyData", "UnstructuredGrid"):
         raise refuse_dataset(kind, name)
-    mesh = joined((file.piece(each, attributes) for each in file.root.iterfind("*/Piece")), name)
+    pieces = file.root.findall("*/Piece")
+    points, polygons = (
+        sum(file.number(each, f"NumberOf{tag}") for each in pieces) for tag in ("Points", "Polys")
+    )
+    check_memory(points, polygons, name)
+    mesh = joined((file.piece(each, attributes) for each in pieces), name)
     space = file.root.find("*/FieldData/*[@Name='SPACE']")
     if space is not None and file.values(space)[:3].tolist() == list(b"RAS"):
         mesh.note = RAS_NOTE

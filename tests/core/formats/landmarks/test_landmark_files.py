@@ -8,8 +8,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from landmark_samples import NUMBERED, POINTS, SAMPLES, SHAPE, markups
 
-from dpfm_core import DpfmError, Shape
+from dpfm_core import DpfmError
 from dpfm_core.formats import read_shape
 from dpfm_core.formats.landmarks import (
     LANDMARK_SUFFIXES,
@@ -19,76 +20,6 @@ from dpfm_core.formats.landmarks import (
     write_landmarks,
     write_specimens,
 )
-
-POINTS = np.array([[1.5, 2, 3], [4, 5.25, 6], [7, 8, -9.5], [3, 9, 1]])
-SHAPE = Shape(POINTS, name="skull.ply")
-FCSV = "# Markups fiducial file version = 5.6\n# CoordinateSystem = {}\n# columns = " + (
-    "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID\n"
-)
-
-
-def markups(system, sign):
-    controls = [
-        {"id": "7", "label": "nose", "position": [7 * sign, 8 * sign, -9.5]},
-        {"id": "8", "label": "gone", "position": "", "positionStatus": "undefined"},
-        {"id": "9", "label": "ear", "position": [1.5 * sign, 2 * sign, 3]},
-    ]
-    return json.dumps({"markups": [{"type": "Curve", **system, "controlPoints": controls}]})
-
-
-NAMED, UNNAMED, NUMBERED = ["nose", "gone", "ear"], [""] * 3, ["1", "2", "3"]
-# Each holds vertex 2, a missing landmark and vertex 0.
-SAMPLES = {
-    "lps.mrk.json": (markups({"coordinateSystem": "LPS"}, 1), NAMED),
-    "ras.mrk.json": (markups({"coordinateSystem": "RAS"}, -1), NAMED),
-    "unstated.json": (markups({}, 1), NAMED),
-    "lps.fcsv": (
-        FCSV.format("LPS") + "a,7,8,-9.5,0,0,0,1,1,1,0,nose,,,2,0\n"
-        'b,0,0,0,0,0,0,1,1,1,0,gone,"x, y",,0,0\nc,1.5,2,3,0,0,0,1,1,1,0,ear,,,2,0\n',
-        NAMED,
-    ),
-    "ras.fcsv": (
-        FCSV.format("0") + "a,-7,-8,-9.5,0,0,0,1,1,1,0,nose,,\n"
-        "b,,,,0,0,0,1,1,1,0,gone,,\nc,-1.5,-2,3,0,0,0,1,1,1,0,ear,,\n",
-        NAMED,
-    ),
-    "slicer3.fcsv": ("nose,-7,-8,-9.5,1,1\ngone,,,,1,1\near,-1.5,-2,3,1,1\n", NAMED),
-    "slicer.csv": ("label,r,a,s,defined\nnose,-7,-8,-9.5,1\ngone,0,0,0,0\near,-1.5,-2,3,1", NAMED),
-    "slicer.tsv": ("label\tl\tp\ts\nnose\t7\t8\t-9.5\ngone\t\t\t\near\t1.5\t2\t3\n", NAMED),
-    "meshlab.pp": (
-        '<!DOCTYPE PickedPoints>\n<PickedPoints>\n<point z="-9.5" x="7" y="8" name="nose"/>\n'
-        '<point x="0" y="0" z="0" active="0" name="gone"/>\n'
-        '<point x="1.5" y="2" z="3" active="1" name="ear"/>\n</PickedPoints>\n',
-        NAMED,
-    ),
-    "editor.pts": ("Version 1.0\n3\nnose 7e0 8 -9.5\ngone 9999 9999 9999\near 1.5 2 3\n", NAMED),
-    "scaled.tps": ("LM3=3\n14 16 -19\nNA NA NA\n3 4 6\nID=x\nSCALE=0.5\n", UNNAMED),
-    "study.tps": (
-        "LM3=1\n0 0 0\nID=0\nIMAGE=jaw.ply\n\n"
-        "lm3=2\n7 8 -9.5\n-1 -1 -1\nCURVES=1\nPOINTS=1\n1.5 2 3\nID=1\nIMAGE=C:\\a\\Skull.ply\n",
-        UNNAMED,
-    ),
-    "world.particles": ("7 8 -9.5 \nnan nan nan \n1.5 2 3 \n", UNNAMED),
-    "scalismo.json": (
-        '[{"id": "nose", "coordinates": [7, 8, -9.5], "uncertainty": {}},'
-        '{"id": "gone", "coordinates": null}, {"id": "ear", "coordinates": [1.5, 2, 3]}]',
-        NAMED,
-    ),
-    "numbered.csv": ("1,7,8,-9.5\n2,,,\n3,1.5,2,3\n", NUMBERED),
-    "id_vertex.csv": ("id,vertex\n1,2\n2,NA\n3,0\nTotal,2\n", NUMBERED),
-    "r.csv": ('"","x","y","z"\n"nose",7,8,-9.5\n"gone",NA,NA,NA\n"ear",1.5,2,3\n', NAMED),
-    "units.csv": (
-        "Skull 4\nNo.;Name;Z [mm];X (mm);y_mm;error\n1;nose;-9,5;7;8;0,1\n2;gone;;;;\n"
-        "3;ear;3;1,5;2;0,2\n",
-        NAMED,
-    ),
-    "spaced.txt": ("name x (mm) y (mm) z (mm)\nnose 7 8 -9.5\ngone NA NA NA\near 1.5 2 3", NAMED),
-    "long.csv": (
-        "specimen,name,x,y,z\njaw,tip,0,0,0\nskull,nose,7,8,-9.5\nskull,gone,,,\n"
-        "skull,ear,1.5,2,3\n",
-        NAMED,
-    ),
-}
 
 
 def read(folder, name, text, shape=SHAPE):
@@ -171,6 +102,9 @@ def test_tps_is_scaled_only_if_every_specimen_has_a_scale(tmp_path, caplog):
         ("a.mrk.json", markups({"coordinateSystem": "RAS"}, 1), "x and y negated"),
         ("a.mrk.json", markups({"coordinateSystem": "IJK"}, 1), "neither LPS nor RAS"),
         ("a.mrk.json", '{"markups": []}', "no landmarks"),
+        ("a.mrk.json", markups({}, 1).replace("undefined", "maybe"), "point 2: 'maybe' does not"),
+        ("a.csv", "id,x,y,z\n1,3,9,1,0.5\n2,7,8,-9.5,0.5\n", "more cells than the heading"),
+        ("a.csv", "NA,9,1\n7,8,-9.5\n", "not three numbers"),
         ("a.json", "[{", "not JSON"),
         ("a.pp", '<!DOCTYPE a [<!ENTITY b "c">]><PickedPoints>&b;</PickedPoints>', "entity"),
         ("a.pts", "Version 1.0\n2\nS000 3 9 1\n", "claims 2"),
@@ -186,3 +120,34 @@ def test_tps_is_scaled_only_if_every_specimen_has_a_scale(tmp_path, caplog):
 def test_unclear_files_are_refused(tmp_path, name, text, cause):
     with pytest.raises(DpfmError, match=cause):
         read(tmp_path, name, text)
+
+
+@pytest.mark.parametrize(
+    ("status", "vertex"),
+    [("Defined", 3), ("DEFINED ", 3), (None, 3), ("", 3), ("Missing", -1), ("preview", -1)],
+)
+def test_a_position_status_is_read_by_its_meaning(tmp_path, status, vertex):
+    controls = [{"position": [3, 9, 1], "positionStatus": status}]
+    text = json.dumps({"markups": [{"controlPoints": controls}]})
+    assert read(tmp_path, "a.mrk.json", text).vertices.tolist() == [vertex]
+
+
+def test_slicers_formats_have_full_rows_for_r(tmp_path):
+    """Morpho parts an .fcsv at every comma and drops empty cells, and stacks the JSON's arrays."""
+    points = np.array([POINTS[0], [np.nan] * 3, POINTS[2]])
+    landmarks = NamedPoints(["a", "b\r", "c"], points, ids=["1,a", "2", "3"])
+    write_landmarks(tmp_path / "a.fcsv", landmarks, SHAPE)
+    rows = (tmp_path / "a.fcsv").read_text().splitlines()[3:]
+    cells = [float(cell) for row in rows for cell in row.split(",")[1:4] if cell]
+    assert np.array_equal(cells, points.ravel(), equal_nan=True)
+    write_landmarks(tmp_path / "a.mrk.json", landmarks, SHAPE)
+    controls = json.loads((tmp_path / "a.mrk.json").read_text())["markups"][0]["controlPoints"]
+    assert [(len(each["position"]), len(each["orientation"])) for each in controls] == [(3, 9)] * 3
+
+
+def test_names_that_a_format_cannot_hold_are_not_lost_silently(tmp_path, caplog):
+    write_landmarks(tmp_path / "a.tps", NamedPoints(list("1234"), POINTS), SHAPE)
+    write_landmarks(tmp_path / "a.pp", NamedPoints(list("abcd"), POINTS), SHAPE)
+    assert not caplog.text
+    write_landmarks(tmp_path / "a.tps", NamedPoints(list("abcd"), POINTS), SHAPE)
+    assert "leaves out the landmarks' names" in caplog.text
