@@ -82,6 +82,21 @@ class _Lines(logging.Formatter):
         return prefix + printable(record.getMessage())
 
 
+class _EachWarningOnce(logging.Filter):
+    """A study would say the same of its template for every specimen."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.levelno < logging.WARNING:
+            return True
+        is_new = record.getMessage() not in self._said
+        self._said.add(record.getMessage())
+        return is_new
+
+
 def execute(
     program: str, args: argparse.Namespace, run: Callable[[argparse.Namespace], int]
 ) -> int:
@@ -94,6 +109,7 @@ def execute(
     handler.setFormatter(_Lines())
     log = logging.getLogger("dpfm")
     log.addHandler(handler)
+    log.addFilter(once := _EachWarningOnce())  # a progress bar swaps the handler for its own
     log.setLevel(logging.WARNING if args.quiet else logging.INFO)
     try:
         return run(args)
@@ -112,5 +128,6 @@ def execute(
         return 141
     finally:
         log.removeHandler(handler)
+        log.removeFilter(once)
     print(f"{program}: error: {printable(problem)}", file=sys.stderr)
     return 2

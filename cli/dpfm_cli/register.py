@@ -92,12 +92,14 @@ def run(args: argparse.Namespace) -> int:
 
 def _pair(args: argparse.Namespace) -> int:
     from dpfm_core.formats import check_shape_output, read_shape
+    from dpfm_core.formats.parsing.limits import check_memory_to_register
     from dpfm_core.storage.files import check_writable
     from dpfm_runtime import Match
     from dpfm_runtime.results.registration import fitted_suffix
 
     inputs = [each for each in [*args.sources, args.target, args.match, args.hints] if each]
     source, target = read_shape(inputs[0]), read_shape(args.target)
+    check_memory_to_register(source, target)  # now, and not after the match
     stem = f"{Path(inputs[0]).stem}_on_{Path(args.target).stem}"
     outputs = args.output or unused_names(stem, [fitted_suffix(source)])
     meshes = [each for each in outputs if Path(each).suffix.lower() not in _MATCH_SUFFIXES]

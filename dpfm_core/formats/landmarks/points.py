@@ -80,7 +80,7 @@ def is_set(flag: str, where: str) -> bool:
         return False
     if word in _YES or word in MISSING_WORDS:
         return True
-    raise DpfmError(f"{where}: {quoted(flag)} does not say whether the point is placed; use 1 or 0")
+    raise DpfmError(f"{where}: {quoted(flag)} does not say whether the point is defined or missing")
 
 
 def as_points(points: Sequence[Sequence[float]]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Landmarks in tables: plain ones, 3D Slicer's exported one, and ShapeWorks' `.particles`."""
 
+import logging
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -89,15 +90,26 @@ def _with_columns(sheet: Sheet) -> Sheet:
             cause = "expected a vertex number on every line or x, y, z on every line"
             raise sheet.refusal(number, f"{cause}, with or without a name; or add a heading")
         rows.append([label, *([] if numbered else [""]), *cells])
-    lacks_last = sheet.delimiter and not any(row[-1] for row in sheet.rows)
-    if width == 3 and lacks_last and len(rows) > 2 and _counts([row[2] for row in rows]):
+    if width == 3 and _lacks_z(sheet, [row[2:] for row in rows]):
         raise sheet.refusal(0, "looks like a number, x and y with no z; add a heading")
+    if names[0] and not any(rows[0][1:]):
+        logging.getLogger("dpfm").warning(
+            "%s: line %d: took %s for a missing landmark; if it is a title, delete it",
+            *(sheet.path, sheet.lines[0], quoted(names[0])),
+        )
     if numbered:
         _require_numbering(sheet, [row[1] for row in rows], [row[-1] for row in rows], width)
         if not sheet.delimiter or len(set(names)) < len(names):  # as in "LM 1", "LM 2"
             rows = [[f"{row[0]} {row[1]}".strip(), "", *row[2:]] for row in rows]
     keys = ["name", "id", *(["vertex"] if width < 3 else "xyz")]
     return replace(sheet, rows=rows, columns={key: at for at, key in enumerate(keys)})
+
+
+def _lacks_z(sheet: Sheet, points: list[list[str]]) -> bool:
+    lacks_last = sheet.delimiter and not any(row[-1] for row in sheet.rows)
+    only_first_is_whole = all(x.isdecimal() and "." in y and "." in z for x, y, z in points)
+    counts = len(points) > 2 and _counts([x for x, _, _ in points])
+    return counts and bool(lacks_last or only_first_is_whole)
 
 
 def _counts(cells: list[str]) -> bool:

@@ -6,7 +6,9 @@ import re
 from dpfm_core.formats.parsing.rows import is_number
 from dpfm_core.formats.parsing.text import quoted
 
-_FIRST_ROWS = re.compile(rb"\A(?:[ \t]*+(?:#[^\n]*+)?\n)*+([^\n]++)\n\s*?^([^\n]+)", re.MULTILINE)
+_FIRST_ROWS = re.compile(
+    rb"\A(?:[ \t]*+(?:#[^\n]*+|sep=.)?\n)*+([^\n]++)\n\s*?^([^\n]+)", re.MULTILINE
+)
 _QUOTED = rb'"(?:[^"\\\n]|""|\\.)*+"'
 _COUNTING_HEADING = re.compile(rb"(?:v|x|var|col|column)[ ._]?(\d{1,4})|(\d{1,4})", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(rb"(%s)|(?<=\d),(?=\d)" % _QUOTED)

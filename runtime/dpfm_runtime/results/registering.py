@@ -9,6 +9,7 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.fitting.body import Body
 from dpfm_core.fitting.schedules import Stiffness, check_stiffness
+from dpfm_core.formats.parsing.limits import check_memory_to_register
 from dpfm_core.geometry.kept import kept
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.similarity import Similarity
@@ -36,6 +37,7 @@ def registered(match: "Match", stiffness: Stiffness) -> Registration:
 
     if match.registration is not None and match.registration.stiffness == stiffness:
         return match.registration
+    check_memory_to_register(match.source, match.target)
     check_stiffness(stiffness)
     guide = Guide(match.map, match.source_overlap, match.target_overlap, match.hints)
     with single_threaded_blas():

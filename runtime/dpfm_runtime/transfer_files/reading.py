@@ -67,7 +67,8 @@ def _read_numbers(path: PathLike) -> tuple[list[str], np.ndarray]:
         return [], table
     if "vertex" in names:
         table = _in_vertex_order(table, table[:, names.index("vertex")], path)
-    kept = [at for at, name in enumerate(names) if name not in ("vertex", "in_overlap")]
+    # A column with an empty heading holds a data frame's row numbers.
+    kept = [at for at, name in enumerate(names) if name not in ("vertex", "in_overlap", "")]
     return [names[at] for at in kept], table[:, kept]
 
 

@@ -149,8 +149,9 @@ def test_bombs_are_refused_before_they_are_held(put, monkeypatch, name, data, ca
 
 
 def assert_refused_in_little_memory(path, cause):
-    with pytest.raises(DpfmError):
-        read_shape(path)  # what a first read imports does not count
+    for _ in range(2):  # imports do not count, nor does looking for the format among new plugins
+        with pytest.raises(DpfmError):
+            read_shape(path)
     tracemalloc.start()
     try:
         with pytest.raises(DpfmError, match=cause):

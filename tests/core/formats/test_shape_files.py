@@ -409,8 +409,9 @@ REFUSALS = [
 def test_refusals_name_the_cause_in_little_memory(saved, monkeypatch, suffix, content, cause):
     monkeypatch.setenv("DPFM_MEMORY_GB", "1000")  # so that every claim would fit
     path = saved(suffix, content)
-    with pytest.raises(DpfmError):
-        read_shape(path)  # what a first read imports does not count
+    for _ in range(2):  # imports do not count, nor does looking for the format among new plugins
+        with pytest.raises(DpfmError):
+            read_shape(path)
     tracemalloc.start()
     try:
         with pytest.raises(DpfmError, match=f"a shape.{suffix}: .*{cause}"):

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from dpfm_cli.main import main
 from dpfm_core import DpfmError, Shape
 from dpfm_core.formats import read_vertex_attributes, write_obj, write_off, write_ply
+from dpfm_core.formats.shapes import read_mesh
 from dpfm_core.matching.transfer import invert_map
 from dpfm_runtime.results.match import OUTPUT_SUFFIXES, Match, check_output
 from dpfm_runtime.transfer_files import VertexData, read_vertex_data, write_vertex_data
@@ -325,3 +326,31 @@ def test_tensors_are_carried_like_arrays(match):
     assert match.transfer(heights).tolist() == [None] * 4 + [0, 2] * 3
     expected = match.transfer_landmarks([1, 5], to="target").tolist()
     assert match.transfer_landmarks(torch.tensor([1, 5]), to="target").tolist() == expected
+
+
+@pytest.mark.parametrize("title", ["", "Thickness\n"])
+def test_row_numbers_are_no_values(tmp_path, title):
+    (tmp_path / "a.csv").write_text(title + '"","x"\n"1",0.5\n"2",1.25\n')
+    assert read_vertex_data(tmp_path / "a.csv", "values").values.tolist() == [[0.5], [1.25]]
+
+
+def test_a_mesh_of_text_labels_comes_with_their_numbers(tmp_path, caplog):
+    labels = np.ma.array([["leg"], ["arm"], ["leg"], ["toe"]], dtype=object, mask=[0, 0, 0, 1])
+    data, shape = VertexData("labels", ["label"], labels), grid([0, 1], [0, 1])
+    write_vertex_data(tmp_path / "a.ply", data, shape, np.ones(4, bool))
+    assert read_vertex_attributes(tmp_path / "a.ply")["label"].tolist() == [1, 0, 1, -1]
+    assert caplog.text.endswith("0 is 'arm', 1 is 'leg'\n")
+
+
+@pytest.mark.parametrize("suffix", [".obj", ".ply", ".glb", ".vtp"])
+def test_carried_uv_keeps_its_seams_and_states_its_axes(tmp_path, caplog, suffix):
+    shape, path = grid([0, 1], [0, 1]), tmp_path / f"a{suffix}"
+    uv = shape.vertices[:, :2] / 4
+    corner_uv = uv[shape.faces] + [[[0, 0]], [[0.5, 0]]]
+    data = VertexData("uv", ["u", "v"], np.ma.array(uv), corner_uv)
+    write_vertex_data(path, data, shape, np.ones(4, bool))
+    if suffix == ".vtp":
+        assert "leaves out its UV seams" in caplog.text
+    else:
+        assert np.array_equal(read_mesh(path).corner_uv, corner_uv.reshape(-1, 2))
+        assert b"SPACE=LPS" in path.read_bytes()

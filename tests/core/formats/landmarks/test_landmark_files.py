@@ -104,6 +104,7 @@ def test_tps_is_scaled_only_if_every_specimen_has_a_scale(tmp_path, caplog):
         ("a.mrk.json", '{"markups": []}', "no landmarks"),
         ("a.mrk.json", markups({}, 1).replace("undefined", "maybe"), "point 2: 'maybe' does not"),
         ("a.csv", "id,x,y,z\n1,3,9,1,0.5\n2,7,8,-9.5,0.5\n", "more cells than the heading"),
+        ("a.csv", '"","V1","V2"\n"1",3.1,9.1\n"2",3.2,9.1\n"3",3.3,9.1\n', "no z"),
         ("a.csv", "NA,9,1\n7,8,-9.5\n", "not three numbers"),
         ("a.json", "[{", "not JSON"),
         ("a.pp", '<!DOCTYPE a [<!ENTITY b "c">]><PickedPoints>&b;</PickedPoints>', "entity"),
@@ -143,6 +144,11 @@ def test_slicers_formats_have_full_rows_for_r(tmp_path):
     write_landmarks(tmp_path / "a.mrk.json", landmarks, SHAPE)
     controls = json.loads((tmp_path / "a.mrk.json").read_text())["markups"][0]["controlPoints"]
     assert [(len(each["position"]), len(each["orientation"])) for each in controls] == [(3, 9)] * 3
+
+
+def test_a_title_that_could_be_a_missing_landmark_is_named(tmp_path, caplog):
+    assert read(tmp_path, "a.csv", "Skull 4,,,\near,3,9,1\n").vertices.tolist() == [-1, 3]
+    assert "took 'Skull 4' for a missing landmark" in caplog.text
 
 
 def test_names_that_a_format_cannot_hold_are_not_lost_silently(tmp_path, caplog):
