@@ -22,7 +22,7 @@ from dpfm_core.formats import write_off
 from dpfm_core.training.config import merged, presets, read_settings, train_config
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 IN_THE_DEMO = "in `dpfm-demo/`"  # where a page says that its examples run
 
 
@@ -62,6 +62,7 @@ def workplace(demo, tmp_path, monkeypatch):
         "docs/pictures.md",
         "docs/registration.md",
         "docs/transfer.md",
+        *(f"docs/guides/{name}.md" for name in ("match", "fit", "labels", "study", "hints")),
     ],
 )
 def test_matching_examples_run(workplace, page):

@@ -30,7 +30,8 @@ PROMISED = {
         solve_fmap""",
 }
 
-UNADVERTISED = {"Arap", "Pulls", "cell_edges", "rings"}  # they only stay importable
+# These only stay importable.
+UNADVERTISED = {"Arap", "Pulls", "TensorMatch", "TensorShape", "cell_edges", "rings"}
 
 
 def imports(path):
