@@ -158,7 +158,7 @@ patch, true, wrong = max(
     key=lambda trial: length(body.vertices[trial[2].map] - body.vertices[trial[1]]).mean(),
 )
 shown = filling(view_of(scan, on_scan.points)(patch.vertices))
-picked = nearest(np.array([[0, 0.7, 1], [-0.6, -0.5, 1], [0.6, -0.5, 1]]), shown)
+picked = nearest(np.array([[-0.8, 0.5, 0.3], [-0.3, -0.5, 0.3], [0.8, -0.1, 0.3]]), shown)
 hinted = matcher.match(patch, body, hints=np.column_stack([picked, true[picked]]))
 turn = (
     [1, 1, 1]
