@@ -23,7 +23,7 @@ from dpfm_core.training.config import merged, presets, read_settings, train_conf
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-IN_THE_DEMO = "in `dpfm-demo/`"  # where a page says that its examples run
+IN_THE_DEMO = "in `dpfm-demo/`, which"  # where a page says that its examples run
 
 
 def blocks(page, language):
