@@ -72,9 +72,30 @@ def _is_surely_heading(heading: list[bytes], row: list[bytes], name: object) -> 
     return True
 
 
-def _without_first_cell(first_cell: re.Match[bytes]) -> bytes:
-    """An empty cell must not become a blank line, which would be skipped."""
-    return b'""' if first_cell["end"] is not None and first_cell[1] else b""
+def _has_names_but_no_heading(first: list[bytes], second: list[bytes]) -> bool:
+    """R's `write.table` with `col.names = FALSE` puts only the row names in quotes."""
+    values = first[1:] + second[1:]
+    are_numbers = all(is_number(cell) or cell == b"NA" for cell in values)
+    return (first[0], second[0]) == (b'"1"', b'"2"') and bool(values) and are_numbers
+
+
+def _without_row_names(body: bytes, delimiter: bytes, width: int) -> bytes:
+    """A row of empty cells, as pandas writes missing values, must not pass for a blank line."""
+
+    def rest(first_cell: re.Match[bytes]) -> bytes:
+        if first_cell["end"] is None or not first_cell[1]:
+            return b""
+        return delimiter.join([b"NA"] * width) if delimiter in first_cell[0] else b'""'
+
+    pattern = rb"(?m)^(?=[^\n#])%s(?P<end>[%s ]*+$)?" % (_cell_pattern(delimiter), delimiter)
+    return re.sub(pattern, rest, body)
+
+
+def _with_missing(body: bytes, delimiter: bytes, missing: bytes) -> bytes:
+    if b"NA" not in body:
+        return body
+    bare_na = rb"(%s)|(?<![^%s\n])NA(?![^%s\n])" % (_QUOTED, delimiter, delimiter)
+    return re.sub(bare_na, lambda found: found[1] or missing, body)
 
 
 def without_frame(text: bytes, name: object, *, row_names: bool, missing: bytes = b"NA") -> bytes:
@@ -89,6 +110,9 @@ def without_frame(text: bytes, name: object, *, row_names: bool, missing: bytes 
     heading, row = _cells(start[1], delimiter), _cells(start[2], delimiter)
     if not heading or not row or not row[0]:
         return text
+    if not row_names and _has_names_but_no_heading(heading, row):
+        body = _without_row_names(text[start.start(1) :], delimiter, len(heading) - 1)
+        return text[: start.start(1)] + _with_missing(body, delimiter, missing)
     is_padded = len(heading) > 1 and heading[0] in (b"", b'""') and len(row) <= len(heading)
     heading, body = heading[is_padded:], text[start.end(1) :]
     names = [cell.strip(b'"') for cell in heading]
@@ -105,11 +129,8 @@ def without_frame(text: bytes, name: object, *, row_names: bool, missing: bytes 
     if is_from_r and has_names and delimiter == b";":  # write.csv2
         body = _DECIMAL_COMMA.sub(lambda found: found[1] or b".", body)
     if has_names and not row_names:
-        first_cell = rb"(?m)^(?=[^\n#])%s(?P<end>$)?" % _cell_pattern(delimiter)
-        body = re.sub(first_cell, _without_first_cell, body)
-    if b"NA" in body:
-        bare_na = rb"(%s)|(?<![^%s\n])NA(?![^%s\n])" % (_QUOTED, delimiter, delimiter)
-        body = re.sub(bare_na, lambda found: found[1] or missing, body)
+        body = _without_row_names(body, delimiter, len(heading))
+    body = _with_missing(body, delimiter, missing)
     if only_counts or has_names:
         kept = [] if only_counts else [b'""'] * row_names + heading
         return text[: start.start(1)] + delimiter.join(kept) + body

@@ -25,6 +25,7 @@ _MAX_HEADING_LINES = 20
 _SPREADSHEET_ERROR = re.compile(rb"#(?:N/A|NAME\?|(?:VALUE|REF|DIV/0|NUM|NULL)!|IND|INF|QNAN)")
 _SPACED_VALUES = re.compile(rb"[^\s,][ \t]+[^\s,]")
 _EMPTY_CELL = re.compile(rb"(?:^|[,;])[ \t]*[,;]|\t *\t", re.MULTILINE)
+_EMPTY_ROW = re.compile(rb"\n([,;])[,; \t]*+\n[\s,;]*+.")  # with another row after it
 _SPLIT_CELL = re.compile(rb"[^\s;][ \t]+[^\s;]")
 _TRAILING_SEPARATORS = re.compile(rb"(?<![,; \t])[,; \t]++$", re.MULTILINE)
 _NOT_ONE_DECIMAL = re.compile(rb"^(?![ \t]*(?:[-+]?\d+(?:,\d+(?:[eE][-+]?\d+)?)?)?$)", re.MULTILINE)
@@ -79,8 +80,18 @@ def _with_decimal_points(text: bytes, name: object) -> bytes:
     return text.replace(b",", b".")
 
 
+def _warn_of_an_empty_row(text: bytes, name: object) -> None:
+    """It is a spreadsheet's gap, or pandas' missing row, after which all would be renumbered."""
+    if (first := _WORD.search(text)) and (empty := _EMPTY_ROW.search(text, first.end())):
+        logging.getLogger("dpfm").warning(
+            "%s: line %d: skipped a row of empty cells; if it is a vertex's, write nan in each",
+            *(name, line_at(text, empty.start(1))),
+        )
+
+
 def _space_separated(text: bytes, names: list[str], name: object) -> bytes:
     if b"," in text or b";" in text:
+        _warn_of_an_empty_row(text, name)
         text = _TRAILING_SEPARATORS.sub(b"", text)
     if b"," not in text and b";" not in text:
         return text

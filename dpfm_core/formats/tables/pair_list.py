@@ -16,6 +16,7 @@ MAX_LIST_BYTES = 2**28
 _HEADING_LINES = 20
 _SIDES = re.compile(r"(source|target|src|tgt)(?:[-_ ]?(?:file|path|shape|mesh)?[-_ ]?(?:name)?s?)")
 _NUMBERED_ROW = re.compile(r'[^\n]*\n"?[0-9]+"?[,;\t]')  # under the heading of a data frame
+_QUOTED_AND_SPACED = re.compile(r'"[^"]+"( "[^"]+")+')  # as R's write.table has it
 
 _Line = tuple[int, str]
 
@@ -81,8 +82,10 @@ def read_pair_list(path: PathLike) -> list[tuple[Path, Path]]:
     A path found in neither is returned as written, so that a batch can go on past it.
     """
     text = re.sub(r"(?m)\Asep=.$", "", read_text(path, MAX_LIST_BYTES))
+    if all(map(_QUOTED_AND_SPACED.fullmatch, text.strip().split("\n"))):
+        text = text.replace('" "', '"\t"')
     if _NUMBERED_ROW.match(text):
-        text = without_frame(text.encode(), path, row_names=False).decode()
+        text = without_frame(text.encode(), path, row_names=False, missing=b"").decode()
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)

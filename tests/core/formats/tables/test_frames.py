@@ -18,6 +18,8 @@ from dpfm_core.formats.tables.sheets import read_label_sheet
         '"x"\t"y"\t"z"\n"left ear"\t7\t8\t-9.5\n"b"\tNA\tNA\tNA\n"c"\t1.5\t2\t3\n',
         '"X1","X2","X3"\n7,8,-9.5\nNA,NA,NA\n1.5,2,3\n',
         ",0,1,2\n0,7.0,8.0,-9.5\n1,nan,nan,nan\n2,1.5,2.0,3.0\n",
+        ",0,1,2\n0,7.0,8.0,-9.5\n1,,,\n2,1.5,2.0,3.0\n",
+        '"1" 7 8 -9.5\n"2" NA NA NA\n"3" 1.5 2 3\n',
         "7\r\t8\r\t-9.5\r\nnan\r\tnan\r\tnan\r\n1.5\r\t2\r\t3\r\n",  # Windows files, pasted
     ],
 )
@@ -55,6 +57,20 @@ def test_pandas_column_numbers_are_skipped_with_a_warning(put, caplog):
     assert "took '0 1 2' for column numbers" in caplog.text
 
 
-def test_a_pair_list(put):
-    listed = put("a.csv", '"","V1","V2"\n"1","a.ply","b.ply"\n')
-    assert read_pair_list(listed) == [(Path("a.ply"), Path("b.ply"))]
+def test_an_empty_row_with_no_name_is_skipped_with_a_warning(put, caplog):
+    assert len(read_table(put("a.csv", "x,y,z\n,,\n1,2,3\n4,5,6\n,,\n,,\n"))) == 2
+    assert not caplog.text
+    assert len(read_table(put("a.csv", "x,y,z\n1,2,3\n,,\n4,5,6\n"))) == 2
+    assert "line 3: skipped a row of empty cells" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"","V1","V2"\n"1","a.ply","my b.ply"\n',
+        '"V1" "V2"\n"1" "a.ply" "my b.ply"\n',
+        '"target" "source"\n"my b.ply" "a.ply"\n',
+    ],
+)
+def test_a_pair_list(put, text):
+    assert read_pair_list(put("a.csv", text)) == [(Path("a.ply"), Path("my b.ply"))]
