@@ -27,6 +27,11 @@ _KEPT = {
 }
 
 
+def never_kept(mesh: RawMesh) -> set[str]:
+    """What its file holds that no format is written with, such as a rig."""
+    return set(mesh.extras).difference(*_KEPT.values())
+
+
 def _contents(mesh: RawMesh) -> list[str]:
     has_seams = mesh.seamed_uv() is not None
     shown = {

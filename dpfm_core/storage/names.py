@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import unicodedata
 
 _MOST_BYTES = 255
 _PARTS = re.compile(r"(.*?)(\.mrk\.json|\.\w{1,12})?", re.DOTALL)
@@ -13,6 +14,11 @@ def readable(text: str) -> str:
     """Bytes of a file name that are not UTF-8 are read as Latin-1, as old archives have them."""
     decoded = _UNDECODED.sub(lambda byte: chr(ord(byte[0]) - 0xDC00), text)
     return decoded.encode(errors="replace").decode()
+
+
+def comparable(name: str) -> str:
+    """The same in any letter case or encoding, and with accents split off, as macOS has them."""
+    return unicodedata.normalize("NFC", readable(name)).casefold()
 
 
 def name_digest(name: str) -> str:

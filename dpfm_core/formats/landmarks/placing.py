@@ -12,6 +12,7 @@ from dpfm_core.formats.parsing.text import quoted
 from dpfm_core.formats.shapes import unpacked_name
 from dpfm_core.formats.space import RAS_TO_LPS, is_ras
 from dpfm_core.geometry.shape import Shape
+from dpfm_core.storage.names import comparable, readable
 
 _FARTHEST = 0.1  # from any vertex, as a share of the shape's diagonal
 # Points that fit this many times closer with x and y negated were probably saved in other axes.
@@ -20,7 +21,7 @@ _SPECIMENS_NAMED = 5
 
 
 def specimen_name(shape: Shape) -> str:
-    return unpacked_name(shape.name).stem
+    return readable(unpacked_name(shape.name).stem)
 
 
 def specimen_of(specimens: list[NamedPoints], shape: Shape, name: str) -> NamedPoints:
@@ -30,7 +31,7 @@ def specimen_of(specimens: list[NamedPoints], shape: Shape, name: str) -> NamedP
     wanted = specimen_name(shape)
 
     def is_wanted(label: str) -> bool:
-        return wanted.casefold() in (label.casefold(), PureWindowsPath(label).stem.casefold())
+        return comparable(wanted) in map(comparable, (label, PureWindowsPath(label).stem))
 
     found = [s for s in specimens if is_wanted(s.specimen) or is_wanted(s.layout.get("of", ""))]
     if len(found) != 1:

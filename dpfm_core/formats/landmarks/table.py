@@ -25,7 +25,6 @@ from dpfm_core.formats.tables.sheets import (
     axis_heading,
     heading_words,
     key_cell,
-    name_cell,
     parse_sheet,
     whole_number,
     without_total,
@@ -204,10 +203,10 @@ def _flags(landmarks: NamedPoints) -> list[str]:
 
 def _slicer_columns(in_lps: NamedPoints) -> dict[str, list[str]]:
     return {
-        "label": [*map(name_cell, in_lps.names)],
+        "label": [*map(key_cell, in_lps.names)],
         **_coordinates(in_lps, "lps", "0"),
         "defined": _flags(in_lps),
-        "description": [name_cell(description) for _, _, description, _ in in_lps.rows()],
+        "description": [key_cell(description) for _, _, description, _ in in_lps.rows()],
     }
 
 
@@ -217,14 +216,14 @@ def write_slicer_table(in_lps: NamedPoints) -> str:
 
 def write_table(landmarks: NamedPoints, in_lps: NamedPoints, vertices: list[str]) -> str:
     columns = {
-        "name": [*map(name_cell, landmarks.names)],
+        "name": [*map(key_cell, landmarks.names)],
         "vertex": vertices,
         **_coordinates(landmarks, "xyz", ""),
         "in_overlap": _flags(landmarks),
     }
     for key, cells in [("id", landmarks.ids), ("description", landmarks.descriptions)]:
         if any(cells):
-            columns[key] = [*map(name_cell, cells)]
+            columns[key] = [*map(key_cell, cells)]
     if landmarks.layout.get("slicer_table"):  # so that it goes back where it came from
         columns |= _slicer_columns(in_lps)
     return _text(columns)

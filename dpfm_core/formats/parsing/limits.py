@@ -58,7 +58,7 @@ def check_memory_to_register(source: Shape, target: Shape) -> None:
         len(source.vertices) + len(target.vertices),
         len(source.faces) + len(target.faces),
     )
-    task = f"{source.name} and {target.name}: registering their"
+    task = f"{target.name}: with {source.name}, registering their"
     _check_need(BYTES_PER_REGISTERED_VERTEX, vertices, triangles, task)
 
 

@@ -175,15 +175,11 @@ def _spreadsheet_text(text: str) -> str:
     return _in_quotes("'" + text if _NOT_TEXT.fullmatch(text) else text)
 
 
-def name_cell(text: str) -> str:
-    """As `_spreadsheet_text`, but a name such as 12 stays as it is."""
-    return text if _COUNTING_NUMBER.fullmatch(text) else _spreadsheet_text(text)
-
-
 def key_cell(text: str) -> str:
     """For a column that tables are joined on: `007` stays, and only a formula is marked."""
-    marked = _FORMULA.match(text) or as_typed(text) != text
-    return name_cell(text) if marked or _COUNTING_NUMBER.fullmatch(text) else _in_quotes(text)
+    if _FORMULA.match(text) or as_typed(text) != text:
+        return _spreadsheet_text(text)
+    return text if _COUNTING_NUMBER.fullmatch(text) else _in_quotes(text)
 
 
 def formula_safe(text: str) -> str:

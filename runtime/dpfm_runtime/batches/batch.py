@@ -15,7 +15,7 @@ from typing import Any
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import read_shape
 from dpfm_core.matching.prepared import Prepared, held_bytes
-from dpfm_core.storage.names import fitting_stem
+from dpfm_core.storage.names import comparable, fitting_stem
 from dpfm_core.storage.output_folder import OutputFolder, key_of
 from dpfm_runtime.batches.older_folders import is_result
 from dpfm_runtime.batches.workers import Outcome, Workers, cause_of
@@ -40,7 +40,7 @@ def plan(pairs: Sequence[tuple[Path, Path]], folder: Path, where: object) -> lis
     for source, target in pairs:
         name = fitting_stem(f"{source.stem}_{target.stem}", ".npz") + ".npz"
         job = Job(source, target, folder / name)
-        earlier = jobs.setdefault(name.casefold() if _IGNORES_CASE else name, job)
+        earlier = jobs.setdefault(comparable(name) if _IGNORES_CASE else name, job)
         if _files(earlier) != _files(job):
             raise DpfmError(
                 f"{where}: the pairs of {earlier.source} and of {source} would both write "

@@ -13,6 +13,7 @@ from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.storage.files import PathLike
+from dpfm_core.storage.names import comparable
 from dpfm_runtime.results.match import Match
 
 _log = logging.getLogger("dpfm")
@@ -39,7 +40,7 @@ def template_landmarks(
 
 
 def _loosely(name: str) -> str:
-    return re.sub(r"[\s_-]+", " ", name).strip().casefold()
+    return re.sub(r"[\s_-]+", " ", comparable(name)).strip()
 
 
 def _last_number(name: str) -> str:

@@ -13,7 +13,7 @@ from dpfm_core.formats import SHAPE_SUFFIXES, read_shape
 from dpfm_core.formats.landmarks import landmark_suffix
 from dpfm_core.formats.shapes import is_shape_name, unpacked_name
 from dpfm_core.storage.files import PathLike
-from dpfm_core.storage.names import name_digest, readable
+from dpfm_core.storage.names import comparable, name_digest, readable
 
 _MAYBE_SHAPES = (".mat", ".npz", ".npy", ".pts", ".zip")  # their content decides
 _SHAPES_OWN_FILES = (".mtl", ".bin", ".png", ".jpg", ".jpeg")
@@ -97,9 +97,9 @@ def _named(files: list[Path], reserved: Iterable[str]) -> list[Specimen]:
     """By their files' stems; where those clash, with the extension, and then with a tag."""
     names, taken = [readable(_stem(path)) for path in files], [*reserved]
     for longer in (lambda name: name, lambda name: f"{name}~{name_digest(name)[:8]}"):
-        uses = Counter(name.casefold() for name in [*names, *taken])
+        uses = Counter(map(comparable, [*names, *taken]))
         names = [
-            name if uses[name.casefold()] == 1 else readable(longer(path.name))
+            name if uses[comparable(name)] == 1 else readable(longer(path.name))
             for name, path in zip(names, files, strict=True)
         ]
     return [Specimen(name, path) for name, path in zip(names, files, strict=True)]

@@ -62,8 +62,9 @@ def cause_of(error: Exception) -> str:
 def without_path(problem: str, path: Path, instead: str = "") -> str:
     """For a line that has named the file already. An executor's workers give its whole path."""
     for spelling in path, path.absolute():
-        if problem.startswith(start := f"{spelling}: "):
-            return instead + problem.removeprefix(start)
+        for start in f"{spelling}: ", f"{spelling}/":  # an archive's member keeps its own name
+            if problem.startswith(start):
+                return instead + problem.removeprefix(start)
     return problem
 
 

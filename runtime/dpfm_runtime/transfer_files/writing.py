@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.contents import warn_of_left_out
+from dpfm_core.formats.contents import never_kept, warn_of_left_out
 from dpfm_core.formats.mesh import RawMesh
 from dpfm_core.formats.moved import whole_mesh
 from dpfm_core.formats.parsing.rows import write_rows
@@ -63,15 +63,15 @@ def _write_painted(path: PathLike, data: VertexData, shape: Shape, inside: np.nd
         names = [f"value_{name}" if name in _TAKEN_NAMES else name for name in data.columns]
         colours, properties = value_colours(numbers[0]), dict(zip(names, numbers, strict=True))
     colours[missing[:, 0]] = GREY
+    whole = whole_mesh(shape)
     if data.corner_uv is None:
-        polygons = whole_mesh(shape)
-        mesh = RawMesh(shape.vertices, polygons.corners, polygons.sizes, properties)
+        mesh = RawMesh(shape.vertices, whole.corners, whole.sizes, properties)
     else:
         mesh = RawMesh.of_triangles(shape.vertices, shape.faces)
         mesh.attributes, mesh.corner_uv = properties, np.nan_to_num(data.corner_uv).reshape(-1, 2)
     marks = {"colours": colours, "in_overlap": inside}
     write_mesh(path, replace(mesh, attributes=properties | marks, note=space_note(shape)))
-    warn_of_left_out(mesh, shape.name, path)
+    warn_of_left_out(replace(mesh, extras=never_kept(whole)), shape.name, path)
 
 
 def _numbered(labels: np.ndarray, missing: np.ndarray, path: PathLike) -> np.ndarray:

@@ -10,6 +10,7 @@ from obj_samples import MOVED
 
 from dpfm_core import Shape
 from dpfm_core.formats import read_shape, write_moved, write_ply
+from dpfm_runtime.transfer_files import VertexData, write_vertex_data
 
 SPLIT = "polygons (split into triangles)"
 
@@ -49,6 +50,13 @@ def test_a_rig(put, left_out):
     root = document({"POSITION": TRIANGLE}, TRIANGLE, primitive={"targets": [{"POSITION": 1}]})
     root["animations"] = [{"channels": [], "samplers": []}]
     assert left_out(put("a.glb", glb(root)), ".glb") == {"morph targets", "animation clips"}
+
+
+def test_a_painted_mesh_says_that_it_has_lost_its_rig(put, tmp_path, caplog):
+    shape = read_shape(put("a.glb", glb(skinned("u1"))))
+    labels = VertexData("labels", ["label"], np.ma.zeros((len(shape.vertices), 1), int))
+    write_vertex_data(tmp_path / "b.glb", labels, shape, np.ones(len(shape.vertices), bool))
+    assert re.search("leaves out its .*skin", caplog.text)
 
 
 def test_maps_survive_only_in_their_own_format(source, put, left_out):

@@ -272,6 +272,18 @@ def test_order_pairs_landmarks_only_if_no_name_speaks_against_it(caplog, names, 
         assert ("paired by order" in caplog.text) == (found == [0, 1, 2])
 
 
+def test_landmarks_are_paired_by_name_however_an_accent_is_encoded():
+    assert paired_rows(["e\u0301paule", "te\u0302te"], ["tête", "épaule"], "b", "a") == [1, 0]
+
+
+def test_a_failed_archive_is_named_once(capsys):
+    Path("shapes/fine.off").unlink()
+    with zipfile.ZipFile("shapes/torn.off.zip", "w") as archive:
+        archive.writestr("inner.off", "OFF\n9 9 0\n")
+    said = refusal(capsys, *QUICK)
+    assert (said.count("torn.off.zip"), said.count("inner.off")) == (1, 1)
+
+
 def test_templates_that_disagree_on_every_shape_are_doubted(capsys):
     second = read_shape("b.off")
     write_landmarks("b.fcsv", NamedPoints(["p", "q", "r"], marks(second)[::-1]), second)

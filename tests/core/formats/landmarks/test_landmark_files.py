@@ -89,6 +89,21 @@ def test_many_specimens_in_one_file(tmp_path, suffix):
     assert np.array_equal(read_landmarks(tmp_path / f"all{suffix}", SHAPE).points, POINTS)
 
 
+@pytest.mark.parametrize("stem", ["cra\u0302ne", "CR\udcc2NE"], ids=["macOS", "Latin-1"])
+def test_a_specimen_is_found_however_its_file_name_is_encoded(tmp_path, stem):
+    (path := tmp_path / "all.csv").write_text("specimen,vertex\njaw,0\ncrâne,2\n", "utf-8")
+    assert read_landmarks(path, replace(SHAPE, name=f"{stem}.ply")).vertices.tolist() == [2]
+
+
+@pytest.mark.parametrize(("suffix", "separator"), [(".csv", ","), (".tsv", "\t")])
+def test_names_stay_fit_for_joins_and_only_a_formula_is_marked(tmp_path, suffix, separator):
+    names = ["007", "1.2", "=a", "'3"]
+    write_landmarks(path := tmp_path / f"a{suffix}", NamedPoints(names, POINTS), SHAPE)
+    rows = list(csv.reader(path.read_text().splitlines(), delimiter=separator))
+    assert [row[0] for row in rows[1:4]] == ["007", "1.2", "'=a"]
+    assert list(read_landmarks(path, SHAPE).names) == names
+
+
 def test_tps_is_scaled_only_if_every_specimen_has_a_scale(tmp_path, caplog):
     with caplog.at_level(logging.WARNING, "dpfm"):
         found = read(tmp_path, "a.tps", "LM3=1\n3 9 1\nID=skull\nSCALE=2\nLM3=1\n1 1 1\nID=b\n")
