@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree
 from scipy.spatial.transform import Rotation
 
 from dpfm_core import Correspondence, Shape
 from dpfm_core.config import GeometryConfig, ModelConfig
 from dpfm_core.data.examples import blob, sphere
 from dpfm_core.data.partiality import submesh
+from dpfm_core.fitting.starts import Start
 from dpfm_core.geometry.arrays import length, unit
+from dpfm_core.geometry.similarity import fit_similarity
 from dpfm_core.matching.bend import Bend
 from dpfm_core.matching.confidence import WARNING_LEVEL, confidence, doubt
 from dpfm_core.preparation.clean import clean
@@ -65,6 +67,43 @@ def test_places_are_nearer_the_truth_than_any_point():
     to_own = np.linalg.lstsq(target.xyz, on_target)[0]
     nearest = KDTree(on_target).query(on_source)[0]
     assert length(bent.places @ to_own - on_source).mean() < 0.6 * nearest.mean()
+
+
+def test_where_nothing_bends_the_surface_overrules_features_that_have_slid():
+    (source, on_source), (target, on_target) = prepared(blob(3000), 0), prepared(blob(2500), 9)
+    slid = Rotation.from_rotvec([0, 0, 0.2]).apply(on_source)
+    match = matched(codes(slid), codes(on_target))
+    before, after = (
+        length(on_target[each.map] - on_source).mean()
+        for each in (match, Bend()(source, target, match))
+    )
+    assert after < 0.85 * before
+
+
+def sheet(span):
+    """2 wide and all but flat, so no placement leaves a gap. Its slight dome has an outside."""
+    flat = np.mgrid[-span / 2 : span / 2 : 12j * span, -1:1:24j].reshape(2, -1).T
+    points = np.column_stack([flat, -0.003 * (flat**2).sum(axis=1)])
+    return Shape(points, Delaunay(flat).simplices.astype(np.int64))
+
+
+def test_a_place_that_needs_no_stretching_beats_one_with_better_features():
+    (source, on_source), (target, on_target) = prepared(sheet(2), 0), prepared(sheet(6), 9)
+    true, stretched = np.add(on_source, [1.9, 0, 0]), on_source * [1.4, 0.7, 1] - [1.2, 0, 0]
+    match = matched(codes(stretched) + 0.74 * codes(true), codes(on_target))
+    bent = Bend()(source, target, match)
+    assert length(on_target[match.map] - true).mean() > 2
+    assert length(on_target[bent.map] - true).mean() < 0.15  # points are 0.14 apart
+    assert bent.tie < 0.5
+
+
+def test_a_placement_that_lies_face_down_loses_despite_better_features():
+    (source, on_source), (target, on_target) = prepared(sheet(3), 0), prepared(sheet(3), 9)
+    match = matched(codes(on_source * [1, -1, 1]) + 0.7 * codes(on_source), codes(on_target))
+    face_down = fit_similarity(source.xyz, target.xyz[match.map], source.mass)
+    bent = Bend()(source, target, replace(match, starts=(Start(face_down),)))
+    assert length(on_target[match.map] - on_source).mean() > 0.7
+    assert length(on_target[bent.map] - on_source).mean() < 0.15
 
 
 def propeller(count):
