@@ -207,7 +207,9 @@ def test_a_small_file_of_too_many_points_is_refused_before_they_are_made(
 ):
     instanced(suffix, path := tmp_path / f"a.{suffix}")
     monkeypatch.setenv("DPFM_MEMORY_GB", "0.6")
-    assert_refused_in_little_memory(path, "needs about")
+    assert_refused_in_little_memory(
+        path, "and 0 triangles needs" if suffix == "glb" else "needs about"
+    )
     if suffix == "vtp":
         monkeypatch.setenv("DPFM_MEMORY_GB", "1")
         assert_refused_in_little_memory(path, "share their data")

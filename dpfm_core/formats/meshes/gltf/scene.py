@@ -83,7 +83,8 @@ class Scene:
                 if (positions := primitive["attributes"].get("POSITION")) is not None:
                     sharing.setdefault(positions, []).append(primitive)
                     corners = document.count(primitive.get("indices", positions))
-                    triangles += corners // (1 if primitive.get("mode") in (_STRIP, _FAN) else 3)
+                    if (mode := primitive.get("mode")) not in range(_TRIANGLES):  # not points
+                        triangles += corners // (1 if mode in (_STRIP, _FAN) else 3)
             vertices += sum(map(document.count, sharing))
             check_memory(vertices, triangles, document.name)
             weights = node.get("weights") or mesh.get("weights", [])
