@@ -53,7 +53,8 @@ PYBIND11_MODULE(_dpfm_kernels, module) {
   module.def("arap_positions", &arap_positions);
   py::class_<TriangleTree>(module, "TriangleTree")
       .def(py::init<Array<double>, Array<Index>, Array<double>>())
-      .def("closest", &TriangleTree::closest);
+      .def("closest", &TriangleTree::closest)
+      .def("pierced", &TriangleTree::pierced);
   module.def("interpolation", &interpolation);
   module.def("delaunay_fans", &delaunay_fans);
 }

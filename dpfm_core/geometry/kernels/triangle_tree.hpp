@@ -1,4 +1,5 @@
-// Closest points on triangles, through a hierarchy of boxes around their corners and normals.
+// Closest points on triangles, and segments through them, by a hierarchy of boxes around their
+// corners and normals.
 #pragma once
 
 #include <cmath>
@@ -28,6 +29,18 @@ inline Vector closest_weights(Vector p, Vector a, Vector b, Vector c) {
   try_side(inside.x, b, c, {0, 1, 0}, {0, 0, 1});
   try_side(inside.y, c, a, {0, 0, 1}, {1, 0, 0});
   return best;
+}
+
+// Whether the segment from p to q passes through triangle abc. Touching, or lying in it, is not.
+inline bool pierces(Vector p, Vector q, Vector a, Vector b, Vector c) {
+  constexpr double kFlat = 1e-9;  // of the segment's length
+  const Vector normal = cross(b - a, c - a), along = q - p;
+  const double before = dot(p - a, normal), after = dot(q - a, normal);
+  const double least = kFlat * kFlat * dot(normal, normal) * dot(along, along);
+  if (before * after >= 0 || std::min(before * before, after * after) <= least) return false;
+  const double x = dot(along, cross(a - p, b - p)), y = dot(along, cross(b - p, c - p)),
+               z = dot(along, cross(c - p, a - p));
+  return (x > 0 && y > 0 && z > 0) || (x < 0 && y < 0 && z < 0);
 }
 
 class TriangleTree {
@@ -73,6 +86,34 @@ class TriangleTree {
     return py::make_tuple(faces, weights);
   }
 
+  // (p, 2) every segment and face that it passes through.
+  Array<Index> pierced(Array<double> starts, Array<double> ends) const {
+    const Index count = static_cast<Index>(starts.size() / 3);
+    const Vector *start = rows_of<Vector>(starts, count), *end = rows_of<Vector>(ends, count);
+    std::vector<Index> pairs, waiting;
+    {
+      py::gil_scoped_release released;
+      for (Index i = 0; i < count; ++i) {
+        const Vector middle = (start[i] + end[i]) * 0.5, half = (end[i] - start[i]) * 0.5;
+        for (waiting.assign(1, 0); !waiting.empty();) {
+          const Index own = waiting.back();
+          const Node& node = nodes_[own];
+          waiting.pop_back();
+          if (!node.corners.meets(middle, half)) continue;
+          if (!node.count) waiting.push_back(own + 1), waiting.push_back(node.second_child);
+          for (Index at = node.first; at < node.first + node.count; ++at) {
+            const Triangle& each = triangles_[at];
+            if (pierces(start[i], end[i], each.a, each.b, each.c))
+              pairs.push_back(i), pairs.push_back(each.face);
+          }
+        }
+      }
+    }
+    Array<Index> found({py::ssize_t(pairs.size() / 2), py::ssize_t{2}});
+    std::copy(pairs.begin(), pairs.end(), found.mutable_data());
+    return found;
+  }
+
  private:
   static constexpr Index kLeaf = 4;
 
@@ -84,6 +125,18 @@ class TriangleTree {
       high = {std::max(high.x, v.x), std::max(high.y, v.y), std::max(high.z, v.z)};
     }
     void add(const Box& other) { add(other.low), add(other.high); }
+    // The segment middle +- half, by the six axes that could separate them.
+    bool meets(Vector middle, Vector half) const {
+      const Vector size = (high - low) * 0.5000001, apart = middle - (low + high) * 0.5;
+      const Vector span{std::abs(half.x), std::abs(half.y), std::abs(half.z)};
+      if (std::abs(apart.x) > size.x + span.x || std::abs(apart.y) > size.y + span.y ||
+          std::abs(apart.z) > size.z + span.z)
+        return false;
+      const Vector across = cross(apart, half);
+      return std::abs(across.x) <= size.y * span.z + size.z * span.y &&
+             std::abs(across.y) <= size.x * span.z + size.z * span.x &&
+             std::abs(across.z) <= size.x * span.y + size.y * span.x;
+    }
     double squared_gap(Vector v) const {
       const Vector gap = v - Vector{std::min(std::max(v.x, low.x), high.x),
                                     std::min(std::max(v.y, low.y), high.y),

@@ -30,6 +30,11 @@ class ClosestPoints:
             points, np.zeros_like(points) if normals is None else normals, turn
         )
 
+    def pierced(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(p,) each: every segment, and the face that it passes through. Touching does not count."""
+        pairs = self._tree.pierced(starts, ends)
+        return pairs[:, 0], pairs[:, 1]
+
 
 def blend(values: np.ndarray, corners: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """(v, ...) at the vertices -> (n, ...) at points given by (n, 3) corners and weights."""
