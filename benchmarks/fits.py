@@ -23,8 +23,8 @@ from dpfm_core.data.partiality import submesh
 from dpfm_core.formats import read_shape, write_ply
 from dpfm_core.formats.landmarks import read_landmarks
 from dpfm_core.geometry.arrays import length
-from dpfm_core.geometry.mesh.crossings import crossing_faces
 from dpfm_core.geometry.mesh.decimate import decimated
+from dpfm_core.geometry.mesh.flaws import crossing_faces
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.similarity import fit_similarity
@@ -134,7 +134,9 @@ def inner_parts(truth: np.ndarray, parts: dict[str, tuple[int, int]]) -> Callabl
             rest, moved = match.source.vertices[first:end], fitted[first:end]
             figures[name] = length(moved - truth[first:end]).mean()
             if name != "skin":
-                changes.append(length(fit_similarity(rest, moved, np.ones(len(rest)))(rest) - moved))
+                changes.append(
+                    length(fit_similarity(rest, moved, np.ones(len(rest)))(rest) - moved)
+                )
         return figures | {"change of shape": max(each.mean() for each in changes)}
 
     return measure

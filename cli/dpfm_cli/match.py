@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_precise_flag(parser)
     add_hints_flag(parser)
+    add_aligned_flag(parser)
     add_matcher_flags(parser)
     add_scheduler_flag(parser)
 
@@ -50,6 +51,12 @@ def add_precise_flag(parser: argparse.ArgumentParser) -> None:
 def add_hints_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--hints", metavar="FILE", help="known pairs: a source and a target vertex on each line"
+    )
+
+
+def add_aligned_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--aligned", action="store_true", help="the shapes are in one frame already: keep to it"
     )
 
 
@@ -107,7 +114,9 @@ def _match_one(args: argparse.Namespace) -> int:
     for output in outputs:
         check_output(output, filter(None, [args.source, args.target, args.hints, args.model]))
     matcher = matcher_from(args)
-    match = matcher.match(args.source, args.target, hints=args.hints, precise=args.precise)
+    match = matcher.match(
+        args.source, args.target, hints=args.hints, precise=args.precise, aligned=args.aligned
+    )
     for output in outputs:
         match.save(output)
     source, target = (

@@ -7,7 +7,13 @@ from pathlib import Path
 
 from dpfm_cli.batches import add_scheduler_flag, run_batch
 from dpfm_cli.console import printable, report
-from dpfm_cli.match import add_hints_flag, add_matcher_flags, matcher_from, unused_names
+from dpfm_cli.match import (
+    add_aligned_flag,
+    add_hints_flag,
+    add_matcher_flags,
+    matcher_from,
+    unused_names,
+)
 
 SUMMARY = "deform one shape onto another, or a template onto every shape in a folder"
 EXAMPLES = """examples:
@@ -16,7 +22,7 @@ EXAMPLES = """examples:
   dpfm register template.ply skulls -o study --landmarks template.mrk.json
   dpfm register a.ply b.ply c.ply skulls -o study \\
       --landmarks a.fcsv --landmarks b.fcsv --landmarks c.fcsv"""
-_MATCH_SUFFIXES = (".npz", ".map", ".png", ".html")
+_MATCH_SUFFIXES = (".npz", ".map", ".html")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,8 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="OUT",
-        help="a mesh file, or the precise match as .html, .png, .npz or .map; may be repeated "
-        "(default: SOURCE_on_TARGET in SOURCE's format); for a study, a folder",
+        help="a mesh file, a picture of the fit as .png, or the precise match as .html, .npz or "
+        ".map; may be repeated (default: SOURCE_on_TARGET in SOURCE's format); for a study, "
+        "a folder",
     )
     parser.add_argument(
         "--stiffness",
@@ -54,12 +61,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         choices=[0, 1],
         default=0,
-        help="the number of the first vertex in landmark files (default: 0)",
+        help="the number of the first vertex in landmark and --ignore files (default: 0)",
     )
     parser.add_argument(
         "--match", metavar="FILE", help="reuse the .npz of `dpfm match SOURCE TARGET`"
     )
+    parser.add_argument(
+        "--ignore",
+        metavar="FILE",
+        help="vertices of SOURCE that only ride along: their numbers, or a 0 or 1 for every vertex",
+    )
     add_hints_flag(parser)
+    add_aligned_flag(parser)
     add_matcher_flags(parser)
     add_scheduler_flag(parser)
 
@@ -72,6 +85,8 @@ def run(args: argparse.Namespace) -> int:
             raise DpfmError("--match and --hints belong to one pair, but TARGET is a folder")
         if len(args.output) != 1:
             raise DpfmError("a folder of shapes needs one output folder: add -o DIR")
+        if args.ignore and len(args.sources) > 1:
+            raise DpfmError("--ignore names the vertices of one template, but there are several")
         return _study(args)
     if len(args.sources) > 1:
         raise DpfmError(
@@ -87,6 +102,8 @@ def run(args: argparse.Namespace) -> int:
         raise DpfmError(
             "--match is a finished match, so --hints, --model and --refinements cannot change it"
         )
+    if args.match and args.aligned:
+        raise DpfmError("--match is a finished match; give --aligned to dpfm match instead")
     return _pair(args)
 
 
@@ -95,29 +112,43 @@ def _pair(args: argparse.Namespace) -> int:
     from dpfm_core.formats.parsing.limits import check_memory_to_register
     from dpfm_core.storage.files import check_writable
     from dpfm_runtime import Match
+    from dpfm_runtime.results.ignored import as_ignored
     from dpfm_runtime.results.registration import fitted_suffix
 
-    inputs = [each for each in [*args.sources, args.target, args.match, args.hints] if each]
+    inputs = [
+        each for each in [*args.sources, args.target, args.match, args.hints, args.ignore] if each
+    ]
     source, target = read_shape(inputs[0]), read_shape(args.target)
     check_memory_to_register(source, target)  # now, and not after the match
+    ignored = as_ignored(args.ignore, source, args.base)
     stem = f"{Path(inputs[0]).stem}_on_{Path(args.target).stem}"
     outputs = args.output or unused_names(stem, [fitted_suffix(source)])
-    meshes = [each for each in outputs if Path(each).suffix.lower() not in _MATCH_SUFFIXES]
+    fits = [each for each in outputs if Path(each).suffix.lower() not in _MATCH_SUFFIXES]
     for output in outputs:
-        if output in meshes:
+        if output in fits and Path(output).suffix.lower() != ".png":
             check_shape_output(output)
         check_writable(output, inputs)
     if args.match:
         match = Match.load(args.match, source, target)
     else:
-        match = matcher_from(args).match(source, target, hints=args.hints)
-    match = match.precise(args.stiffness)
+        match = matcher_from(args).match(source, target, hints=args.hints, aligned=args.aligned)
+    match = match.precise(args.stiffness, ignore=ignored)
     registration = match.register(args.stiffness)
     for output in outputs:
-        (registration if output in meshes else match).save(output)
+        (registration if output in fits else match).save(output)
     share = float(registration.has_counterpart.mean())
+    residual, largest, matrix = (
+        registration.residual,
+        registration.largest_distance,
+        registration.matrix,
+    )
+    folded, crossing = int(registration.folded.sum()), int(registration.crossing.sum())
     data = {
-        "residual": None if math.isnan(registration.residual) else registration.residual,
+        "residual": None if math.isnan(residual) else residual,
+        "largest_distance": None if math.isnan(largest) else largest,
+        "folded_triangles": folded,
+        "crossing_triangles": crossing,
+        "matrix": None if matrix is None else matrix.tolist(),
         "with_counterpart": share,
         "confidence": match.confidence,
         "doubt": match.doubt,
@@ -126,8 +157,10 @@ def _pair(args: argparse.Namespace) -> int:
         "outputs": outputs,
     }
     text = (
-        f"residual {registration.residual:.3g} in the target's unit; {share:.0%} of the source's "
+        f"residual {residual:.3g} in the target's unit; {share:.0%} of the source's "
         f"vertices have a counterpart; confidence {match.confidence:.2f}\n"
+        f"largest distance {largest:.3g}; of {len(source.faces):,} triangles, {folded:,} are "
+        f"folded and {crossing:,} newly cross others\n"
         f"wrote {printable(', '.join(outputs))}"
     )
     report(args, data, text)
@@ -141,7 +174,17 @@ def _study(args: argparse.Namespace) -> int:
     from dpfm_runtime.reports.study import doubts_of, write_study
 
     output = Path(args.output[0])
-    study = Study(Design(args.sources, args.landmarks, output, args.stiffness, args.base))
+    study = Study(
+        Design(
+            args.sources,
+            args.landmarks,
+            output,
+            args.stiffness,
+            args.base,
+            args.aligned,
+            args.ignore,
+        )
+    )
     with study.opened(Path(args.target)) as found:
         specimens = run_batch(args, study.run, found, "shape")
         write_study(study, specimens)

@@ -7,7 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dpfm_cli.console import add_subject_flag, printable, report
-from dpfm_cli.match import add_hints_flag, add_precise_flag, add_refinements_flag, unused_names
+from dpfm_cli.match import (
+    add_aligned_flag,
+    add_hints_flag,
+    add_precise_flag,
+    add_refinements_flag,
+    unused_names,
+)
 
 if TYPE_CHECKING:
     from dpfm_core import Shape
@@ -51,6 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_refinements_flag(parser)
     add_precise_flag(parser)
     add_hints_flag(parser)
+    add_aligned_flag(parser)
     parser.add_argument(
         "-o",
         "--output",
@@ -81,8 +88,8 @@ def run(args: argparse.Namespace) -> int:
             f"{path}: add --to target if these landmarks are on {args.source}, "
             f"or --to source if they are on {args.target}"
         )
-    for flag in ("hints", "refinements"):
-        if args.match and getattr(args, flag) is not None:
+    for flag in ("hints", "refinements", "aligned"):
+        if args.match and getattr(args, flag) not in (None, False):
             raise DpfmError(f"--match is a finished match; give --{flag} to dpfm match instead")
     inputs = [*filter(None, [args.source, args.target, path, args.match, args.model, args.hints])]
     for output in args.output or []:
@@ -140,4 +147,6 @@ def _match(args: argparse.Namespace, source: Shape, target: Shape) -> Match:
     from dpfm_runtime import Matcher
 
     matcher = Matcher(args.model, find_subject=args.find_subject, refinements=args.refinements)
-    return matcher.match(source, target, hints=args.hints, precise=args.precise)
+    return matcher.match(
+        source, target, hints=args.hints, precise=args.precise, aligned=args.aligned
+    )

@@ -6,19 +6,22 @@ from functools import cached_property
 import numpy as np
 
 from dpfm_core.geometry import deferred
-from dpfm_core.geometry.arrays import edge_graph, length, unit
+from dpfm_core.geometry.arrays import components, edge_graph, length, unit
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
+from dpfm_core.geometry.mesh.weld import first_duplicates
 from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.search.closest import ClosestPoints, blend
+from dpfm_core.geometry.search.neighbours import nearest
 from dpfm_core.geometry.search.sampling import distances_from
 from dpfm_core.geometry.shape import Shape
-from dpfm_core.preparation.clean import Cleaned
+from dpfm_core.preparation.clean import Cleaned, keep_faces
 
 FULL, FINE, MIDDLE, COARSE = range(4)  # positions in `Body.levels`
 _NODES = (5000, 1800, 600)  # the coarsest still has a ring of nodes around a wrist
 _LONGEST_EDGE = 0.035  # under the coarsest level's spacing, so that a low-polygon mesh can bend
 _MOST_ADDED_VERTICES = 20_000
+_ROUNDING = 1e-5
 _BEACONS = 12  # farthest-point samples; enough to put one on every limb of an animal
 
 
@@ -28,7 +31,7 @@ class Body:
     def __init__(self, shape: Shape, cleaned: Cleaned) -> None:
         self.cleaned = cleaned = _in_spatial_order(cleaned)
         self.mesh = mesh = cleaned.mesh
-        self._user_faces = shape.faces
+        self.shape = shape
         split = split_long_edges(mesh, _LONGEST_EDGE, len(mesh.vertices) + _MOST_ADDED_VERTICES)
         self._added = split.vertices[len(mesh.vertices) :]
         self.levels = [Nodes.of(split)]
@@ -40,6 +43,38 @@ class Body:
             shape.vertices / cleaned.scale - cleaned.offset,
             mesh.vertices[cleaned.from_user],
         )
+
+    def only(self, faces: np.ndarray) -> "Body":
+        """With just these (f,) of the mesh's faces, in the same frame. The rest is set aside."""
+        cleaned = self.cleaned
+        mesh, numbers = keep_faces(self.mesh, faces)
+        number = np.full(len(self.mesh.vertices), -1)
+        number[numbers] = np.arange(len(numbers))
+        from_user = number[cleaned.from_user]
+        lost = from_user < 0
+        from_user[lost] = nearest(self.user_points[lost], mesh.vertices)
+        marks = {"to_user": cleaned.to_user[numbers], "aside": cleaned.aside | lost}
+        return Body(self.shape, replace(cleaned, mesh=mesh, from_user=from_user, **marks))
+
+    @cached_property
+    def on_mesh(self) -> np.ndarray:
+        """(u,) the user's vertices that are the mesh's. A cloud's surface stands for all of it."""
+        if self.mesh.face_weights is not None:
+            return ~self.cleaned.aside
+        gaps = length(self.user_points - self.mesh.vertices[self.cleaned.from_user])
+        return (gaps < _ROUNDING) & ~self.cleaned.inner_wall
+
+    def pieces_among(self, among: np.ndarray) -> list[np.ndarray]:
+        """The connected pieces that these (u,) of the user's vertices make, as lists of them."""
+        among = among & self.finite
+        faces = self.shape.faces[among[self.shape.faces].all(axis=1)]
+        if not len(faces):
+            return []
+        same = first_duplicates(self.user_points, among)
+        ends = same[faces[:, :2]].ravel(), same[faces[:, 1:]].ravel()
+        piece, rows = components(*ends, len(same))[same], np.unique(faces)
+        rows = rows[np.argsort(piece[rows], kind="stable")]
+        return np.split(rows, np.flatnonzero(np.diff(piece[rows])) + 1)
 
     def in_user_units(self, points: np.ndarray) -> np.ndarray:
         return (points + self.cleaned.offset) * self.cleaned.scale
@@ -70,14 +105,15 @@ class Body:
         """Points of the cleaned mesh, whose faces may be dropped, turned or welded."""
         corners = self.mesh.faces[faces]
         triangles, user_corners = np.full(len(faces), -1), self.cleaned.to_user[corners]
-        if len(self._user_faces):
-            welded = self.cleaned.from_user[self._user_faces]
+        if len(self.shape.faces):
+            welded = self.cleaned.from_user[self.shape.faces]
+            welded[~self.on_mesh[self.shape.faces].any(axis=1)] = -1  # such as an inner wall's
             keys = _face_keys(welded)
             order = np.argsort(keys)
             found = order[np.searchsorted(keys[order], _face_keys(corners)).clip(max=len(keys) - 1)]
             same = welded[found][:, :, None] == corners[:, None, :]
             known = same.any(axis=1).all(axis=1)
-            triangles[known], user_corners[known] = found[known], self._user_faces[found[known]]
+            triangles[known], user_corners[known] = found[known], self.shape.faces[found[known]]
             weights = np.where(known[:, None], np.einsum("nij,nj->ni", same, weights), weights)
         return SurfacePoints(triangles, user_corners, weights)
 

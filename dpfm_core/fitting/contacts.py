@@ -9,14 +9,15 @@ from dpfm_core.fitting.pairing import Pairing
 from dpfm_core.fitting.pose import Pose
 from dpfm_core.fitting.pulls import Draw, robust
 from dpfm_core.fitting.schedules import Stage, Step
+from dpfm_core.fitting.spare import ELSEWHERE
 from dpfm_core.geometry.arap import Pulls
 from dpfm_core.geometry.arrays import dot, unit
+from dpfm_core.geometry.search.neighbours import PointTree
 
 LAST_TURN = 0.006  # enough to tell the two sides of a thin wall apart; more would slide along it
-_LEAST_FORWARD_TRUST = 0.2  # so the source can find surface that the network's overlap missed
 _RIM_RINGS, _RIM_REACH = 2, 4.0  # nodes this near a rim would be stretched over what lies beyond
 _BORNE_OUT = 0.05  # reach within which a pose bears a match out
-_ADDRESS_SLACK = 0.12  # a hand's length, well over the map's error and under the way round a limb
+_OWNED = 4.0  # radii of a node, around its match
 _LEAST_SUPPORT = 0.15  # mean weight of the matches around a node, below which they say nothing
 
 
@@ -34,6 +35,8 @@ class Whereabouts:
     expected: np.ndarray  # (c, b) for each coarse node of the source
     tolerance: np.ndarray  # (c,) infinite where the map says nothing
     coarse_nodes: np.ndarray  # (n_source,) the coarse node of each full one
+    owners: np.ndarray  # (n_target,) the coarse node that the map gives each place to, or -1
+    may_share: np.ndarray  # (c, c + 1) False for a spare node and an owner that is far from it
 
     @classmethod
     def of(cls, pairing: Pairing, pose: Pose, target: Body) -> "Whereabouts":
@@ -48,14 +51,23 @@ class Whereabouts:
         )
         mean = first / (support + 1e-12)
         spread = np.sqrt(np.clip(second / (support + 1e-12) - mean**2, 0, None)).max(axis=1)
-        tolerance = np.where(support[:, 0] > _LEAST_SUPPORT, _ADDRESS_SLACK + 2 * spread, np.inf)
-        return cls(addresses, mean, tolerance, pairing.cells(COARSE))
+        tolerance = np.where(support[:, 0] > _LEAST_SUPPORT, ELSEWHERE + 2 * spread, np.inf)
+        spare, owners = pairing.spare[nodes.vertices], np.full(len(addresses), -1)
+        may_share = np.ones((len(spare), len(spare) + 1), bool)
+        if spare.any() and len(held := np.flatnonzero(~spare & (mapped.trust > 0.5))):
+            fine, own = pairing.target[FINE], pairing.addresses[nodes.vertices]
+            gaps, nearest = PointTree(mapped.places[held]).nearest(fine.points)
+            owners = np.where(gaps < _OWNED * nodes.radius, held[nearest], -1)[fine.cells]
+            may_share[spare, :-1] = np.abs(own[spare, None] - own).max(axis=2) < ELSEWHERE
+            tolerance[spare] = np.inf
+        return cls(addresses, mean, tolerance, pairing.cells(COARSE), owners, may_share)
 
     def allow(self, source_nodes: np.ndarray, target_nodes: np.ndarray) -> np.ndarray:
         """Whether these pairs of full nodes could be the same place."""
         coarse = self.coarse_nodes[source_nodes]
         gaps = self.expected[coarse] - self.target_addresses[target_nodes]
-        return np.abs(gaps).max(axis=-1) < self.tolerance[coarse]
+        near = np.abs(gaps).max(axis=-1) < self.tolerance[coarse]
+        return near & self.may_share[coarse, self.owners[target_nodes]]
 
 
 class Contacts:
@@ -64,11 +76,11 @@ class Contacts:
     def __init__(self, pairing: Pairing, level: int, whereabouts: Whereabouts) -> None:
         source, self._target = pairing.source[level], pairing.target[level]
         self._fine, self._whereabouts = pairing.target[FINE], whereabouts
-        trust = pairing.source_trust[source.vertices]
-        self._forward_trust = np.maximum(trust, _LEAST_FORWARD_TRUST)
+        self._forward_trust = pairing.searching[source.vertices]
         self._backward_mass = pairing.target_trust[self._target.vertices] * self._target.mass
         near_rim = source.arap.smoothed(source.on_rim * 1.0, _RIM_RINGS)
         self._inland = np.clip(1 - _RIM_REACH * near_rim, 0, 1) * ~source.on_rim
+        self._inland *= self._forward_trust > 0
 
     def __call__(self, pose: Pose, stage: Stage, step: Step) -> Draw:
         source, target, fine, allow = pose.nodes, self._target, self._fine, self._whereabouts.allow
@@ -100,7 +112,7 @@ class SkinContacts:
 
     def __init__(self, pairing: Pairing, target: Body, whereabouts: Whereabouts) -> None:
         self._skin, self._factor = target.skin, pairing.target_factor
-        self._whereabouts = whereabouts
+        self._whereabouts, self._heeded = whereabouts, pairing.searching > 0
 
     def __call__(self, pose: Pose, stage: Stage, step: Step) -> Draw:
         nodes, skin, factor = pose.nodes, self._skin, self._factor
@@ -108,9 +120,8 @@ class SkinContacts:
         places = skin.at(skin.mesh.vertices, *found) * factor
         facing = unit(skin.at(skin.mesh.normals, *found))
         weights = contact_weights(pose.points - places, pose.normals, facing, step.reach)
-        weights *= ~skin.on_rim(*found) & self._whereabouts.allow(
-            nodes.vertices, skin.corner(*found)
-        )
+        weights *= self._heeded & ~skin.on_rim(*found)
+        weights *= self._whereabouts.allow(nodes.vertices, skin.corner(*found))
         pulls = Pulls.to_planes(
             places, facing, step.surface_pull * weights * nodes.mass, stage.grip
         )

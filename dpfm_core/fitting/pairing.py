@@ -4,17 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpfm_core.fitting.body import COARSE, FULL, Body
+from dpfm_core.fitting.body import COARSE, FINE, FULL, Body
 from dpfm_core.fitting.pose import Pose
 from dpfm_core.fitting.pulls import Goals, MapPull
+from dpfm_core.fitting.spare import spare_nodes
 from dpfm_core.fitting.starts import scale_of
 from dpfm_core.geometry.arrays import dot
 from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.similarity import Similarity
 from dpfm_core.geometry.spectral.gradient import tangent_frames
 
-_MIRRORED_BELOW = -0.3  # mean handedness, from -1 to 1; a map of noise has about 0
+_MIRRORED = -0.3  # mean handedness, from -1 to 1, below which it is; a map of noise has about 0
 _LEAST_TRUST = 1e-4  # so that an empty overlap still has a best guess
+_NO_TRUST = 1e-9
+_LEAST_SEARCH = 0.2  # so the source can find surface that the network's overlap missed
+_WRONG_HAND = 0.6  # share of its belief that a match keeps where the map turns the other way
 _HINT_PULL = 30.0  # against a node's six or so edges
 _PROPOSAL_PULL, _PROPOSAL_REACH = 1.0, 0.03
 
@@ -29,6 +33,7 @@ class Guide:
     hints: np.ndarray | None = None  # (h, 2) pairs of vertices that must meet
     proposals: np.ndarray | None = None  # (p, 2) pairs that pull only while they lie near
     pose: Pose | None = None  # that `bend` left, between the two bodies' frames
+    ignored: np.ndarray | None = None  # (n_source,) bool: vertices that only ride along
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,9 @@ class Pairing:
     goal_nodes: np.ndarray  # (n_source,)
     source_trust: np.ndarray  # (n_source,) from 0, surely outside the overlap, to 1
     target_trust: np.ndarray  # (n_target,)
+    searching: np.ndarray  # (n_source,) the weight of each node's own search for a contact
+    spare: np.ndarray  # (n_source,) bool: the map gives its place to another part
+    addresses: np.ndarray  # (n_source, b) the source's, at the target's size
     pinned: Goals  # on the full level
     pose: Pose | None  # of the coarse level, if the match has left one
 
@@ -60,21 +68,28 @@ class Pairing:
 
     def cells(self, level: int, full_nodes: np.ndarray | None = None) -> np.ndarray:
         """The source's node of `level` that stands for each of these, or for every full node."""
-        cells = self.source[FULL].cells if full_nodes is None else full_nodes
-        for nodes in self.source[FULL + 1 : level + 1]:
-            cells = nodes.cells[cells]
-        return cells
+        return _cells(self.source, level, full_nodes)
+
+
+def _cells(levels: list[Nodes], level: int, full_nodes: np.ndarray | None = None) -> np.ndarray:
+    cells = levels[FULL].cells if full_nodes is None else full_nodes
+    for nodes in levels[FULL + 1 : level + 1]:
+        cells = nodes.cells[cells]
+    return cells
 
 
 def pair_up(source: Body, target: Body, guide: Guide, scale: float | None = None) -> Pairing:
     """`scale` takes the source body to the target body's size; by default the guide gives it."""
     goal_nodes = target.cleaned.from_user[source.from_user(guide.map)]
     goals, goal_normals = target.mesh.vertices[goal_nodes], target.mesh.normals[goal_nodes]
-    source_trust = _trust(source.from_user(guide.source_overlap))
+    overlap = source.from_user(guide.source_overlap).astype(float)
+    heeded = np.ones(len(overlap)) if guide.ignored is None else ~source.from_user(guide.ignored)
+    source_trust = _trust(overlap * heeded)
     coarse, pose = source.levels[COARSE], guide.pose
     mapped = MapPull(*(each[coarse.vertices] for each in (goals, goal_normals, source_trust)))
     scale = scale or (scale_of(coarse, mapped) if pose is None else pose.scale)
-    mirrored = pose is None and _handedness(coarse, mapped) < _MIRRORED_BELOW
+    hands = _handedness(coarse, mapped)
+    mirrored = pose is None and np.average(hands, weights=mapped.trust * coarse.mass) < _MIRRORED
     target_factor = 1 / max(scale, 1)
     source_factors = scale * target_factor * np.array([-1 if mirrored else 1, 1, 1])
     levels = [level.scaled(source_factors) for level in source.levels]
@@ -82,7 +97,14 @@ def pair_up(source: Body, target: Body, guide: Guide, scale: float | None = None
         pose = pose.passed_to(coarse, pose.nodes.around_any(coarse))
         pose = pose.reframed(*map(Similarity.unturned, (source_factors[0], target_factor)))
         pose = replace(pose, nodes=levels[COARSE])
-    pinned = _pinned(source, target, guide)
+    pinned, addresses = _pinned(source, target, guide), source.addresses * scale * target_factor
+    # A part that lands on its twin, or folds back on itself, does so as a mirror image.
+    belief = overlap[coarse.vertices] * np.where((hands < 0) == mirrored, 1, _WRONG_HAND)
+    spacing = 2 * max(levels[COARSE].radius, target.levels[FINE].radius * target_factor)
+    places = np.hstack([mapped.places * target_factor, mapped.normals * spacing])
+    spare = spare_nodes(coarse, addresses[coarse.vertices], places, belief, spacing)
+    spare[_cells(levels, COARSE, pinned.nodes[np.isinf(pinned.reaches)])] = False
+    spare = spare[_cells(levels, COARSE)]
     return Pairing(
         levels,
         [level.scaled(np.full(3, target_factor)) for level in target.levels],
@@ -91,8 +113,11 @@ def pair_up(source: Body, target: Body, guide: Guide, scale: float | None = None
         goals * target_factor,
         goal_normals,
         goal_nodes,
-        source_trust,
+        np.where(spare | (heeded == 0), _NO_TRUST, source_trust),
         _trust(target.from_user(guide.target_overlap)),
+        np.maximum(source_trust * ~spare, _LEAST_SEARCH) * heeded,
+        spare,
+        addresses,
         replace(
             pinned, points=pinned.points * source_factors, places=pinned.places * target_factor
         ),
@@ -117,9 +142,8 @@ def _trust(probability: np.ndarray) -> np.ndarray:
     return np.clip(2 * probability.astype(float) - 0.5, _LEAST_TRUST, 1)
 
 
-def _handedness(nodes: Nodes, mapped: MapPull) -> float:
-    """1 if the map keeps clockwise turns clockwise everywhere, and -1 if it reverses them."""
+def _handedness(nodes: Nodes, mapped: MapPull) -> np.ndarray:
+    """(n,) 1 where the map keeps clockwise turns clockwise, and -1 where it reverses them."""
     jacobians = nodes.arap.jacobians(mapped.places)
     first, second = (np.einsum("nij,nj->ni", jacobians, t) for t in tangent_frames(nodes.normals))
-    signs = np.sign(dot(np.cross(first, second), mapped.normals))
-    return float(np.average(signs, weights=mapped.trust * nodes.mass))
+    return np.sign(dot(np.cross(first, second), mapped.normals))

@@ -68,6 +68,7 @@ SETTLE = Stage(2, Step(0, 3e5, 0.012), solver_steps=10)  # on the mesh's own ver
 Stiffness = Literal["rigid", "similarity", "stiff", "medium", "loose"]
 GIVE = {"stiff": 0.05, "medium": 1.0, "loose": 4.0}  # the other two only place the source
 PLACE_COARSE, PLACE_FINE = np.geomspace(0.08, 0.02, 10), np.geomspace(0.02, 0.008, 5)  # reaches
+PLACE_PIECE = np.geomspace(0.1, 0.03, 15)  # on a loose piece of unit area
 
 
 def check_stiffness(stiffness: object) -> None:

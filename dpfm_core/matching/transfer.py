@@ -1,11 +1,19 @@
 """Carrying per-vertex data and landmarks through a point map, in either direction."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.geometry.arrays import length
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
+from dpfm_core.geometry.mesh.triangles import Mesh
+from dpfm_core.geometry.search.neighbours import PointTree
 from dpfm_core.geometry.shape import Shape
+
+_ON_SURFACE = 0.004  # of the root of the area: 1 mm on a femur, for points set on a finer mesh
+_CLOUD_PROBES = 500
 
 
 def in_overlap(probability: np.ndarray) -> np.ndarray:
@@ -35,9 +43,17 @@ def carry_blended(
 
 
 def carry_points(
-    points: np.ndarray, giver: Shape, receiver: Shape, places: SurfacePoints, overlap: np.ndarray
+    points: np.ndarray,
+    giver: Shape,
+    receiver: Shape,
+    places: SurfacePoints,
+    overlap: np.ndarray,
+    warp: Callable[[np.ndarray], np.ndarray],
 ) -> np.ma.MaskedArray:
-    """(m, 3) on or near `giver` -> on `receiver`, where `giver`'s vertices have their `places`."""
+    """(m, 3) on `giver` -> on `receiver`, where `giver`'s vertices have their `places`.
+
+    Points that are off the surface go by `warp`.
+    """
     carried, present = np.full(points.shape, np.nan), np.isfinite(points).all(axis=1)
     on_giver = SurfacePoints.closest(giver, points[present])
     images = places.blend(receiver.vertices)
@@ -45,8 +61,36 @@ def carry_points(
     carried[present] = between
     if not receiver.is_cloud:
         carried[present] = SurfacePoints.closest(receiver, between).blend(receiver.vertices)
+    if (off := off_surface(points, giver)).any():
+        carried[off] = warp(points[off])
     present[present] = in_overlap(on_giver.blend(in_overlap(overlap) * 1.0))
     return np.ma.array(carried, mask=np.repeat(~present[:, None], 3, axis=1), fill_value=np.nan)
+
+
+def off_surface(points: np.ndarray, shape: Shape) -> np.ndarray:
+    """(m,) bool: inside or outside the shape, by more than a landmark on it would be."""
+    off, shape = np.isfinite(points).all(axis=1), without_gaps(shape)
+    gaps = length(points[off] - SurfacePoints.closest(shape, points[off]).blend(shape.vertices))
+    if shape.is_cloud:
+        probes = shape.vertices[:: 1 + len(shape.vertices) // _CLOUD_PROBES]
+        spacing = np.median(PointTree(shape.vertices).within(probes, np.inf, 5)[0][:, -1])
+        off[off] = gaps > spacing * max(1.5, _ON_SURFACE * np.sqrt(len(shape.vertices)))
+    else:
+        off[off] = gaps > _ON_SURFACE * np.sqrt(Mesh(shape.vertices, shape.faces).area)
+    return off
+
+
+def wall_to_wall(
+    point_map: np.ndarray, target: Shape, source_inner: np.ndarray, target_inner: np.ndarray
+) -> np.ndarray:
+    """Where both shapes are double walls and only the outer ones were matched, the map with the
+    source's inner wall on the target's."""
+    if not source_inner.any() or not len(inner := np.flatnonzero(target_inner)):
+        return point_map
+    found = point_map.copy()
+    outer = target.vertices[point_map[source_inner]]
+    found[source_inner] = inner[PointTree(target.vertices[inner]).nearest(outer)[1]]
+    return found
 
 
 def carry_landmarks(

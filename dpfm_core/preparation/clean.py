@@ -38,7 +38,7 @@ def clean(shape: Shape, find_subject: bool = True) -> Cleaned:
     if specks.all():
         raise DpfmError(f"{shape.name}: the points do not form a surface")
     repairs["ignored {} faces in loose specks"] = int(specks.sum()) * (not shape.is_cloud)
-    mesh, to_user = _keep_faces(mesh, ~specks)
+    mesh, to_user = keep_faces(mesh, ~specks)
     if mesh.face_weights is None:
         inward = inward_faces(mesh)
         repairs["turned {} faces outward"] = int(inward.sum())
@@ -67,7 +67,7 @@ def clean(shape: Shape, find_subject: bool = True) -> Cleaned:
     )
 
 
-def _keep_faces(mesh: Mesh, keep: np.ndarray) -> tuple[Mesh, np.ndarray]:
+def keep_faces(mesh: Mesh, keep: np.ndarray) -> tuple[Mesh, np.ndarray]:
     if keep.all() and not mesh.pieces.any():
         return mesh, np.arange(len(mesh.vertices))
     used = np.zeros(len(mesh.vertices), bool)

@@ -31,7 +31,7 @@ class ClosestPoints:
         )
 
     def pierced(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(p,) each: every segment, and the face that it passes through. Touching does not count."""
+        """(p,) each: a segment, and a face that it passes through. Touching does not count."""
         pairs = self._tree.pierced(starts, ends)
         return pairs[:, 0], pairs[:, 1]
 

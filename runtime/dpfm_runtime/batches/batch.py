@@ -57,7 +57,7 @@ def _files(job: Job) -> tuple[str, str]:
 
 
 def run(
-    jobs: Sequence[Job], workers: Workers, precise: bool = False
+    jobs: Sequence[Job], workers: Workers, precise: bool = False, aligned: bool = False
 ) -> Generator[Outcome, None, None]:
     """Other lists' results in the same folder stay."""
     folder, place = _folder_of(jobs[0]), workers.path
@@ -67,7 +67,9 @@ def run(
     with folder.claimed(items, inputs, lambda name: is_result(folder.path / name)):
         # A task that is run again finds its own result, which no earlier run made.
         begun = [*map(folder.has_begun, items)]
-        results = workers.run(partial(_PairMatcher, precise=precise), sent, _failed)
+        results = workers.run(
+            partial(_PairMatcher, precise=precise, aligned=aligned), sent, _failed
+        )
         with closing(results):
             for result, job, earlier in zip(results, jobs, begun, strict=True):
                 if result.problem:
@@ -87,9 +89,10 @@ def _failed(job: Job, cause: str) -> Outcome:
 class _PairMatcher:
     """Does one process's share of the jobs."""
 
-    def __init__(self, matcher: Matcher, precise: bool) -> None:
+    def __init__(self, matcher: Matcher, precise: bool, aligned: bool = False) -> None:
         self._matcher, self._precise, self._shelf = matcher, precise, _Shelf(matcher)
-        recipe = recipe_of(matcher).with_options(precise=precise and "medium")
+        self._aligned = aligned
+        recipe = recipe_of(matcher).with_options(precise=precise and "medium", aligned=aligned)
         self._settings, self._digest = recipe.key(), cache(partial(_digest, recipe))
 
     def __call__(self, job: Job) -> Outcome:
@@ -104,7 +107,9 @@ class _PairMatcher:
             if isinstance(shape, str):
                 return replace(outcome, problem=shape)
         try:
-            match = self._matcher.match(source, target, precise=self._precise)
+            match = self._matcher.match(
+                source, target, precise=self._precise, aligned=self._aligned
+            )
             key = key_of(self._settings, *map(shape_digest, (match.source, match.target)))
             name = job.output.name
             with _folder_of(job).writing(name, [name], key, float(match.confidence)):

@@ -12,6 +12,7 @@ from dpfm_core.formats.parsing.text import quoted
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.confidence import WARNING_LEVEL
+from dpfm_core.matching.transfer import off_surface
 from dpfm_core.storage.files import PathLike
 from dpfm_core.storage.names import comparable
 from dpfm_runtime.results.match import Match
@@ -99,5 +100,7 @@ def consensus(
     spreads = np.ma.filled(((estimates - median) ** 2).sum(axis=2).mean(axis=0), np.nan) ** 0.5
     points, target = np.where(placed[:, None], np.ma.getdata(median), np.nan), matches[0].target
     if len(voters) > 1 and not target.is_cloud:
-        points[placed] = SurfacePoints.closest(target, points[placed]).blend(target.vertices)
+        off = [off_surface(landmarks[at].points, matches[at].source) for at in voters]
+        on = placed & (2 * np.sum(off, axis=0) <= asked)
+        points[on] = SurfacePoints.closest(target, points[on]).blend(target.vertices)
     return points, np.where(placed & (answers > 1), spreads, np.nan)

@@ -19,6 +19,7 @@ from dpfm_core.storage.output_folder import OutputFolder, file_digest, key_of
 from dpfm_runtime.batches.landmarks import consensus, template_landmarks
 from dpfm_runtime.batches.specimens import Record, Specimen
 from dpfm_runtime.matcher import Matcher, recipe_of
+from dpfm_runtime.results.ignored import as_ignored
 from dpfm_runtime.results.match import Match, warning_of
 from dpfm_runtime.results.registration import fitted_suffix
 
@@ -35,6 +36,8 @@ class Design:
     output: Path
     stiffness: "Stiffness" = "medium"
     base: int = 0
+    aligned: bool = False
+    ignore: PathLike | None = None  # of the only template
 
     @property
     def folder(self) -> OutputFolder:
@@ -42,7 +45,8 @@ class Design:
 
     def placed(self, place: Callable[[PathLike], Path]) -> Self:
         templates, landmarks = ([*map(place, each)] for each in (self.templates, self.landmarks))
-        return replace(self, templates=templates, landmarks=landmarks, output=place(self.output))
+        output, ignore = place(self.output), self.ignore and place(self.ignore)
+        return replace(self, templates=templates, landmarks=landmarks, output=output, ignore=ignore)
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,7 @@ class Templates:
     shapes: list[Shape]
     landmarks: list[NamedPoints]  # of each shape, or none
     suffixes: list[str]  # of a specimen's mesh, and of its landmarks if there are any
+    ignored: np.ndarray | None
 
     @classmethod
     def read(cls, design: Design) -> Self:
@@ -61,7 +66,9 @@ class Templates:
             suffix = landmark_suffix(design.landmarks[0])
             # A .txt would hold vertex numbers, and lose the places between them.
             suffixes.append(".csv" if suffix in (None, ".txt") else str(suffix))
-        return cls(design, shapes, landmarks, suffixes)
+        return cls(
+            design, shapes, landmarks, suffixes, as_ignored(design.ignore, shapes[0], design.base)
+        )
 
     def outputs_of(self, specimen: Specimen) -> list[str]:
         """A name in the output folder for each of `suffixes`, and last its picture's."""
@@ -78,13 +85,14 @@ class Registrar:
         self._design = design = templates.design
         self._prepared = [matcher.prepare(shape) for shape in templates.shapes]
         options = {"precise": design.stiffness, "base": str(design.base)}
-        self._recipe = recipe_of(matcher).with_options(**options)
+        self._recipe = recipe_of(matcher).with_options(**options, aligned=design.aligned)
         self._settings = key_of(
             self._recipe.key(),
             looks,
             [self._recipe.digest_of(shape) for shape in templates.shapes],
             [file_digest(Path(path)) for path in [*design.templates, *design.landmarks]],
             [each.points.tolist() for each in templates.landmarks],
+            design.ignore and file_digest(Path(design.ignore)),
         )
 
     def __call__(self, specimen: Specimen) -> Specimen:
@@ -94,8 +102,13 @@ class Registrar:
         with suppress(ValidationError):
             record = Record.model_validate(self._design.folder.finished(specimen.name, key, names))
             return replace(specimen, record=record, skipped=True)
-        target, stiffness = self._matcher.prepare(shape), self._design.stiffness
-        matches = [self._matcher.match(each, target).precise(stiffness) for each in self._prepared]
+        target, design, ignored = (
+            self._matcher.prepare(shape),
+            self._design,
+            self._templates.ignored,
+        )
+        rough = (self._matcher.match(t, target, aligned=design.aligned) for t in self._prepared)
+        matches = [each.precise(design.stiffness, ignore=ignored) for each in rough]
         return replace(specimen, record=self._write(specimen, matches, key))
 
     def _write(self, specimen: Specimen, matches: Sequence[Match], key: str) -> Record:
@@ -118,6 +131,9 @@ class Registrar:
             with_counterpart=float(registration.has_counterpart.mean()),
             points=[None if np.isnan(point).any() else tuple(point) for point in points.tolist()],
             spreads=list(map(_known, spreads)),
+            largest_distance=_known(registration.largest_distance),
+            folded=int(registration.folded.sum()),
+            crossing=int(registration.crossing.sum()),
         )
         names = self._templates.outputs_of(specimen)
         mesh_path, *landmark_paths, picture_path = (design.output / name for name in names)

@@ -41,6 +41,7 @@ class Study:
         if os.path.realpath(output) == os.path.realpath(folder):
             raise DpfmError(f"{output}: holds the shapes; choose another folder for the results")
         inputs: list[PathLike] = [*design.templates, *design.landmarks]
+        inputs += [design.ignore] if design.ignore else []
         reserved = [Path(name).stem for name in (TABLE, SPREADS, SUMMARY)]
         specimens, self.left_out = find_specimens(folder, reserved, [*inputs, output])
         self._name_left_out(folder)

@@ -3,6 +3,7 @@
 import numpy as np
 
 GREY, FAINT = (190, 190, 190), (222, 222, 222)
+TARGET, FLAW = (226, 200, 164), (170, 30, 220)  # in the picture of a fit
 
 # Oklab to linear sRGB (Ottosson 2020): a linear map, a cube, and another linear map.
 _LAB_TO_CONES = np.array([[1, 0.39634, 0.21580], [1, -0.10556, -0.06385], [1, -0.08948, -1.29149]])

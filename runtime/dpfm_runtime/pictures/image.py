@@ -1,6 +1,7 @@
 """A match as a shaded still image."""
 
 import unicodedata
+from dataclasses import replace
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -8,9 +9,9 @@ from scipy.ndimage import uniform_filter
 
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.transfer import weld
-from dpfm_runtime.pictures.colours import FAINT
+from dpfm_runtime.pictures.colours import FAINT, FLAW, TARGET
 from dpfm_runtime.pictures.discs import CORNERS, disc_mesh
-from dpfm_runtime.pictures.fitted import fitted_figure, in_view
+from dpfm_runtime.pictures.fitted import fitted_figure, full_scale, in_view
 from dpfm_runtime.pictures.raster import corner_weights, nearest_faces
 from dpfm_runtime.pictures.scene import Figure, Marks, stage
 from dpfm_runtime.pictures.view import some
@@ -41,12 +42,55 @@ def render_match(
     reach = max(np.abs(figure.points[:, :2]).max() for figure in figures) or 1.0
     image = Image.new("RGB", (2 * _PANEL, _PANEL + _CAPTION_HEIGHT), "white")
     for column, (role, figure) in enumerate(zip(["source", "target"], figures, strict=True)):
-        panel = _draw(figure, _PANEL * _SUPERSAMPLING, 0.94 / reach)
-        image.paste(Image.fromarray(panel).reduce(_SUPERSAMPLING), (column * _PANEL, 0))
-        centre = (column + 0.5) * _PANEL
-        _write(image, (centre, _PANEL + 14), figure.name, 20, "#202428")
-        _write(image, (centre, _PANEL + 40), f"{role}: {figure.summary}", 15, "#606870")
+        _paste(image, column, figure, 0.94 / reach, figure.name, f"{role}: {figure.summary}")
     return image
+
+
+def render_registration(registration: Registration) -> Image.Image:
+    """The fitted source by its distance from the target, the target, and both in one place."""
+    source, target = registration.source, registration.target
+    found = registration.on_target.nearest_vertices(target)
+    left, right = stage(source, target, found, registration.has_counterpart, registration.covered)
+    flawed = registration.folded | registration.crossing
+    fitted = fitted_figure(registration, left, right)
+    points = in_view(registration.vertices, target, right) * left.shown[:, None]
+    fitted = replace(fitted, points=np.nan_to_num(points))
+    fitted.colours[source.faces[flawed]] = FLAW
+    right.colours[right.inside] = TARGET
+    every = np.vstack([each.points[each.shown] for each in (fitted, right)])
+    centre = (every.min(axis=0) + every.max(axis=0)) / 2
+    fitted, right = (replace(each, points=each.points - centre) for each in (fitted, right))
+    zoom = 0.94 / (np.abs(every - centre)[:, :2].max() or 1.0)
+
+    counts = registration.folded.sum(), registration.crossing.sum()
+    distances = f"{registration.residual:.3g}, at most {registration.largest_distance:.3g}"
+    key = f"red: {full_scale(registration):g} from the target; grey: no counterpart"
+    panels = [
+        (fitted, f"{left.name}, fitted", key),
+        (right, right.name, f"distance {distances}"),
+        (_together(fitted, right), "both", "{:,} folded and {:,} crossing triangles (violet)"),
+    ]
+    image = Image.new("RGB", (len(panels) * _PANEL, _PANEL + _CAPTION_HEIGHT), "white")
+    for column, (figure, title, remark) in enumerate(panels):
+        _paste(image, column, figure, zoom, title, remark.format(*counts))
+    return image
+
+
+def _together(first: Figure, second: Figure) -> Figure:
+    (a, a_faces, a_colours), (b, b_faces, b_colours) = _triangles(first), _triangles(second)
+    points, faces = np.vstack([a, b]), np.vstack([a_faces, b_faces + len(a)])
+    every = np.ones(len(points), bool)
+    return Figure("", points, every, faces, every, np.vstack([a_colours, b_colours]), ~every)
+
+
+def _paste(
+    image: Image.Image, column: int, figure: Figure, zoom: float, title: str, remark: str
+) -> None:
+    panel = _draw(figure, _PANEL * _SUPERSAMPLING, zoom)
+    image.paste(Image.fromarray(panel).reduce(_SUPERSAMPLING), (column * _PANEL, 0))
+    centre = (column + 0.5) * _PANEL
+    _write(image, (centre, _PANEL + 14), title, 20, "#202428")
+    _write(image, (centre, _PANEL + 40), remark, 15, "#606870")
 
 
 def render_fit(registration: Registration, map: np.ndarray, landmarks: np.ndarray) -> Image.Image:

@@ -63,9 +63,11 @@ def write_study(study: Study, specimens: Sequence[Specimen]) -> None:
 
 def _write_summary(study: Study, specimens: Sequence[Specimen], doubts: Doubts) -> None:
     rows = [["specimen", "confidence", "residual", "with_counterpart", "spread", "doubts"]]
+    rows[0] += ["largest_distance", "folded_triangles", "crossing_triangles"]
     for each in specimens:
         figures = [""] * 4 if each.record is None else map(_cell, _figures(each.record))
         rows.append([key_cell(each.name), *figures, key_cell("; ".join(doubts[each.name]))])
+        rows[-1] += [""] * 3 if each.record is None else _flaws(each.record)
     write_lines(study.design.output / SUMMARY, rows, ",")
 
 
@@ -124,6 +126,10 @@ def _figures(record: Record) -> list[float | None]:
     return [record.confidence, record.residual, record.with_counterpart, _mean_spread(record)]
 
 
+def _flaws(record: Record) -> list[str]:
+    return [_cell(record.largest_distance), str(record.folded), str(record.crossing)]
+
+
 def _cell(value: float | None) -> str:
     return "" if value is None else f"{value:.3g}"
 
@@ -138,6 +144,7 @@ def _card(study: Study, specimen: Specimen, doubts: Sequence[str]) -> str:
         caption += f"{share:.0%} with a counterpart" + (
             f", spread {_cell(spread)}" if spread else ""
         )
+        caption += f"; {record.folded:,} folded and {record.crossing:,} crossing triangles"
         parts += [
             f'<img alt="the fitted template and the shape" src="data:image/jpeg;base64,{picture}">',
             f"<figcaption>{caption}</figcaption>",

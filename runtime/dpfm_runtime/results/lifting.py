@@ -8,6 +8,7 @@ import numpy as np
 from dpfm_core.matching.lift import lift_chances
 from dpfm_core.matching.pipeline import Pipeline
 from dpfm_core.matching.prepared import Pair
+from dpfm_core.matching.transfer import wall_to_wall
 from dpfm_core.plugin.protocols import Correspondence
 from dpfm_runtime.results.match import Match, obeying
 from dpfm_runtime.results.provenance import Recipe
@@ -21,8 +22,9 @@ def lifted(
     source, target = (side.discretised for side in pair)
     if hints is not None:
         recipe = recipe.with_options(hints=hashlib.sha256(hints.tobytes()).hexdigest())
+    inner_walls = source.inner_wall, target.inner_wall
     match = Match(
-        map=steps.lift(pair, found),
+        map=wall_to_wall(steps.lift(pair, found), pair[1].shape, *inner_walls),
         source_overlap=lift_chances(source, found.source_overlap),
         target_overlap=lift_chances(target, found.target_overlap),
         fmap=found.fmap,

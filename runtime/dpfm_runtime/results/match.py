@@ -1,8 +1,10 @@
 """The result of matching two shapes, and the files it is kept in."""
 
+import hashlib
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -27,7 +29,7 @@ from dpfm_core.storage.files import PathLike, atomic_file, check_writable
 from dpfm_runtime.results import result_file
 from dpfm_runtime.results.provenance import Fingerprint, Provenance, Recipe, read_provenance
 from dpfm_runtime.results.registering import registered, stored_registration
-from dpfm_runtime.results.registration import Registration
+from dpfm_runtime.results.registration import Registration, as_points, unwarped
 from dpfm_runtime.results.remapping import described_again
 from dpfm_runtime.results.workings import Workings
 
@@ -86,16 +88,19 @@ class Match:
         """(n_source, 3) the weights of that triangle's corners."""
         return None if self.registration is None else self.registration.on_target.weights
 
-    def register(self, stiffness: "Stiffness" = "medium") -> Registration:
-        """Move the source onto the target: "rigid", "similarity", "stiff", "medium" or "loose"."""
-        registration = registered(self, stiffness)
+    def register(self, stiffness: "Stiffness" = "medium", *, ignore: Any = None) -> Registration:
+        """Move the source onto the target: "rigid", "similarity", "stiff", "medium" or "loose".
+
+        `ignore` is source vertices that only ride along: numbers, a mask, or a file of either.
+        """
+        registration = registered(self, stiffness, ignore)
         if registration.confidence < self.confidence:
             warn_about(replace(self, confidence=registration.confidence, doubt=registration.doubt))
         return registration
 
-    def precise(self, stiffness: "Stiffness" = "medium") -> "Match":
+    def precise(self, stiffness: "Stiffness" = "medium", *, ignore: Any = None) -> "Match":
         """This match, with its map and overlaps taken from its registration."""
-        match = made_precise(self, stiffness)
+        match = made_precise(self, stiffness, ignore)
         if match.confidence < self.confidence:
             warn_about(match)
         return match
@@ -229,19 +234,15 @@ class Match:
     def transfer_points(self, points: ArrayLike, *, to: Side) -> np.ma.MaskedArray:
         """(m, 3) on one shape's surface -> on `to`'s, between the vertices. Needs a precise match.
 
+        A point that is off the surface, such as a joint's centre, is warped instead.
         Points outside the overlap, and points that are nan, are masked.
         """
-        try:
-            given: np.ndarray = np.ma.filled(np.ma.asarray(without_torch(points), float), np.nan)
-        except (TypeError, ValueError):
-            given = np.empty(0)
-        if given.ndim != 2 or given.shape[1] != 3:
-            raise DpfmError("points must be rows of x, y and z")
+        given, registration = as_points(points), _registration_of(self)
         if _checked_side(to) == "target":
-            places = places_of(self, "source")
-            return carry_points(given, self.source, self.target, places, self.source_overlap)
-        places = places_of(self, "target")
-        return carry_points(given, self.target, self.source, places, self.target_overlap)
+            forward = self.source, self.target, registration.on_target, self.source_overlap
+            return carry_points(given, *forward, registration.warp)
+        backward = self.target, self.source, registration.on_source, self.target_overlap
+        return carry_points(given, *backward, partial(unwarped, registration))
 
     def _inverse(self) -> np.ndarray:
         if self.registration is not None:
@@ -251,16 +252,25 @@ class Match:
 
 def places_of(match: Match, side: Side) -> SurfacePoints:
     """Where the vertices of `side` lie on the other shape."""
+    registration = _registration_of(match)
+    return registration.on_target if side == "source" else registration.on_source
+
+
+def _registration_of(match: Match) -> Registration:
     if match.registration is None:
         raise DpfmError("points between the vertices need a precise match: call precise() first")
-    return match.registration.on_target if side == "source" else match.registration.on_source
+    return match.registration
 
 
-def made_precise(match: Match, stiffness: "Stiffness" = "medium") -> Match:
-    registration = registered(match, stiffness)
+def made_precise(match: Match, stiffness: "Stiffness" = "medium", ignore: Any = None) -> Match:
+    registration = registered(match, stiffness, ignore)
     if registration is match.registration:
         return match
 
+    def still_aside(aside: np.ndarray | None, found: np.ndarray) -> np.ndarray | None:
+        return None if aside is None else aside & ~found
+
+    ignored = registration.ignored is not None and hashlib.sha256(registration.ignored).hexdigest()
     precise = replace(
         match,
         map=registration.on_target.nearest_vertices(match.target),
@@ -269,7 +279,9 @@ def made_precise(match: Match, stiffness: "Stiffness" = "medium") -> Match:
         confidence=registration.confidence,
         doubt=registration.doubt,
         registration=registration,
-        recipe=match.recipe and match.recipe.with_options(precise=stiffness),
+        recipe=match.recipe and match.recipe.with_options(precise=stiffness, ignore=ignored),
+        source_aside=still_aside(match.source_aside, registration.has_counterpart),
+        target_aside=still_aside(match.target_aside, registration.covered),
     )
     return obeying(described_again(precise, match))
 

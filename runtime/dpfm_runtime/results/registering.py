@@ -20,6 +20,7 @@ from dpfm_core.preparation.clean import clean
 from dpfm_core.preparation.discretise import pair_scales
 from dpfm_core.storage.files import PathLike
 from dpfm_runtime.results import result_file
+from dpfm_runtime.results.ignored import as_ignored
 from dpfm_runtime.results.registration import Registration
 from dpfm_runtime.results.workings import Workings, workings_of
 from dpfm_runtime.threads import single_threaded_blas
@@ -31,15 +32,21 @@ if TYPE_CHECKING:
 _STRAINED = "the source does not fit the target without tearing, stretching or leaving gaps"
 
 
-def registered(match: "Match", stiffness: Stiffness) -> Registration:
+def registered(match: "Match", stiffness: Stiffness, ignore: object = None) -> Registration:
+    """Without `ignore`, a precise match ignores what it was made to."""
     from dpfm_core.fitting.pairing import Guide
     from dpfm_core.fitting.register import register
 
-    if match.registration is not None and match.registration.stiffness == stiffness:
-        return match.registration
+    ignored = as_ignored(ignore, match.source)
+    if (last := match.registration) is not None:
+        ignored = last.ignored if ignored is None else ignored
+        if last.stiffness == stiffness and np.array_equal(ignored, last.ignored):  # type: ignore[arg-type]
+            return last
     check_memory_to_register(match.source, match.target)
     check_stiffness(stiffness)
-    guide = Guide(match.map, match.source_overlap, match.target_overlap, match.hints)
+    guide = Guide(
+        match.map, match.source_overlap, match.target_overlap, match.hints, ignored=ignored
+    )
     with single_threaded_blas():
         if (workings := workings_of(match)) is not None:
             source, target = body_of(workings.source), body_of(workings.target)
@@ -64,6 +71,7 @@ def registered(match: "Match", stiffness: Stiffness) -> Registration:
         on_target=fit.forward.places,
         on_source=fit.backward.places,
         covered=fit.backward.found,
+        ignored=ignored,
     )
 
 
@@ -86,7 +94,12 @@ def stored_registration(
     path: PathLike, stored: dict[str, np.ndarray], match: "Match", stiffness: str | None
 ) -> Registration:
     source, target = match.source, match.target
-    if stored["fitted"].shape != source.vertices.shape or stored["mirrored"].ndim:
+    ignored = stored["ignored"].astype(bool) if "ignored" in stored else None
+    if (
+        stored["fitted"].shape != source.vertices.shape
+        or stored["mirrored"].ndim
+        or (ignored is not None and ignored.shape != match.map.shape)
+    ):
         raise DpfmError(f"{path}: damaged: its arrays have the wrong shapes")
     return Registration(
         vertices=stored["fitted"],
@@ -100,4 +113,5 @@ def stored_registration(
         on_target=result_file.stored_places(path, stored, "", len(source.vertices), target),
         on_source=result_file.stored_places(path, stored, "inverse_", len(target.vertices), source),
         covered=in_overlap(match.target_overlap),
+        ignored=ignored,
     )

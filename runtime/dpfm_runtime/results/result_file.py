@@ -35,6 +35,8 @@ def write_arrays(
         for places in registration.on_target, registration.on_source:
             fitted += [places.triangles, places.corners, places.weights]
         members |= dict(zip(_REGISTRATION, fitted, strict=True))
+        if registration.ignored is not None:
+            members["ignored"] = registration.ignored
     members |= {"format_version": _FORMAT_VERSION, MEMBER: json.dumps(origin.model_dump())}
     with atomic_file(path) as stream:
         np.savez(stream, **members)
@@ -56,7 +58,7 @@ def read_arrays(path: PathLike, vertex_count: int) -> dict[str, np.ndarray]:
         with zipfile.ZipFile(path) as archive:
             require_version(read(archive, "format_version").tolist(), _FORMAT_VERSION, path)
             names = list(ARRAYS)
-            for optional in ("hints",), _REGISTRATION, *((name,) for name in MARKS):
+            for optional in ("hints",), ("ignored",), _REGISTRATION, *((name,) for name in MARKS):
                 names += optional if f"{optional[0]}.npy" in archive.namelist() else ()
             return {name: read(archive, name) for name in names}
     except OSError as error:

@@ -3,11 +3,15 @@
 import numpy as np
 
 from dpfm_core.formats.landmarks import NamedPoints
+from dpfm_core.matching.transfer import off_surface
 from dpfm_runtime.results.match import Match, Side
 
 
 def carry_landmarks(match: Match, landmarks: NamedPoints, to: Side) -> NamedPoints:
     """The landmarks on the shape `to`; those outside the overlap become missing."""
+    giver = match.source if to == "target" else match.target
+    if match.registration is None and off_surface(landmarks.points, giver).any():
+        match = match.precise()  # no vertex can stand for such a point
     if match.registration is not None:
         return landmarks.moved(match.transfer_points(landmarks.points, to=to))
     listed = np.ma.masked_less(np.asarray(landmarks.vertices), 0)

@@ -1,0 +1,75 @@
+"""The parts of a source that do not drive a fit but ride in it: teeth, eyeballs, loose props."""
+
+import numpy as np
+
+from dpfm_core.fitting.body import FINE, FULL, Body
+from dpfm_core.fitting.pairing import Guide
+from dpfm_core.fitting.warp import Warp
+from dpfm_core.geometry.arrays import dot, length, unit
+from dpfm_core.geometry.kept import kept
+from dpfm_core.geometry.similarity import fit_similarity
+
+_RAYS = 32  # over the whole sphere
+_LIFT, _FAR = 1e-3, 10.0  # where a ray starts and ends
+_HOLLOW = 0.25  # of the source's hidden share: a target with as much has an inside of its own
+_LEAST_POCKET = 0.004  # of the area; less is a crease
+# A riding piece keeps its shape if its radius is small and the warp changes it little for that.
+_SMALL, _SOLID = 0.1, 0.15
+
+
+def driving(source: Body, target: Body, guide: Guide) -> Body:
+    """`source` without its riders: the pieces that are hidden, ignored or not on the target, and
+    any hidden pocket, such as a mouth, if the target is only a skin."""
+    mesh, own = source.mesh, source.cleaned.to_user
+    pieces, is_cloud = mesh.pieces, mesh.face_weights is not None
+    hidden = np.zeros(len(own), bool) if is_cloud else kept(source, _hidden)
+    present = ~hidden * guide.source_overlap[own]
+    if guide.ignored is not None:
+        present = present * ~guide.ignored[own]
+    shares = np.bincount(pieces, present * mesh.mass) / np.bincount(pieces, mesh.mass)
+    # A large piece may be mostly missing and still be what the target shows.
+    amounts = np.bincount(pieces, (present > 0.5) * mesh.mass)
+    riding = ((shares < 0.5) & (amounts < 0.05 * amounts.max()))[pieces]
+    pocket = (hidden & ~riding) @ mesh.mass
+    if pocket > _LEAST_POCKET and kept(target, _hidden) @ target.mesh.mass < _HOLLOW * pocket:
+        riding |= hidden
+    faces = ~riding[mesh.faces].any(axis=1)
+    return source if faces.all() or not faces.any() else source.only(faces)
+
+
+def _hidden(body: Body) -> np.ndarray:
+    """(v,) where no line leads from the outer side of the surface to the open."""
+    nodes = body.levels[FINE]
+    rows, starts = np.arange(len(nodes.points)), nodes.points + _LIFT * nodes.normals
+    for direction in [None, *unit(np.random.default_rng(0).normal(size=(_RAYS // 2, 3)))]:
+        rays = nodes.normals[rows]
+        if direction is not None:
+            rays = np.where(dot(rays, direction)[:, None] < 0, -direction, direction)
+        blocked = body.skin.closest.pierced(starts[rows], starts[rows] + _FAR * rays)[0]
+        rows = rows[np.unique(blocked)]
+    hidden = np.zeros(len(nodes.points))
+    hidden[rows] = 1
+    hidden = nodes.arap.smoothed(hidden) > 0.5
+    return hidden[nodes.cells[body.levels[FULL].cells]][: len(body.mesh.vertices)]
+
+
+def ridden(body: Body, moved: np.ndarray, points: np.ndarray, mirrored: bool) -> np.ndarray:
+    """The user's `points` (u, 3), with those that are not on the mesh taken along by its move."""
+    rows = np.flatnonzero(~body.on_mesh)
+    if not len(rows):
+        return points
+    points = points.copy()
+    points[rows] = Warp(body.mesh, moved, mirrored)(body.user_points[rows])
+    flip, size = np.array([-1 if mirrored else 1, 1, 1]), np.sqrt(body.mesh.moved(moved).area)
+    faces = body.shape.faces
+    joined = np.zeros(len(points), bool)
+    joined[faces[body.on_mesh[faces].any(axis=1)]] = True
+    for piece in body.pieces_among(~body.on_mesh):
+        if joined[piece].any():
+            continue
+        rest = body.user_points[piece] * flip
+        whole = fit_similarity(rest, points[piece], np.ones(len(piece)))(rest)
+        radius = length(whole - whole.mean(axis=0)).mean()
+        if radius < _SMALL * size and length(whole - points[piece]).mean() < _SOLID * radius:
+            points[piece] = whole
+    return points
