@@ -5,14 +5,16 @@ import numpy as np
 from dpfm_core.fitting.body import FINE, FULL, Body
 from dpfm_core.fitting.pairing import Guide
 from dpfm_core.fitting.warp import Warp
-from dpfm_core.geometry.arrays import dot, length, unit
+from dpfm_core.geometry.arrays import components, dot, length, sum_by, unit
 from dpfm_core.geometry.kept import kept
+from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.similarity import fit_similarity
 
 _RAYS = 32  # over the whole sphere
 _LIFT, _FAR = 1e-3, 10.0  # where a ray starts and ends
 _HOLLOW = 0.25  # of the source's hidden share: a target with as much has an inside of its own
-_LEAST_POCKET = 0.004  # of the area; less is a crease
+_LEAST_POCKET = 0.001  # of the area; less is a crease
+_BAGGY = 2.0  # area over that of its opening
 # A riding piece keeps its shape if its radius is small and the warp changes it little for that.
 _SMALL, _SOLID = 0.1, 0.15
 
@@ -30,9 +32,9 @@ def driving(source: Body, target: Body, guide: Guide) -> Body:
     # A large piece may be mostly missing and still be what the target shows.
     amounts = np.bincount(pieces, (present > 0.5) * mesh.mass)
     riding = ((shares < 0.5) & (amounts < 0.05 * amounts.max()))[pieces]
-    pocket = (hidden & ~riding) @ mesh.mass
-    if pocket > _LEAST_POCKET and kept(target, _hidden) @ target.mesh.mass < _HOLLOW * pocket:
-        riding |= hidden
+    pockets = _pockets(mesh, hidden & ~riding)
+    if pockets.any() and kept(target, _hidden) @ target.mesh.mass < _HOLLOW * pockets @ mesh.mass:
+        riding |= pockets
     faces = ~riding[mesh.faces].any(axis=1)
     return source if faces.all() or not faces.any() else source.only(faces)
 
@@ -51,6 +53,22 @@ def _hidden(body: Body) -> np.ndarray:
     hidden[rows] = 1
     hidden = nodes.arap.smoothed(hidden) > 0.5
     return hidden[nodes.cells[body.levels[FULL].cells]][: len(body.mesh.vertices)]
+
+
+def _pockets(mesh: Mesh, hidden: np.ndarray) -> np.ndarray:
+    """(v,) hidden surface that is a bag behind an opening, and not just where two limbs touch."""
+    if not hidden.any():
+        return hidden
+    inside = hidden[mesh.edges]
+    part = components(*mesh.edges[inside.all(axis=1)].T, len(hidden))
+    lips = mesh.edges[inside[:, 0] != inside[:, 1]].ravel()
+    lips = np.union1d(lips[hidden[lips]], np.flatnonzero(hidden & (mesh.boundary > 0)))
+    places, count = mesh.vertices[lips], part.max() + 1
+    sums = sum_by(part[lips], np.column_stack([places, dot(places, places)]), count)
+    means = sums / np.bincount(part[lips], minlength=count).clip(1)[:, None]
+    openings = np.pi * (means[:, 3] - dot(means[:, :3], means[:, :3]))
+    areas = np.bincount(part, mesh.mass * hidden)
+    return hidden & (areas > np.maximum(_BAGGY * openings, _LEAST_POCKET))[part]
 
 
 def ridden(body: Body, moved: np.ndarray, points: np.ndarray, mirrored: bool) -> np.ndarray:

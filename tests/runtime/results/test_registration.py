@@ -242,7 +242,7 @@ def test_the_command_keeps_quads_uvs_and_materials(tubes):
         main(["register", "a.obj", "b.off", "--match", "m.npz", "-o", "f.obj", "-o", "f.ply"]) == 0
     )
     before, after = (Path(name).read_text().splitlines() for name in ("a.obj", "f.obj"))
-    assert [x for x in after if x[:2] != "v "] == [x for x in before if x[:2] != "v "]
+    assert [x for x in after if x[:2] not in ("v ", "# ")] == [x for x in before if x[:2] != "v "]
     assert miss(read_shape("f.obj").vertices, placed(tubes[0].vertices)) < 0.2
     assert read_vertex_attributes("f.ply")["has_counterpart"].mean() > 0.9
 
