@@ -41,6 +41,7 @@ def matcher_options(args: argparse.Namespace) -> dict[str, Any]:
         "threads": args.jobs,
         "find_subject": args.find_subject,
         "refinements": args.refinements,
+        "label": args.label,
     }
 
 

@@ -80,6 +80,7 @@ def add_matcher_flags(parser: argparse.ArgumentParser) -> None:
         help="where the network runs (default: auto)",
     )
     parser.add_argument("--no-cache", action="store_true", help="do not keep operators on disk")
+    parser.add_argument("--label", help="what to take from a volume: a value, or a segment's name")
     add_subject_flag(parser)
     add_refinements_flag(parser)
 

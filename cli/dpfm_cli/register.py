@@ -118,7 +118,7 @@ def _pair(args: argparse.Namespace) -> int:
     inputs = [
         each for each in [*args.sources, args.target, args.match, args.hints, args.ignore] if each
     ]
-    source, target = read_shape(inputs[0]), read_shape(args.target)
+    source, target = (read_shape(each, label=args.label) for each in (inputs[0], args.target))
     check_memory_to_register(source, target)  # now, and not after the match
     ignored = as_ignored(args.ignore, source, args.base)
     stem = f"{Path(inputs[0]).stem}_on_{Path(args.target).stem}"
@@ -183,6 +183,7 @@ def _study(args: argparse.Namespace) -> int:
             args.base,
             args.aligned,
             args.ignore,
+            label=args.label,
         )
     )
     with study.opened(Path(args.target)) as found:

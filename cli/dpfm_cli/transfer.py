@@ -95,7 +95,7 @@ def run(args: argparse.Namespace) -> int:
     for output in args.output or []:
         files.check_transfer_output(output, kind, inputs)
 
-    source, target = read_shape(args.source), read_shape(args.target)
+    source, target = (read_shape(each, label=args.label) for each in (args.source, args.target))
     to = args.to
     if kind != "landmarks":
         data = files.read_vertex_data(path, kind)

@@ -130,12 +130,32 @@ class Draco:
     read = _From("meshes.draco", "read_draco")
 
 
+class Volume:
+    """A format whose `read` also takes a label, and whose header gives its anatomical axes."""
+
+    read: _From
+    is_ras: _From
+
+
+class Nifti(Volume):
+    """The surface of a label in a NIfTI volume. Needs the [formats] extra."""
+
+    read, is_ras = _From("volumes.nifti", "read_nifti"), _From("volumes.nifti", "nifti_is_ras")
+
+
+class Nrrd(Volume):
+    """The surface of a label in an NRRD volume. Needs the [formats] extra."""
+
+    read, is_ras = _From("volumes.nrrd", "read_nrrd"), _From("volumes.nrrd", "nrrd_is_ras")
+
+
 FORMATS: dict[str, type] = {
     **{"off": Off, "coff": Off, "obj": Obj, "ply": Ply, "stl": Stl, "glb": Glb, "gltf": Gltf},
     **{"vtk": Vtk, "vtu": Vtk, "vtp": Vtp, "pcd": Pcd},
     **{"xyz": Xyz, "xyzn": Xyz, "xyzrgb": Xyz, "asc": Xyz, "pts": Table, "csv": Table},
     **{"npy": Npy, "npz": Npz, "mat": Mat},
     **{"las": Las, "laz": Las, "e57": E57, "3mf": ThreeMf, "dae": Dae, "drc": Draco},
+    **{"nii": Nifti, "nrrd": Nrrd},
 }
 
 

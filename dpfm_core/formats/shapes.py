@@ -13,6 +13,7 @@ import numpy as np
 from dpfm_core.config import Choice
 from dpfm_core.errors import DpfmError, PluginError, first_line
 from dpfm_core.formats.arrays.objects import raw_mesh, vertex_columns
+from dpfm_core.formats.builtin import Volume
 from dpfm_core.formats.mesh import RawMesh, checked_mesh, checked_shape
 from dpfm_core.formats.parsing.advice import folder_advice, unknown_format
 from dpfm_core.formats.parsing.archives import gunzip, open_zip, read_member
@@ -107,7 +108,7 @@ def shape_bytes(path: PathLike) -> tuple[bytes, str, Format]:
         data, found = read_member(archive, member, path), _format_of(member)
         name = f"{path}/{member}" if member.isprintable() else name
     elif data.startswith(_GZIP_START):  # by content: browsers unpack files and keep their names
-        data = gunzip(data, path)
+        data = gunzip(data, path, sparse=isinstance(found, Volume))
     if found is None:
         raise _unknown(path)
     if not data:
@@ -128,15 +129,22 @@ def _blamed_on(plugin: Format, name: str) -> Iterator[None]:
         raise PluginError(f"{name}: the format {type(plugin).__name__} failed: {cause}") from error
 
 
-def parse_shape(data: bytes, name: str, found: Format, attributes: bool) -> RawMesh:
+def parse_shape(
+    data: bytes, name: str, found: Format, attributes: bool, label: int | str | None = None
+) -> RawMesh:
     # Damaged files hold any bit pattern; what matters is refused afterwards, without warnings.
     with np.errstate(all="ignore"), _blamed_on(found, name):
+        if isinstance(found, Volume):
+            return found.read(data, name, attributes, label)
         return raw_mesh(found.read(data, name, attributes), name)
 
 
-def read_shape(path: PathLike) -> Shape:
-    """The file's vertices, in its order, with polygons split into triangles."""
-    shape = checked_shape(parse_shape(*shape_bytes(path), attributes=False), str(path))
+def read_shape(path: PathLike, *, label: int | str | None = None) -> Shape:
+    """The file's vertices, in its order, with polygons split into triangles.
+
+    `label` chooses what to take from a volume. Other formats ignore it.
+    """
+    shape = checked_shape(parse_shape(*shape_bytes(path), False, label), str(path))
     return replace(shape, path=Path(path).absolute())
 
 
@@ -150,13 +158,13 @@ def read_vertex_attributes(path: PathLike) -> dict[str, np.ndarray]:
     return read_mesh(path).attributes
 
 
-def as_shape(thing: object, name: str = "shape") -> Shape:
+def as_shape(thing: object, name: str = "shape", label: int | str | None = None) -> Shape:
     """A checked copy of a path's content, a Shape, arrays, or another library's mesh.
 
     `name` labels messages about things that have no name of their own.
     """
     if isinstance(thing, str | os.PathLike):
-        return read_shape(thing)
+        return read_shape(thing, label=label)
     if isinstance(thing, Shape) and thing.name != Shape.name:
         name = thing.name
     shape = checked_shape(mesh := raw_mesh(thing, name), name)

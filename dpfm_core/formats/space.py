@@ -5,6 +5,7 @@ import os
 import numpy as np
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.builtin import Volume
 from dpfm_core.formats.mesh import LPS_NOTE, RAS_NOTE
 from dpfm_core.formats.shapes import parse_shape, shape_bytes
 from dpfm_core.geometry.shape import Shape
@@ -24,6 +25,8 @@ def is_ras(shape: Shape) -> bool:
         return False
     try:
         data, name, found = shape_bytes(shape.name)
+        if isinstance(found, Volume):
+            return found.is_ras(data, name)
         header = data[:_HEADER_BYTES]
         if b'"SPACE"' in header:  # VTK's XML keeps the value in an array
             return parse_shape(data, name, found, attributes=False).note == RAS_NOTE

@@ -35,7 +35,8 @@ class Matcher:
     `model` is a built-in name, a bundle or a checkpoint; by default, `auto` chooses among the
     built-in models for each pair. `cache` keeps each shape's operators on
     disk. `threads` limits the cores that one call uses. `find_subject` sets aside strays,
-    floors and clutter. `refinements` replaces the model's own list of them.
+    floors and clutter. `refinements` replaces the model's own list of them. `label` says what
+    to take from each volume that it reads.
     """
 
     def __init__(
@@ -47,10 +48,11 @@ class Matcher:
         threads: int | None = None,
         find_subject: bool = True,
         refinements: Refinements | None = None,
+        label: int | str | None = None,
     ) -> None:
         if threads is not None and threads < 1:
             raise DpfmError(f"threads must be at least 1, not {threads}")
-        self._threads = threads or core_count()
+        self._threads, self.label = threads or core_count(), label
         self._refinements = None if refinements is None else chosen_refinements(refinements)
         automatic = model is None or (isinstance(model, str) and model == auto.AUTO)
         chosen = auto.GENERAL if model is None or automatic else model
@@ -85,7 +87,7 @@ class Matcher:
                 return shape
             shape = shape.shape  # prepared for another model
         with single_threaded_blas():
-            prepared = self._pipeline.prepare(as_shape(shape, name))
+            prepared = self._pipeline.prepare(as_shape(shape, name, self.label))
         if prepared.repairs:
             _log.info("%s: %s", prepared.shape.name, "; ".join(prepared.repairs))
         return prepared

@@ -9,7 +9,7 @@ from dpfm_core.formats.parsing.text import quoted
 
 VOLUME = (
     "is a volume, not a surface; segment it, for example in 3D Slicer's Segment Editor, "
-    "and export the surface as .ply"
+    "and save the segmentation as .nrrd or .nii.gz"
 )
 _ADVICE = {
     ".fbx .blend .3ds .abc .max .ma .mb .c4d": "open it in Blender or the program that made it, "
@@ -17,7 +17,7 @@ _ADVICE = {
     ".usd .usda .usdc .usdz": "import it into Blender and export .glb or .obj",
     ".step .stp .iges .igs .brep .sldprt .3dm": "it is a CAD model; mesh it in FreeCAD or Gmsh, "
     "and export .stl or .obj",
-    ".nii .nrrd .nhdr .mha .mhd .dcm .dicom .mgz .vti .tif .tiff .hdr .img .am": f"it {VOLUME}",
+    ".nhdr .mha .mhd .dcm .dicom .mgz .vti .tif .tiff .hdr .img .am": f"it {VOLUME}",
     ".wrl .x3d .u3d .ptx": "open it in MeshLab and export .ply",
     ".txt .tsv .dat": "if it lists points, one a line, rename it to .xyz",
     ".tar .tgz .7z .rar .bz2 .xz .zst": "unpack it first; only .gz and .zip are opened",

@@ -48,11 +48,13 @@ def unpacking(name: object) -> Iterator[None]:
         raise DpfmError(f"{name}: cannot be unpacked: {first_line(error)}") from error
 
 
-def gunzip(data: bytes, name: object) -> bytes:
+def gunzip(data: bytes, name: object, *, sparse: bool = False) -> bytes:
+    """`sparse` content, such as a mask, may have shrunk by any ratio."""
     with unpacking(name), gzip.GzipFile(fileobj=(packed := io.BytesIO(data))) as stream:
         size = 0
         while block := stream.read(_BLOCK_BYTES):
-            check_expansion(size := size + len(block), packed.tell(), name)
+            size += len(block)
+            check_expansion(size, MAX_EXPANDED_BYTES if sparse else packed.tell(), name)
         stream.seek(0)
         return stream.read(size)
 

@@ -93,7 +93,7 @@ class _PairMatcher:
         self._matcher, self._precise, self._shelf = matcher, precise, _Shelf(matcher)
         self._aligned = aligned
         recipe = recipe_of(matcher).with_options(precise=precise and "medium", aligned=aligned)
-        self._settings, self._digest = recipe.key(), cache(partial(_digest, recipe))
+        self._settings, self._digest = recipe.key(), cache(partial(_digest, recipe, matcher.label))
 
     def __call__(self, job: Job) -> Outcome:
         outcome = Outcome(job.source, job.target, job.output, device=self._matcher.device)
@@ -130,8 +130,8 @@ class _PairMatcher:
             return None
 
 
-def _digest(recipe: Recipe, path: Path) -> str:
-    return recipe.digest_of(read_shape(path))
+def _digest(recipe: Recipe, label: int | str | None, path: Path) -> str:
+    return recipe.digest_of(read_shape(path, label=label))
 
 
 class _Shelf:

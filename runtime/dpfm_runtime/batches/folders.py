@@ -57,7 +57,8 @@ def register_folder(
 
     if not (files := _paths(templates)):
         raise DpfmError("a study needs at least one template")
-    study = Study(Design(files, _paths(landmarks), Path(output), stiffness, base))
+    label = options.get("label")
+    study = Study(Design(files, _paths(landmarks), Path(output), stiffness, base, label=label))
     with study.opened(Path(folder)) as found:
         specimens = list(study.run(found, Workers(options, executor)))
         write_study(study, specimens)

@@ -38,6 +38,7 @@ class Design:
     base: int = 0
     aligned: bool = False
     ignore: PathLike | None = None  # of the only template
+    label: int | str | None = None  # in every volume
 
     @property
     def folder(self) -> OutputFolder:
@@ -59,7 +60,7 @@ class Templates:
 
     @classmethod
     def read(cls, design: Design) -> Self:
-        shapes = [read_shape(path) for path in design.templates]
+        shapes = [read_shape(path, label=design.label) for path in design.templates]
         landmarks = template_landmarks(shapes, design.landmarks, design.base)
         suffixes = [fitted_suffix(shapes[0])]
         if landmarks:
@@ -97,7 +98,8 @@ class Registrar:
 
     def __call__(self, specimen: Specimen) -> Specimen:
         # The shape may lie partly in other files, and the file says more, such as its axes.
-        shape, names = read_shape(specimen.file), self._templates.outputs_of(specimen)
+        shape = read_shape(specimen.file, label=self._design.label)
+        names = self._templates.outputs_of(specimen)
         key = key_of(self._settings, self._recipe.digest_of(shape), file_digest(specimen.file))
         with suppress(ValidationError):
             record = Record.model_validate(self._design.folder.finished(specimen.name, key, names))

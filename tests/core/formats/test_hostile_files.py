@@ -256,7 +256,7 @@ def test_a_shape_that_could_not_be_matched_in_memory_is_refused(monkeypatch):
         ("a.fbx", "x", "Blender"),
         ("a.usdz", "x", "Blender"),
         ("a.STEP", "x", "FreeCAD"),
-        ("a.nii.gz", "x", "segment it"),
+        ("a.mha.gz", "x", "segment it"),
         ("a.vtk", "# vtk DataFile Version 3.0\n\nASCII\nDATASET STRUCTURED_POINTS\n", "segment it"),
         ("a.mat", "MATLAB 7.3 MAT-file", "-v7"),
         ("a.zip", zipped("a.fbx", "x"), "Blender"),

@@ -1,0 +1,1 @@
+"""Label volumes, read as the surface of one label."""
