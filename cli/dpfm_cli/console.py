@@ -48,6 +48,10 @@ def add_subject_flag(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_label_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--label", help="what to take from a volume: a value, or a segment's name")
+
+
 def printable(text: object) -> str:
     """Users' text with control characters shown as escapes, so it cannot steer a terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))

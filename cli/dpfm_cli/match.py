@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dpfm_cli.batches import add_scheduler_flag, match_list, matcher_options
-from dpfm_cli.console import add_subject_flag, printable, report
+from dpfm_cli.console import add_label_flag, add_subject_flag, printable, report
 
 if TYPE_CHECKING:
     from dpfm_runtime import Matcher
@@ -80,7 +80,7 @@ def add_matcher_flags(parser: argparse.ArgumentParser) -> None:
         help="where the network runs (default: auto)",
     )
     parser.add_argument("--no-cache", action="store_true", help="do not keep operators on disk")
-    parser.add_argument("--label", help="what to take from a volume: a value, or a segment's name")
+    add_label_flag(parser)
     add_subject_flag(parser)
     add_refinements_flag(parser)
 

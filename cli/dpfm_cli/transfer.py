@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dpfm_cli.console import add_subject_flag, printable, report
+from dpfm_cli.console import add_label_flag, add_subject_flag, printable, report
 from dpfm_cli.match import (
     add_aligned_flag,
     add_hints_flag,
@@ -53,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     how = parser.add_mutually_exclusive_group()
     how.add_argument("--match", metavar="FILE", help="reuse the .npz of `dpfm match SOURCE TARGET`")
     how.add_argument("-m", "--model", help="match with this model (default: auto)")
+    add_label_flag(parser)
     add_subject_flag(parser)
     add_refinements_flag(parser)
     add_precise_flag(parser)

@@ -60,9 +60,11 @@ def test_several_labels_need_a_choice_in_every_command(tmp_path, capsys):
     path, out = str(write(folder / "a.nii", LABELS.astype(np.float32))), str(tmp_path / "out")
     assert main(["match", path, path, "-o", f"{out}.npz"]) == 2
     assert "has 2 labels (1, 7); choose one with --label" in capsys.readouterr().err
+    assert main(["transfer", path, path, "--labels", "a.txt", "--label", "3"]) == 2
+    assert "has no label '3'" in capsys.readouterr().err
     with pytest.raises(DpfmError, match="has no label '2'"):
         Matcher(label=2).prepare(path)
-    assert main(["register", path, str(folder), "-o", out, "--label", "7", "-m", "general"]) == 0
+    assert main(["register", path, str(folder), "-o", out, "--label", "7", "--aligned"]) == 0
     fitted = read_shape(f"{out}/a.ply").vertices
     np.testing.assert_allclose(np.linalg.norm(fitted - CENTRES[1], axis=1), RADII[1], atol=0.75)
 
