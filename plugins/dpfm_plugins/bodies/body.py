@@ -16,6 +16,7 @@ from dpfm_core.toolkit import Mesh, distances_from, edge_graph, farthest_points
 from dpfm_plugins.vectors import length, unit
 
 _TEMPLATE_POINTS = 4000
+_STOCK = 48
 _BODY_CHANGES = re.compile(
     r"arm|leg|knee|thigh|calf|ankle|foot-scale|hand-scale|wrist|hip-(scale|waist)|torso-(s|m|v)|"
     r"measure|breast|buttocks|stomach-(preg|tone)|head-(scale|fat|back)|neck-scale|chin|nose-scale"
@@ -33,6 +34,7 @@ class Rig:
     skinning: sparse.csr_array  # (v, bones)
     bones: list[str]
     parents: list[int]
+    joints: np.ndarray  # (bones, 3)
     template: np.ndarray  # (t,) well-spread vertices; 2i and 2i + 1 mirror each other
     labels: np.ndarray  # (v,) nearest template point
 
@@ -68,7 +70,7 @@ def rig() -> Rig:
     rows = np.repeat(np.arange(len(weights)), weights.shape[1])
     shape = len(weights), len(joints)
     skinning = sparse.csr_array((weights.ravel(), (rows, bones.ravel())), shape=shape)
-    skeleton = list(model.bone_labels), [int(parent) for parent in model.bone_parents]
+    skeleton = list(model.bone_labels), [int(parent) for parent in model.bone_parents], joints
     return Rig(skinning, skin_vertices, rest, skinning[skin_vertices], *skeleton, *_template(rest))
 
 
@@ -132,6 +134,19 @@ def random_build(seed: int, number: int, stout: bool = False) -> tuple[np.ndarra
     scale = np.ptp(rig().rest.vertices[:, 2]) / np.ptp(vertices[rig().skin_vertices, 2])
     stretch = scale * np.exp(rng.normal(0, [0.04, 0.06, 0]))
     return vertices * stretch, joints * stretch
+
+
+@cache
+def _stock() -> list[tuple[np.ndarray, np.ndarray]]:
+    return [random_build(0, number) for number in range(_STOCK)]
+
+
+def stock_build(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """A blend of two builds that were made before, which is far quicker than a new one."""
+    first, second = (_stock()[each] for each in rng.integers(_STOCK, size=2))
+    share = rng.uniform(-0.15, 0.5)
+    vertices, joints = (a + share * (b - a) for a, b in zip(first, second, strict=True))
+    return vertices, joints
 
 
 def waves(points: np.ndarray, wavelength: float, rng: np.random.Generator) -> np.ndarray:

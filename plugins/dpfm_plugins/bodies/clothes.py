@@ -85,6 +85,16 @@ def outfit(
     return worn
 
 
+def headwear(base: np.ndarray, folder: Path | None, rng: np.random.Generator) -> list[Garment]:
+    """Hair or a hat, one time in three."""
+    files = [*wardrobe(folder)["hair"], *wardrobe(folder)["fedora"]] if folder else []
+    if not files or rng.random() > 1 / 3:
+        return []
+    pattern = _pattern(files[rng.integers(len(files))])
+    mesh = pattern.mesh.moved(pattern.fitted(base))
+    return [Garment(mesh, pattern.binding @ rig().base_skinning, is_hair=True)]
+
+
 def _skirt(skin: np.ndarray, joints: np.ndarray, rng: np.random.Generator) -> Garment:
     """Or a coat's tails: a flared tube from the waist, which follows the legs near it."""
     at = dict(zip(rig().bones, joints, strict=True))

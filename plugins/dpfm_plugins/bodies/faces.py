@@ -13,7 +13,7 @@ from scipy import sparse
 from dpfm_core.toolkit import Mesh, decimated, submesh
 from dpfm_plugins.bodies.body import inside_head, waves
 from dpfm_plugins.bodies.parts import large_pieces
-from dpfm_plugins.bodies.remesh import capped, smoothed
+from dpfm_plugins.bodies.remesh import capped, smoothed, subdivided
 
 _FEATURES = re.compile(r"head|nose|mouth|chin|cheek|eye|brow|ear-")
 _EXPRESSIVE = re.compile(r"(?!eyeLook|tongue|mouthClose)")
@@ -49,16 +49,7 @@ def _head() -> tuple[Mesh, np.ndarray]:
 @cache
 def _fine_head() -> tuple[Mesh, sparse.csr_array]:
     """With its openings closed and each triangle in 16, and the blends that make its vertices."""
-    mesh = capped(_head()[0])
-    blends = sparse.eye_array(len(mesh.vertices), format="csr")
-    for _ in range(2):
-        a, b = mesh.edges.T
-        blends = sparse.vstack([blends, (blends[a] + blends[b]) / 2], format="csr")
-        points = np.vstack([mesh.vertices, (mesh.vertices[a] + mesh.vertices[b]) / 2])
-        middles = len(mesh.vertices) + mesh.face_edges
-        corners = np.stack([mesh.faces, middles, np.roll(middles, 1, axis=1)], axis=2)
-        mesh = Mesh(points, np.vstack([corners.reshape(-1, 3), middles]))
-    return mesh, blends
+    return subdivided(capped(_head()[0]), 2)
 
 
 @lru_cache(maxsize=2)

@@ -46,7 +46,7 @@ def random_pose(
     strength = rng.choice([0.15, 0.45, 0.75, 1.0], p=[0.15, 0.25, 0.3, 0.3])
     least, most = _PRESSED if touching else (0, np.inf)
     for _ in range(30):
-        transforms = _chained(_random_turns(joints, strength, rng, free_fingers), joints)
+        transforms = chained(_random_turns(joints, strength, rng, free_fingers), joints)
         if least <= _clearance(_moved(joints, transforms)) <= most:
             break
     return transforms
@@ -57,7 +57,7 @@ def tangled_pose(joints: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     bones = rig().bones
     for _ in range(30):
         turns = _random_turns(joints, rng.choice([0.15, 0.45, 0.8]), rng, False)
-        best = _chained(turns, joints)
+        best = chained(turns, joints)
         if _clearance(_moved(joints, best)) > _DEEPEST:
             break
     for limb in rng.permutation(4)[: rng.integers(1, 4)]:
@@ -72,7 +72,7 @@ def tangled_pose(joints: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             drawn = _side(_left(joints), _Angles(1.15, rng), rng, close=True)
             own = {bone: turn for bone, turn in drawn.items() if bone.startswith(_ARM) == is_arm}
             tried = start | _on_side(own, side)
-            transforms = _chained(tried, joints)
+            transforms = chained(tried, joints)
             moved = _moved(joints, transforms)
             gap = float(np.linalg.norm(moved[bones.index(end)] - moved[bones.index(goal)]))
             if gap < nearest and _clearance(moved) > _DEEPEST:
@@ -98,7 +98,7 @@ def skinned(vertices: np.ndarray, skinning: sparse.csr_array, pose: np.ndarray) 
     return np.einsum("vij,vj->vi", blended[..., :3], vertices) + blended[..., 3]
 
 
-def _chained(turns: dict[str, np.ndarray], joints: np.ndarray) -> np.ndarray:
+def chained(turns: dict[str, np.ndarray], joints: np.ndarray) -> np.ndarray:
     """(bones, 3, 4) from each bone's rotation vector about its own joint."""
     vectors = np.array([turns.get(bone, np.zeros(3)) for bone in rig().bones])
     transforms = np.tile(np.eye(4), (len(joints), 1, 1))
@@ -202,6 +202,25 @@ def _gestured(
     for joint in range(1, 4):
         turns[f"finger1-{joint}"] = rng.uniform(-0.3, 0.5) * inward + rng.normal(0, 0.13, 3)
     return turns
+
+
+def hand_pose(joints: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(bones, 3, 4) of the left hand: each finger straight, bent or folded into the palm."""
+    at = _left(joints)
+    axis, forearm = _curl_axis(at), unit(at["wrist"] - at["lowerarm01"])
+    style, grip = rng.random(), rng.uniform(-0.25, 1.2)
+    turns = {"wrist": np.cross(forearm, rng.normal(0, 0.25, 3))}
+    for finger in range(2, 6):
+        if style < 0.3:  # an open hand
+            grip = rng.uniform(-0.3, 0.15)
+        elif style < 0.55:  # a sign
+            grip = rng.uniform(0.8, 1.3) if rng.random() < 0.45 else rng.uniform(-0.3, 0)
+        elif style < 0.85:
+            grip = rng.uniform(-0.25, 1.2)
+        turns |= {f"finger{finger}-{j}": grip * rng.uniform(0.6, 1.1) * axis for j in range(1, 4)}
+    turns = _gestured(turns, at, rng)
+    turns["finger1-1"] = turns["finger1-1"] + rng.normal(0, 0.2, 3)
+    return chained(_on_side(turns, ".L"), joints)
 
 
 def _clearance(joints: np.ndarray) -> float:

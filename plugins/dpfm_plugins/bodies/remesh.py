@@ -20,12 +20,25 @@ class Remeshed(NamedTuple):
 
 def smoothed(mesh: Mesh, values: np.ndarray, rounds: int) -> np.ndarray:
     if rounds:
-        links = edge_graph(mesh.vertices, mesh.edges).astype(float)
-        links.data[:] = 1
-        mean = sparse.diags_array(1 / np.maximum(links.sum(axis=1), 1)) @ links
+        mean = edge_graph(mesh.vertices, mesh.edges).astype(float)
+        degrees = np.diff(mean.indptr)
+        mean.data[:] = 1 / np.repeat(degrees, degrees)
         for _ in range(rounds):
             values = 0.5 * (values + mean @ values)
     return values
+
+
+def subdivided(mesh: Mesh, times: int) -> tuple[Mesh, sparse.csr_array]:
+    """Each triangle in four, so many times, and the blends of old vertices that make the new."""
+    blends = sparse.eye_array(len(mesh.vertices), format="csr")
+    for _ in range(times):
+        a, b = mesh.edges.T
+        blends = sparse.vstack([blends, (blends[a] + blends[b]) / 2], format="csr")
+        points = np.vstack([mesh.vertices, (mesh.vertices[a] + mesh.vertices[b]) / 2])
+        middles = len(mesh.vertices) + mesh.face_edges
+        corners = np.stack([mesh.faces, middles, np.roll(middles, 1, axis=1)], axis=2)
+        mesh = Mesh(points, np.vstack([corners.reshape(-1, 3), middles]))
+    return mesh, blends
 
 
 def remeshed(body: Mesh, rng: np.random.Generator) -> Remeshed:
@@ -46,7 +59,7 @@ def fused(
 ) -> Remeshed:
     """One surface around the body and what it wears, in which all that touches is joined."""
     voxel = rng.uniform(*voxels)
-    return _registered(body, _reconstructed([body, *solids], voxel, rng, sheets))
+    return _registered(body, reconstructed([body, *solids], voxel, rng, sheets))
 
 
 def remeshed_closely(body: Mesh, around: np.ndarray, rng: np.random.Generator) -> Remeshed:
@@ -60,7 +73,7 @@ def remeshed_closely(body: Mesh, around: np.ndarray, rng: np.random.Generator) -
     voxel = np.clip(
         np.sqrt(part.area / np.exp(rng.uniform(np.log(400), np.log(4000)))), 0.004, 0.02
     )
-    return _registered(body, _reconstructed([capped(part)], voxel, rng))
+    return _registered(body, reconstructed([capped(part)], voxel, rng))
 
 
 def _unchanged(body: Mesh) -> Remeshed:
@@ -120,7 +133,7 @@ def _splatted(
     return _sum_by(places.ravel(), pieces, int(np.prod(size))).astype(np.float32)
 
 
-def _reconstructed(
+def reconstructed(
     solids: Sequence[Mesh], voxel: float, rng: np.random.Generator, sheets: Sequence[Mesh] = ()
 ) -> Mesh:
     """Poisson reconstruction by FFT (Kazhdan 2005): fine detail goes, and touching limbs fuse."""

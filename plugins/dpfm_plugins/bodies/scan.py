@@ -33,17 +33,20 @@ _FEWEST_VERTICES = 80
 _TOUCHING, _CLOTHED = 0.3, 0.35  # chances
 
 
-def random_scan(seed: int, number: int, clothes: Path | None) -> AnchoredShape:
+def random_scan(
+    seed: int, number: int, clothes: Path | None, *, whole: bool = False
+) -> AnchoredShape:
     rng = np.random.default_rng([seed, number, 1])
     mesh, origin, template_vertices = _person(seed, _sharing(number, _SCANS_PER_POSE), clothes)
     vertices = smoothed(mesh, mesh.vertices, int(rng.choice([0, 0, 1, 3, 6])))
     name = f"body{number}"
-    if number % _CAPTURED_EVERY == 2:
+    if number % _CAPTURED_EVERY == 2 and not whole:
         capture = captured(mesh.moved(vertices), rng)
         shape = Shape(Rotation.random(rng=rng).apply(capture.points), capture.faces, name)
         labels = rig().labels[origin[capture.origin]]
         return AnchoredShape(shape, labels, capture.seen_at[template_vertices])
     in_part = small_part(mesh, rng) if number % _SMALL_EVERY == 3 else random_part(mesh, rng)
+    in_part |= whole
     shape = _delivered(mesh, vertices, in_part, name, rng)
     return _anchored(shape, rig().labels[origin[in_part]], in_part[template_vertices])
 

@@ -64,7 +64,7 @@ class Procedural:
     def anchored_shape(self, name: str) -> AnchoredShape:
         if not (found := re.fullmatch(r"(family|herd|face)(\d+)-(\d+)", name)):
             return Anny(seed=self.seed, clothes=self.clothes).anchored_shape(name)
-        from dpfm_plugins.procedural.member import random_member
+        from dpfm_plugins.procedural.numbered import random_member
 
         return random_member(self.seed, found[1], int(found[2]), int(found[3]))
 

@@ -3,30 +3,37 @@
 import numpy as np
 from numpy.random import Generator
 
-from dpfm_plugins.procedural.plan import ROOT, Plan, X, Y, Z, arc, log_uniform, towards
+from dpfm_plugins.procedural.plan import ROOT, Plan, Solid, X, Y, Z, arc, log_uniform, towards
 
 
-def hand(rng: Generator) -> Plan:
-    u, plan = rng.uniform, Plan(blend=0.03, variation=0.5)
-    width, fingers = u(0.22, 0.3), int(rng.choice([3, 4], p=[0.15, 0.85]))
-    arm = log_uniform(rng, 0.1, 1.0)
-    (wrist,) = plan.chain(ROOT, -arm * X, [arm * X], [width * 0.75, width * 0.62], depth=0.7)
-    radii = [0.7 * width, width]
-    (palm,) = plan.chain(wrist, 0.05 * X, [u(0.3, 0.42) * X], radii, 0.25, depth=u(0.33, 0.45))
-    thick, length = width / fingers * u(0.8, 0.95), u(0.5, 0.7)
-    for place in np.linspace(-1, 1, fingers):
-        reach = length * (1 - 0.22 * (place - 0.25) ** 2)
-        steps = arc(0, -0.3, reach, 3, 0.33 * place)
-        start = plan.at(palm) + place * (width - thick) * Y + 0.06 * X
-        plan.chain(palm, start, steps, thick * np.linspace(1, 0.72, 4), (0.02, 0.38, 0.05))
+def hand(rng: Generator, three_fingers: float = 0.15) -> Plan:
+    """As a modeller might build one, with or without a wrist."""
+    u = rng.uniform
+    plan = Plan(blend=u(0.015, 0.04), variation=0.5, roughness=u(0, 1))
+    width, fingers = u(0.22, 0.32), 3 if rng.random() < three_fingers else 4
+    solid: Solid = "drum" if rng.random() < 0.3 else "round"
+    radii = width * np.array([u(0.7, 1), 1])
+    length, depth = u(0.3, 0.42) + 0.22 * (solid == "drum"), u(0.28, 0.45)
+    (palm,) = plan.chain(ROOT, 0 * X, [length * X], radii, depth=depth, solid=solid, part="palm")
+    if rng.random() < 0.65:
+        arm = log_uniform(rng, 0.15, 1.0)
+        radii = width * np.array([0.62, 0.75])
+        plan.chain(palm, -0.05 * X, [-arm * X], radii, 0.2, depth=0.7, part="wrist")
+        plan.front = -arm if rng.random() < 0.5 else None
+    thick, reach, fan = width / fingers * u(0.7, 0.95), u(0.45, 0.8), u(0.15, 0.4)
+    for number, place in enumerate(np.linspace(1, -1, fingers)):
+        curl = u(1.5, 3.6) if rng.random() < 0.22 else u(0, 0.7)
+        steps = arc(-curl / 4, -curl, reach * (1 - 0.22 * (place - 0.25) ** 2), 3, fan * place)
+        start = plan.at(palm) + place * (width - thick) * Y + 0.06 * (solid == "round") * X
+        radii = thick * np.linspace(1, u(0.65, 0.9), 4)
+        plan.chain(palm, start, steps, radii, (0.02, 0.2, 0.05), part=f"finger {number}")
+    out, down = u(0.3, 1.3), u(0.1, 0.9)
     thumb = [
-        towards(-0.4, length * share, side) for share, side in ((0.45, 1), (0.3, 0.8), (0.25, 0.7))
+        towards(-down, reach * share, out * side)
+        for share, side in ((0.45, 1.1), (0.3, 0.85), (0.25, 0.7))
     ]
-    plan.chain(
-        palm, 0.08 * X + 0.4 * width * Y, thumb, thick * np.array([1.9, 1.25, 1.05, 0.9]), 0.25
-    )
-    if rng.random() < 0.6:
-        plan.front = -arm
+    radii = thick * np.array([u(1.2, 1.9), 1.25, 1.05, 0.9])
+    plan.chain(palm, 0.08 * X + 0.6 * width * Y, thumb, radii, 0.25, part="thumb")
     return plan
 
 

@@ -15,16 +15,16 @@ _TAIL = (0.1, 0.3, 0.3)
 _OPTIONAL = 2.5  # ears, horns and tails differ far more than trunks do
 
 
-def quadruped(rng: Generator) -> Plan:
+def quadruped(rng: Generator, centaurs: float = 0.07) -> Plan:
     u, plan = rng.uniform, Plan(blend=rng.uniform(0.03, 0.09))
     width, depth = u(0.11, 0.27), u(1.0, 1.5)
     belly = np.array([0.9, u(0.8, 1.1), u(0.85, 1.2), u(0.95, 1.15), u(0.8, 1.0)])
     back = arc(u(-0.2, 0.15), u(-0.25, 0.3), u(0.7, 1.0), 4)
-    spine = plan.chain(ROOT, -0.45 * X, back, width * belly, _SPINE, depth=depth)
+    spine = plan.chain(ROOT, -0.45 * X, back, width * belly, _SPINE, depth=depth, part="trunk")
     if rng.random() < 0.15:  # a hump
         bone = rng.choice(spine[1:])
         plan.chain(bone, plan.skin(bone, 0, 0, 0.7), [0.1 * X], width * u(0.5, 0.8), varies=2)
-    if rng.random() < 0.07:  # a centaur
+    if rng.random() < centaurs:
         _upper_body(plan, spine[-1], plan.at(spine[-1]) + width * (Z + X) / 2, 0.8, rng)
     else:
         thick = min(width * u(0.45, 0.85), 0.17)
@@ -33,7 +33,9 @@ def quadruped(rng: Generator) -> Plan:
             steps, thick = arc(u(0, 1.1), u(0, 1), u(0.6, 1), 2), thick * 0.7
         radii = [width * u(0.65, 0.9), thick, thick * u(0.7, 1)]
         start = plan.skin(spine[-1], 1, 0, u(0, 0.35))
-        neck = plan.chain(spine[-1], start, steps, radii, _NECK, depth=u(1, 1.5), varies=1.3)
+        neck = plan.chain(
+            spine[-1], start, steps, radii, _NECK, depth=u(1, 1.5), varies=1.3, part="neck"
+        )
         _muzzled_head(plan, neck[-1], max(radii[2] * u(1, 1.4), 0.07), rng)
     if rng.random() < 0.94:
         _tail(plan, spine[0], log_uniform(rng, 0.15, 1.1), u(0.018, 0.05), rng)
@@ -57,7 +59,16 @@ def quadruped(rng: Generator) -> Plan:
         ]
         start = plan.at(bone, share) + max(width * u(0.5, 0.7), radii[1] + 0.035) * Y
         depths = [u(1.2, 1.7), u(1, 1.4), u(1, 1.2), u(0.75, 1)]
-        plan.chain(bone, start, steps, radii, _LEG, twin=True, depth=depths)
+        plan.chain(
+            bone,
+            start,
+            steps,
+            radii,
+            _LEG,
+            twin=True,
+            depth=depths,
+            part="hind" if crook > 0 else "fore",
+        )
     return plan
 
 
@@ -65,8 +76,10 @@ def _muzzled_head(plan: Plan, neck: int, size: float, rng: Generator) -> None:
     u, pitch = rng.uniform, rng.uniform(-1, 0.1)
     steps = [towards(pitch, size * u(0.5, 1.1)), towards(pitch - u(0, 0.2), size * u(0.6, 2))]
     radii = size * np.array([1, u(0.7, 0.95), u(0.35, 0.7)])
-    (skull,) = plan.chain(neck, plan.at(neck), steps[:1], radii[:2], _NECK, depth=u(0.9, 1.3))
-    (snout,) = plan.chain(skull, plan.at(skull), steps[1:], radii[1:], varies=1.6)
+    (skull,) = plan.chain(
+        neck, plan.at(neck), steps[:1], radii[:2], _NECK, depth=u(0.9, 1.3), part="skull"
+    )
+    (snout,) = plan.chain(skull, plan.at(skull), steps[1:], radii[1:], varies=1.6, part="snout")
     if rng.random() < 0.3:  # an open jaw
         jaw = [towards(pitch - u(0.3, 0.7), float(np.linalg.norm(steps[1])) + size / 2)]
         start = plan.skin(skull, 0.7, np.pi, 0.6)
@@ -79,7 +92,9 @@ def _muzzled_head(plan: Plan, neck: int, size: float, rng: Generator) -> None:
         ear = [towards(u(1, 2.6), big * size * u(0.4, 1.1), u(0.1, 1.3))]
         start = plan.skin(skull, u(0, 0.4), u(0.5, 1), 0.9)
         radii = big * size * u(0.25, 0.45) * np.array([1, u(0.4, 1)])
-        plan.chain(skull, start, ear, radii, 0.25, twin=True, depth=0.5, varies=_OPTIONAL)
+        plan.chain(
+            skull, start, ear, radii, 0.25, twin=True, depth=0.5, varies=_OPTIONAL, part="ear"
+        )
     if rng.random() < 0.18:  # horns or tusks
         horn = arc(u(-0.8, 2), u(-1.2, 1.2), u(0.12, 0.45), 3, u(0.2, 1))
         start = plan.skin(skull, u(0.3, 1), u(0.4, 1.5), 0.8)
@@ -92,7 +107,7 @@ def _tail(plan: Plan, bone: int, length: float, thick: float, rng: Generator) ->
     profile = np.interp(np.linspace(0, 2, links + 1), [0, 1, 2], [1.2, u(0.7, 1.5), u(0.5, 1.3)])
     start = plan.at(bone, 0) + plan.radius(bone, 0) * (u(0.3, 0.7) * Z - 0.8 * X)
     steps = arc(pitch, u(-0.5, 0.6), length, links)
-    plan.chain(bone, start, steps, thick * profile, _TAIL, varies=_OPTIONAL)
+    plan.chain(bone, start, steps, thick * profile, _TAIL, varies=_OPTIONAL, part="tail")
 
 
 def _upper_body(
@@ -153,40 +168,53 @@ def biped(rng: Generator) -> Plan:
     return plan
 
 
-def bird(rng: Generator) -> Plan:
+def bird(rng: Generator, in_flight: float = 0.4) -> Plan:
     u, plan = rng.uniform, Plan(blend=rng.uniform(0.03, 0.08))
-    width, tilt = u(0.13, 0.24), u(0, 0.9)
+    flies = rng.random() < in_flight
+    width, tilt = (u(0.08, 0.2), u(-0.1, 0.25)) if flies else (u(0.13, 0.24), u(0, 0.9))
     radii = width * np.array([u(0.5, 0.8), 1, u(0.7, 1)])
-    rump, chest = plan.chain(
-        ROOT, -0.3 * X, arc(tilt, 0.1, u(0.3, 0.6), 2), radii, 0.06, depth=u(1, 1.2)
-    )
+    back = arc(tilt, 0.1, u(0.3, 0.6), 2)
+    rump, chest = plan.chain(ROOT, -0.3 * X, back, radii, 0.06, depth=u(0.85, 1.2), part="trunk")
     thick, length = u(0.035, 0.1), log_uniform(rng, 0.2, 1.1)
     steps = arc(u(0.3, 1.2), u(-0.2, 0.8), length, 2 + int(4 * length))
-    widths = [1.6 * thick] + [thick] * len(steps)
-    neck = plan.chain(chest, plan.at(chest), steps, widths, (0.1, 0.3, 0.2))[-1]
-    head, pitch = thick + u(0.015, 0.04), u(-0.6, 0.2)
-    steps = [towards(pitch, head), towards(pitch - u(0, 0.5), u(0.06, 0.28))]
-    plan.chain(neck, plan.at(neck), steps, [head, head * 0.55, 0.015], 0.15)
-    fan = [towards(np.pi + tilt - u(0, 0.8), u(0.15, 0.5))]
-    plan.chain(rump, plan.at(rump, 0), fan, [radii[0] * 0.7, u(0.04, 0.2)], 0.2, depth=0.2)
-    if rng.random() < 0.65:
-        span, chord, sweep = u(0.5, 1.3), u(0.09, 0.22), u(0, 0.5)
+    if flies:
+        thick = width * u(0.4, 0.75)
+        steps = arc(u(-0.1, 0.5), u(-0.3, 0.1), log_uniform(rng, 0.12, 0.45), 2)
+    widths = [min(1.6 * thick, width)] + [thick] * len(steps)
+    sway = (0.05, 0.15, 0.1) if flies else (0.1, 0.3, 0.2)
+    neck = plan.chain(chest, plan.at(chest), steps, widths, sway, part="neck")[-1]
+    head, pitch = thick + u(0, 0.035), u(-0.6, 0.2)
+    steps = [towards(pitch, head), towards(pitch - u(0, 0.5), u(0.04, 0.24))]
+    plan.chain(neck, plan.at(neck), steps, [head, head * 0.55, 0.015], 0.15, part="head")
+    fan = [towards(np.pi + tilt - u(0, 0.4 if flies else 0.8), u(0.15, 0.55))]
+    spread = [radii[0] * 0.8, u(0.04, 0.26)]
+    (tail,) = plan.chain(
+        rump, plan.at(rump, 0), fan, spread, 0.15, depth=0.2, solid="drum", part="tail"
+    )
+    if rng.random() < 0.1:  # a swallow's fork
+        prong = [towards(np.pi, u(0.1, 0.3), 0.3)]
+        plan.chain(tail, plan.at(tail, 0.9) + 0.6 * spread[1] * Y, prong, [0.04, 0.01], twin=True)
+    if flies or rng.random() < 0.5:
+        span, chord, sweep, lift = u(0.5, 1.4), u(0.09, 0.25), u(0, 0.6), u(-0.2, 1) ** 3
         steps = [
-            span / 3 * (Y + slope * X + u(0, 0.3) * Z) for slope in (0.1, -sweep / 2, -1.5 * sweep)
+            span / 3 * (Y + slope * X + (lift + u(-0.1, 0.3)) * Z)
+            for slope in (u(0, 0.3), -sweep / 2, -1.5 * sweep)
         ]
-        radii = chord * np.array([1, u(0.9, 1.2), u(0.7, 1), u(0.2, 0.5)])
-        start = plan.skin(chest, 0.4, 1.1, 0.7)
-        plan.chain(chest, start, steps, radii, (0.12, 0.4, 0.15), twin=True, depth=0.13, across=X)
-    if rng.random() < 0.88:
-        length = width + log_uniform(rng, 0.12, 1.1)
+        radii = chord * np.array([1, u(0.9, 1.2), u(0.7, 1), u(0.15, 0.7)])
+        start = plan.skin(chest, u(0, 0.5), 1.1, 0.7)
+        beat = (0.1, 0.3, 0.1)
+        plan.chain(chest, start, steps, radii, beat, twin=True, depth=0.13, across=X, part="wing")
+    if rng.random() < (0.2 if flies else 0.9):
+        length = width + log_uniform(rng, 0.12, 0.4 if flies else 1.1)
+        down = DOWN - flies * u(0, 1.2)
         steps = [
-            towards(DOWN - 0.25, length * 0.55, 0.1),
-            towards(DOWN + 0.2, length * 0.45),
+            towards(down - 0.25, length * 0.55, 0.1),
+            towards(down + 0.2, length * 0.45),
             u(0.08, 0.16) * X,
         ]
         radii = np.array([u(0.04, 0.08), 0.022, 0.018, u(0.02, 0.07)])
         start = plan.at(rump, 0.8) + 0.5 * width * (Y - Z)
-        plan.chain(rump, start, steps, radii, _LEG, twin=True, depth=[1, 1, 0.4])
+        plan.chain(rump, start, steps, radii, _LEG, twin=True, depth=[1, 1, 0.4], part="leg")
     return plan
 
 
@@ -195,20 +223,22 @@ def fish(rng: Generator) -> Plan:
     width, depth = u(0.08, 0.2), log_uniform(rng, 0.7, 2.8)
     radii = width * np.array([u(0.2, 0.6), u(0.75, 1), 1, u(0.7, 0.95), u(0.4, 0.6), u(0.15, 0.3)])
     steps = arc(np.pi + u(-0.3, 0), u(0, 0.4), u(1, 1.7), 5)
-    spine = plan.chain(ROOT, 0.7 * X, steps, radii, (0.03, 0.08, 0.16), depth=depth)
+    spine = plan.chain(ROOT, 0.7 * X, steps, radii, (0.03, 0.08, 0.16), depth=depth, part="trunk")
     end, fin = plan.at(spine[-1]), np.array([u(0.06, 0.12), u(0.02, 0.06)])
     if rng.random() < 0.35:  # a whale's flukes
         plan.chain(spine[-1], end, [towards(np.pi, u(0.15, 0.35), 1)], fin, twin=True, depth=0.2)
     else:
-        for pitch in u(2, 2.7), u(3.6, 4.3):
-            plan.chain(spine[-1], end, [towards(pitch, u(0.15, 0.4))], fin / 5, depth=5)
+        for part, pitch in ("upper lobe", u(2, 2.7)), ("lower lobe", u(3.6, 4.3)):
+            plan.chain(spine[-1], end, [towards(pitch, u(0.15, 0.4))], fin / 5, depth=5, part=part)
     for bone in rng.permutation(spine[1:4])[: rng.integers(1, 3)]:
         start = plan.at(bone, 0.3) + plan.radius(bone, 0.3) * depth * 0.8 * Z
         plan.chain(bone, start, [towards(u(1.9, 2.6), u(0.1, 0.3))], fin / 4, depth=5, varies=2)
     for bone, size in [(spine[1], 1), (spine[3], 0.5)][: rng.integers(1, 3)]:
         start = plan.at(bone, 0.3) + plan.radius(bone, 0.3) * (0.7 * Y - 0.4 * Z)
         step = [towards(u(3.3, 4.2), size * u(0.18, 0.5), u(0.6, 1.2))]
-        plan.chain(bone, start, step, fin * size, 0.25, twin=True, depth=0.2, across=X)
+        plan.chain(
+            bone, start, step, fin * size, 0.25, twin=True, depth=0.2, across=X, part=f"fin {size}"
+        )
     return plan
 
 

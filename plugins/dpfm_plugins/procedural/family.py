@@ -1,5 +1,6 @@
 """A family: one plan, meshed, and individuals made from it by re-proportioning and posing."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -13,11 +14,12 @@ from dpfm_plugins.bodies.body import waves
 from dpfm_plugins.bodies.parts import large_pieces
 from dpfm_plugins.bodies.remesh import smoothed
 from dpfm_plugins.procedural import anatomy, animals, objects
+from dpfm_plugins.procedural.member import Individual
 from dpfm_plugins.procedural.meshing import Field, rasterised, slimming
 from dpfm_plugins.procedural.plan import ROOT, Plan
 
 # Each plan and its share of the families.
-PLANS = {
+PLANS: dict[Callable[[Generator], Plan], float] = {
     animals.quadruped: 0.38,
     animals.biped: 0.08,
     animals.bird: 0.05,
@@ -56,6 +58,10 @@ class Family:
 def random_family(seed: int, number: int) -> Family:
     rng = np.random.default_rng([seed, number, 3])
     make = list(PLANS)[rng.choice(len(PLANS), p=list(PLANS.values()))]
+    return family_of(make, rng)
+
+
+def family_of(make: Callable[[Generator], Plan], rng: Generator) -> Family:
     while True:
         plan = make(rng)
         field = rasterised(plan)
@@ -83,8 +89,7 @@ def _surface(plan: Plan, field: Field, offset: float) -> tuple[Mesh, np.ndarray]
     return Mesh(*submesh(mesh.vertices, mesh.faces, ahead)), owners[ahead]
 
 
-def individual(family: Family, rng: Generator) -> tuple[Mesh, np.ndarray, np.ndarray]:
-    """A whole member, each of its vertices' anchor, and each anchor's vertex."""
+def individual(family: Family, rng: Generator) -> Individual:
     plan, mesh, owners = family.plan, family.rest, family.owners
     anchors = vertex_of = np.arange(len(owners))
     carved = any(bone.carves for bone in plan.bones)
@@ -113,7 +118,7 @@ def individual(family: Family, rng: Generator) -> tuple[Mesh, np.ndarray, np.nda
         points += (
             0.15 * family.difference * np.column_stack([waves(points, 1.6, rng) for _ in range(3)])
         )
-    return mesh.moved(points), anchors, vertex_of
+    return Individual(mesh.moved(points), anchors, vertex_of)
 
 
 def _relief(points: np.ndarray, amount: float, rng: Generator) -> np.ndarray:

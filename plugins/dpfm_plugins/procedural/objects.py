@@ -44,27 +44,56 @@ def furniture(rng: Generator) -> Plan:
 
 
 def aircraft(rng: Generator) -> Plan:
-    u, plan = rng.uniform, _made()
-    width = u(0.07, 0.15)
-    steps = [towards(u(-0.15, 0), u(0.4, 0.7)), u(0.6, 1) * X, towards(u(-0.15, 0), u(0.15, 0.4))]
-    rear, cabin, _ = plan.chain(
-        ROOT, -X, steps, width * np.array([0.35, 1, 1, 0.35]), depth=u(1, 1.3)
+    """Airliners, gliders and deltas."""
+    u, plan = rng.uniform, Plan(blend=rng.uniform(0.005, 0.04), variation=0.5, roughness=0.0)
+    width, is_delta = u(0.06, 0.14), rng.random() < 0.15
+    chord, sweep, taper = u(0.11, 0.28), u(-0.25, 0.9), u(0.25, 0.9)
+    reach, behind = u(0.6, 1.25), u(0.35, 0.85)
+    if is_delta:
+        chord, sweep, taper, reach, behind = (
+            u(0.3, 0.45),
+            u(0.4, 0.8),
+            u(0.1, 0.3),
+            u(0.5, 0.85),
+            0.3,
+        )
+    sweep = max(sweep, 0)
+    lengths = 0.6 * behind, 0.4 * behind, 2 * chord, log_uniform(rng, 0.1, 0.7), u(0.1, 0.35)
+    pitches = u(-0.2, 0), 0, 0, 0, u(-0.15, 0)
+    radii = width * np.array([u(0.2, 0.7), u(0.65, 1), 1, 1, u(0.85, 1), u(0.2, 0.6)])
+    steps = list(map(towards, pitches, lengths))
+    rear, waist, cabin, front, nose = plan.chain(
+        ROOT, -X, steps, radii, depth=u(0.9, 1.35), part="fuselage"
     )
-    chord, sweep = u(0.11, 0.28), u(0, 0.8)
-    span = u(0.6, 1.1) * (Y - sweep * X + u(0, 0.12) * Z)
-    radii = chord * np.array([1, u(0.25, 0.9)])
-    start = plan.at(cabin, u(0.3, 0.7)) + width * u(-0.6, 0.7) * Z
-    (wing,) = plan.chain(
-        cabin, start, [span], radii, 0.04, twin=True, depth=0.12, across=X, solid="drum"
-    )
-    end = plan.at(rear, 0.15)
-    plan.chain(
-        rear, end, [0.35 * span], 0.55 * radii, twin=True, depth=0.15, across=X, solid="drum"
-    )
-    plan.chain(rear, end, [towards(1.6 + sweep, u(0.22, 0.45))], radii / 10, depth=7, solid="drum")
-    for share in (0.35, 0.65)[: rng.integers(3)]:
-        engine = plan.at(wing, share) - 0.05 * Z
-        plan.chain(wing, engine, [u(0.18, 0.28) * X], u(0.04, 0.06), solid="drum")
+
+    def surface(parent: int, start: np.ndarray, span: np.ndarray, size: float, part: str) -> int:
+        chords, depth = size * np.array([1, taper]), min(u(0.02, 0.035) / size, 0.25)
+        return plan.chain(
+            parent, start, [span], chords, 0.02, twin=True, depth=depth, across=X, solid="drum",
+            part=part,
+        )[0]  # fmt: skip
+
+    span = reach * (Y - sweep * X + u(-0.05, 0.14) * Z)
+    wing = surface(cabin, plan.at(cabin, 0.55) + width * u(-0.6, 0.7) * Z, span, chord, "wing")
+    end, size = plan.at(rear, u(0.1, 0.4)), u(0.07, 0.15)
+    rise = [towards(1.6 + u(0.3, 1) * (sweep + 0.2), u(0.2, 0.45))]
+    thick = size / 6 * np.array([u(1, 1.5), u(0.4, 0.9)])
+    (fin,) = plan.chain(rear, end, rise, thick, depth=6, solid="drum", part="fin")
+    if rng.random() < (0.5 if is_delta else 1):
+        on_fin = rng.random() < 0.2
+        span = u(0.22, 0.45) * (Y - u(0.5, 1.2) * sweep * X + u(0, 0.12) * Z)
+        start = plan.at(fin, 0.9) if on_fin else end
+        surface(fin if on_fin else rear, start, span, size, "tailplane")
+    if (engines := rng.integers(-2, 4)) == 3:
+        start = plan.at(waist, 0) + 1.4 * width * Y
+        plan.chain(waist, start, [u(0.15, 0.25) * X], 0.6 * width, twin=True, solid="drum")
+    for share in (0.33, 0.6)[: max(engines, 0) % 3]:
+        engine = plan.at(wing, share) - u(0, 0.06) * Z
+        plan.chain(wing, engine, [(chord + u(0.02, 0.1)) * X], u(0.03, 0.06), solid="drum")
+    if rng.random() < 0.3:  # a canopy
+        plan.chain(front, plan.skin(front, u(-0.5, 0.5), 0, 0.7), [0.15 * X], 0.6 * width)
+    if rng.random() < 0.1:  # a propeller
+        plan.chain(nose, plan.at(nose), [u(0.12, 0.25) * Y], 0.02, twin=True)
     return plan
 
 

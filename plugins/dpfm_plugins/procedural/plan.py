@@ -33,6 +33,7 @@ class Bone:
     chain: int  # shared by the bones of one chain and its twin
     link: int  # place in the chain
     mirrored: bool
+    part: str  # the chain's name in every plan of its kind; empty if only some plans have it
 
 
 @dataclass
@@ -58,6 +59,7 @@ class Plan:
         solid: Solid = "round",
         carves: bool = False,
         varies: float = 1.0,
+        part: str = "",
     ) -> list[int]:
         """Add bones end to end and return their numbers. What grows on a twin is a twin."""
         joints = np.cumsum([np.asarray(each, float) for each in (start, *steps)], axis=0)
@@ -74,7 +76,7 @@ class Plan:
                 ends = float(widths[link]), float(widths[link + 1])
                 form = ends, float(depths[link]), solid, carves, turns, varies
                 self.bones.append(
-                    Bone(above, head * side, tail * side, axes, *form, first, link, mirrored)
+                    Bone(above, head * side, tail * side, axes, *form, first, link, mirrored, part)
                 )
                 above = len(self.bones) - 1
                 if mirrored:
