@@ -49,6 +49,11 @@ class GeometryConfig(Settings):
     centre: bool = True
     attention_ratio: float = Field(0.25, gt=0, le=1)  # share of the points that attention runs on
     attention_limit: int = Field(1024, ge=3)  # but never more than this many
+    patches: bool = False  # give each point the small patch around it, for the local level
+
+    @model_serializer(mode="wrap")
+    def _stored(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if value or key != "patches"}
 
 
 class RefinerChoice(Choice):
@@ -94,6 +99,7 @@ class Calibration(Settings):
 class ModelConfig(Settings):
     geometry: GeometryConfig = Field(default_factory=GeometryConfig)
     extractor: Choice = Field(default_factory=lambda: Choice(name="diffusionnet"))
+    local: Choice | None = None  # features of small patches, for placements and the extractor
     # Copied from the extractor's plugin, so that a bundle knows without it what to read.
     vertex_data: DataWidths = Field(default_factory=dict)
     features: int = Field(128, ge=1, le=4096)
@@ -118,6 +124,8 @@ class ModelConfig(Settings):
             raise ValueError("fmap.size is larger than geometry.eigenpairs")
         if self.overlap is None and (self.fmap.estimate_scale or self.fmap.features == "overlap"):
             raise ValueError("fmap.estimate_scale and fmap.features: overlap need the overlap head")
+        if self.local is not None and not (self.geometry.patches and self.geometry.resolution):
+            raise ValueError("local needs geometry.patches, at a geometry.resolution")
         return self
 
     def refined_by(self, choices: tuple[Choice, ...]) -> Self:
@@ -127,7 +135,7 @@ class ModelConfig(Settings):
     @model_serializer(mode="wrap")
     def _stored(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """Newer settings only where they are used, so that earlier releases open the model."""
-        newer = "vertex_data", "calibration", "small_part_refinements"
+        newer = "local", "vertex_data", "calibration", "small_part_refinements"
         return {key: value for key, value in dump(self).items() if value or key not in newer}
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from dpfm_core.errors import PluginError
+from dpfm_core.geometry.patches import LOCAL
 from dpfm_core.geometry.surface import DERIVED, STORED, Surface
 from dpfm_core.matching.match_graph import MatchGraph
 
@@ -42,9 +43,10 @@ def forward_names(module: Any) -> tuple[str, ...]:
 
 
 def extractor_arrays(
-    names: Sequence[str], surface: Surface, plugin: object, plugin_name: str
+    names: Sequence[str], surface: Surface, plugin: object, plugin_name: str, local: Any = None
 ) -> dict[str, np.ndarray]:
     own = surface.vertex_data | dict(plugin.inputs(surface) if hasattr(plugin, "inputs") else {})
+    own |= {} if local is None else {LOCAL: local}
     for name in names:
         if name not in own and name not in SURFACE_INPUTS:
             valid = ", ".join([*own, *SURFACE_INPUTS])

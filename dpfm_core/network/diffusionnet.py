@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from dpfm_core.geometry.patches import LOCAL, LOCAL_WIDTH
 from dpfm_core.geometry.spectral.descriptor import DESCRIPTOR_COUNT
 from dpfm_core.network.frames import FrameLayer
 
@@ -82,6 +83,7 @@ class DiffusionNet(nn.Module):
         normalise: bool = False,
         frames: int = 0,
         vertex_data: Mapping[str, int] | None = None,
+        local: bool = False,
     ) -> None:
         super().__init__()
         sizes = {"xyz": 3, "descriptors": DESCRIPTOR_COUNT, "both": DESCRIPTOR_COUNT + 6}
@@ -96,10 +98,14 @@ class DiffusionNet(nn.Module):
         self.last = nn.Linear(width, features)
         self.from_data = nn.ModuleList(nn.Linear(size, width) for _, size in data)
         self.data_names = [name for name, _ in data]
+        self.from_local = nn.Linear(LOCAL_WIDTH, width, bias=False) if local else None
+        if self.from_local is not None:  # so that it can be added to trained weights
+            nn.init.zeros_(self.from_local.weight)
         wanted = {
             "xyz": input != "descriptors" or len(self.frames) > 0,
             "normals": input == "both" or len(self.frames) > 0,
             "descriptors": input != "xyz",
+            LOCAL: local,
         }
         operators = ["mass", "evals", "evecs", "grad_x", "grad_y"]
         self.input_names = [
@@ -126,6 +132,8 @@ class DiffusionNet(nn.Module):
             x = self.first(pointwise[self.input])
         for name, layer in zip(self.data_names, self.from_data, strict=True):
             x = x + layer(pointwise[name])
+        if self.from_local is not None:
+            x = x + self.from_local(pointwise[LOCAL] * LOCAL_WIDTH**0.5)
         for number, block in enumerate(self.blocks):
             x = block(x, operators)
             if str(number) in self.frames:

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from dpfm_core.config import REFINEMENT_LISTS, Choice, ModelConfig, validated
 from dpfm_core.errors import PluginError
+from dpfm_core.geometry.patches import LOCAL, LOCAL_WIDTH, PATCHES
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.feeds import SURFACE_INPUTS, extractor_arrays, forward_names
 from dpfm_core.network.fmap import solve_fmap
@@ -21,6 +22,7 @@ def spelt_out(config: ModelConfig) -> ModelConfig:
     full = registry.with_defaults
     changes: dict[str, object] = {
         "extractor": full("extractor", config.extractor),
+        "local": config.local and full("local", config.local),
         "refiner": config.refiner and full("refiner", config.refiner),
         "overlap": config.overlap and full("overlap", config.overlap),
         "fmap": config.fmap.model_copy(update={"mask": full("mask", config.fmap.mask)}),
@@ -44,6 +46,15 @@ def _built(kind: Kind, choice: Choice, features: int) -> nn.Module:
             f"{kind} {choice.name!r} needs a method build(features) that returns a torch.nn.Module"
         )
     return module
+
+
+class UnitRows(nn.Module):
+    def __init__(self, inner: nn.Module) -> None:
+        super().__init__()
+        self.inner = inner
+
+    def forward(self, rows: Tensor) -> Tensor:
+        return nn.functional.normalize(self.inner(rows), dim=-1)
 
 
 class Head(nn.Module):
@@ -139,7 +150,7 @@ def _declared_data(extractor: object, config: ModelConfig) -> dict[str, int]:
     where = f"extractor {config.extractor.name!r}"
     values = {"vertex_data": getattr(extractor, "vertex_data", {})}
     declared = validated(ModelConfig, values, where).vertex_data
-    if taken := declared.keys() & {*SURFACE_INPUTS, "features", "self"}:
+    if taken := declared.keys() & {*SURFACE_INPUTS, "features", "self", LOCAL, PATCHES}:
         raise PluginError(
             f"{where}: the name {min(taken)!r} is taken; call the vertex data otherwise"
         )
@@ -161,15 +172,29 @@ class Dpfm(nn.Module):
         self.extractor = self.plugin.build(config.features)
         self.input_names = forward_names(self.extractor)
         self.head = Head(config)
+        self.local = None
+        if config.local is not None:  # trained on its own, and before the rest
+            self.local = UnitRows(_built("local", config.local, LOCAL_WIDTH)).requires_grad_(False)
 
     def tensor(self, array: np.ndarray) -> Tensor:
         """On this network's device."""
         weight = next(self.parameters(), None)
         return torch.as_tensor(array, device=None if weight is None else weight.device)
 
+    def local_features(self, patches: np.ndarray) -> Tensor:
+        """(m, 175) -> (m, LOCAL_WIDTH) of unit length."""
+        assert self.local is not None and self.config.local is not None
+        features, expected = self.local(self.tensor(patches)), (len(patches), LOCAL_WIDTH)
+        if features.shape != expected:
+            raise PluginError(f"local {self.config.local.name!r} must return a {expected} tensor")
+        return features
+
     def extractor_inputs(self, surface: Surface) -> dict[str, Tensor]:
+        local = None
+        if self.local is not None and LOCAL in self.input_names:
+            local = self.local_features(surface.vertex_data[PATCHES])
         arrays = extractor_arrays(
-            self.input_names, surface, self.plugin, self.config.extractor.name
+            self.input_names, surface, self.plugin, self.config.extractor.name, local
         )
         return {name: self.tensor(array) for name, array in arrays.items()}
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
         Dataset,
         Extractor,
         Format,
+        LocalFeatures,
         Loss,
         Mask,
         OverlapHead,
@@ -24,6 +25,12 @@ hookimpl = pluggy.HookimplMarker("dpfm")
 @hookspec
 def dpfm_extractors() -> "Mapping[str, Callable[..., Extractor]]":
     """Networks that turn one shape into features for each point."""
+    raise NotImplementedError
+
+
+@hookspec
+def dpfm_local_features() -> "Mapping[str, Callable[..., LocalFeatures]]":
+    """Networks that turn a small patch of a surface into features."""
     raise NotImplementedError
 
 

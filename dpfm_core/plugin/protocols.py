@@ -48,6 +48,12 @@ class Extractor(Protocol):
     def build(self, features: int) -> nn.Module: ...
 
 
+class LocalFeatures(Protocol):
+    """Options for a module from patches (m, 175) to (m, features). See docs/plugins.md."""
+
+    def build(self, features: int) -> nn.Module: ...
+
+
 class Refiner(Protocol):
     """Options for a module from two `HeadInput`s to the two shapes' new (n, features)."""
 
@@ -193,6 +199,12 @@ class GeneratedDataset(Dataset, Protocol):
         """The options that decide, with its name, what a shape is."""
 
     def anchored_shape(self, name: str) -> AnchoredShape: ...
+
+
+@runtime_checkable
+class EndlessDataset(GeneratedDataset, Protocol):
+    def round(self, number: int) -> Sequence[tuple[str, str]]:
+        """As many pairs as `pairs`, among shapes that no other round has."""
 
 
 @runtime_checkable

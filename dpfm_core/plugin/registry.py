@@ -20,9 +20,12 @@ from dpfm_core.config import Choice, describe
 from dpfm_core.errors import DpfmError, PluginError, first_line
 from dpfm_core.plugin import hookspecs
 
-Kind = Literal["extractor", "refiner", "overlap", "mask", "loss", "dataset", "refinement", "format"]
+Kind = Literal[
+    "extractor", "local", "refiner", "overlap", "mask", "loss", "dataset", "refinement", "format"
+]
 HOOKS: dict[Kind, str] = {
     "extractor": "dpfm_extractors",
+    "local": "dpfm_local_features",
     "refiner": "dpfm_refiners",
     "overlap": "dpfm_overlaps",
     "mask": "dpfm_masks",

@@ -8,6 +8,7 @@ import numpy as np
 from dpfm_core.config import GeometryConfig
 from dpfm_core.geometry import surface as surfaces
 from dpfm_core.geometry.mesh.triangles import Mesh
+from dpfm_core.geometry.patches import GRAINS_PER_RADIUS, PATCH_RADIUS, PATCHES, grains
 from dpfm_core.geometry.search.sampling import sample
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.spectral.basis import eigenbasis
@@ -117,6 +118,9 @@ def discretise(
         edges, edge_weights = cells.edges, cells.edge_weights
         neighbours, weights = cells.neighbours, cells.weights
         data = data and cell_means(data, cleaned, points, neighbours[:, 0])
+    if config.patches:
+        fine = grains(mesh, PATCH_RADIUS / GRAINS_PER_RADIUS)
+        data = {**data, PATCHES: fine.patches(points, normals, PATCH_RADIUS)}
     stiffness = laplacian(edges, edge_weights, len(points))
     evals, evecs = eigenbasis(stiffness, mass, config.eigenpairs)
     count = min(max(int(config.attention_ratio * len(points)), 3), config.attention_limit)

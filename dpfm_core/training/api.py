@@ -61,6 +61,8 @@ def starting_point(
     own = base.get("model")
     after = own if isinstance(own, Mapping) and own.keys() <= AFTER_THE_NETWORK else {}
     base["model"] = {**initial.config.model_dump(mode="json"), **after}
+    if merged(base, overrides).get("init_strict") is False and isinstance(own, Mapping):
+        base["model"] = merged(base["model"], own)
     return merged(base, {**overrides, "init": str(init)}), initial
 
 

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 from scipy.spatial.transform import Rotation
 
 from dpfm_core.geometry.arrays import unique_pairs, unit
+from dpfm_core.geometry.patches import PATCHES, mirrored_patches
 from dpfm_core.geometry.search.sampling import sample
 from dpfm_core.geometry.surface import DATA_PREFIX, Surface, from_arrays, to_arrays
 from dpfm_core.training.config import AugmentConfig
@@ -64,6 +65,8 @@ def mirrored(surface: Surface) -> Surface:
     arrays = to_arrays(surface)
     for name in ("xyz", "normals"):
         arrays[name] = arrays[name] * np.array([-1, 1, 1], np.float32)
+    if (name := DATA_PREFIX + PATCHES) in arrays:
+        arrays[name] = mirrored_patches(arrays[name])
     if "grad_y" in arrays:
         arrays["grad_y"] = -arrays["grad_y"]
     return from_arrays(arrays)

@@ -78,12 +78,15 @@ class TrainConfig(Settings):
     batch: int = Field(1, ge=1)  # pairs a step on each device
     seed: int = Field(0, ge=0)
     init: str | None = None  # a checkpoint or built-in model to fine-tune
+    init_strict: bool = True  # else `model` may differ from it, and takes the weights that fit
+    local_steps: int = Field(0, ge=0)  # that train the local level, before the others
     notice: str | None = None  # terms of use, stored in the checkpoint
     # These may change when a run is resumed:
     max_minutes: float | None = Field(None, gt=0)
     save_every: int = Field(100, ge=1)
     precision: Literal["float32", "bfloat16"] = "float32"
     stack: bool = False  # a step's pairs go through the network as one batch
+    compile: bool = False  # that batch through torch.compile, which pays in a long run
     accelerator: Literal["auto", "cpu", "cuda"] = "auto"
     devices: int = Field(1, ge=1)
     nodes: int = Field(1, ge=1)
@@ -105,7 +108,7 @@ class TrainConfig(Settings):
 
 FREE_ON_RESUME = {
     *("steps", "max_minutes", "save_every", "precision", "accelerator", "workers", "store"),
-    *("devices", "nodes", "notice", "validation", "stack"),
+    *("devices", "nodes", "notice", "validation", "stack", "compile"),
 }
 
 

@@ -1,5 +1,6 @@
 """Training pairs with their labels. Each depends on its number alone, so runs resume exactly."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -8,11 +9,19 @@ import numpy as np
 from torch import Tensor
 
 from dpfm_core.data.datasets import checked_truth
+from dpfm_core.errors import DpfmError
 from dpfm_core.geometry.surface import Surface
-from dpfm_core.plugin.protocols import Dataset, GeneratedDataset, Labels, TemplateDataset
+from dpfm_core.plugin.protocols import (
+    Dataset,
+    EndlessDataset,
+    GeneratedDataset,
+    Labels,
+    TemplateDataset,
+)
 from dpfm_core.preparation.discretise import pair_scales
 from dpfm_core.training.augment import mirrored, moved, thinned
 from dpfm_core.training.config import TrainConfig
+from dpfm_core.training.rounds import Rounds
 from dpfm_core.training.views import View, Views, filled
 
 Pair = tuple[str, str]
@@ -53,9 +62,7 @@ class Examples:
     def draw(self, number: int, *, thin: bool) -> Example:
         augment = self._config.augment
         rng = np.random.default_rng([self._config.seed, number, 1])
-        epoch, position = divmod(number, len(self._pairs))
-        pair = self._order(epoch)[position]
-        views = [self._views.get(name, int(rng.integers(augment.versions))) for name in pair]
+        pair, views = self._drawn(number, rng)
         maps = (np.arange(len(views[0].present)),) * 2 if self._generated else self._maps(pair)
         if augment.swap and rng.random() < 0.5:
             views, maps = views[::-1], maps and (maps[1], maps[0])
@@ -75,6 +82,14 @@ class Examples:
         source, target = views
         labels = maps and self._labels(source, target, maps)
         return Example(seen[0], seen[1], labels, (source.surface, target.surface))
+
+    def _drawn(self, number: int, rng: np.random.Generator) -> tuple[Pair, list[View]]:
+        epoch, position = divmod(number, len(self._pairs))
+        pair, versions = self._order(epoch)[position], self._config.augment.versions
+        return pair, [self._views.get(name, int(rng.integers(versions))) for name in pair]
+
+    def close(self) -> None:
+        """End whatever prepares shapes ahead."""
 
     def _shuffled(self, epoch: int) -> list[Pair]:
         rng = np.random.default_rng([self._config.seed, epoch, 0])
@@ -140,3 +155,41 @@ class Examples:
             target_template=tensor(target.anchors),
             template_distances=self._distances,
         )
+
+
+class EndlessExamples(Examples):
+    """Each pair of a round once, in a random order, and then the next round's."""
+
+    def __init__(
+        self,
+        dataset: EndlessDataset,
+        views: Views,
+        config: TrainConfig,
+        tensor: Callable[[np.ndarray], Tensor],
+    ) -> None:
+        super().__init__(dataset, dataset.pairs(), views, config, tensor)
+        self._round_of, self._processes = dataset.round, config.devices * config.nodes
+        workers = config.workers
+        if workers is None:
+            workers = (os.cpu_count() or 1) // config.devices // 2
+        self._rounds = Rounds(dataset, views.compute, workers, self._processes)
+        self._round = lru_cache(maxsize=1)(self._prepared)
+
+    def _drawn(self, number: int, rng: np.random.Generator) -> tuple[Pair, list[View]]:
+        batch = self._config.batch
+        step, process = divmod(number // batch, self._processes)  # each has rounds of its own
+        epoch, position = divmod(step * batch + number % batch, len(self._pairs))
+        pairs, views = self._round(epoch * self._processes + process)
+        pair = pairs[position % len(pairs)]
+        return pair, [views[name] for name in pair]
+
+    def _prepared(self, number: int) -> tuple[list[Pair], dict[str, View]]:
+        views = {name: View.from_arrays(x) for name, x in self._rounds.shapes(number).items()}
+        if not (pairs := [pair for pair in self._round_of(number) if views.keys() >= set(pair)]):
+            self._views.compute(self._round_of(number)[0][0])  # for its error
+            raise DpfmError(f"round {number} of the dataset has no pair that can be prepared")
+        order = np.random.default_rng([self._config.seed, number, 0]).permutation(len(pairs))
+        return [pairs[each] for each in order], views
+
+    def close(self) -> None:
+        self._rounds.close()

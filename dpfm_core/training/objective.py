@@ -18,9 +18,11 @@ from dpfm_core.training.examples import Example
 
 
 class Objective(nn.Module):
-    def __init__(self, model: Dpfm, losses: Mapping[str, LossTerm]) -> None:
+    def __init__(
+        self, model: Dpfm, losses: Mapping[str, LossTerm], *, compiled: bool = False
+    ) -> None:
         super().__init__()
-        self.model = model
+        self.model, self._compiled = model, compiled
         self._terms = [
             (
                 name,
@@ -61,7 +63,9 @@ class Objective(nn.Module):
         examples = [draw() for draw in draws]
         pairs = [(example.source, example.target) for example in examples]
         predictions = (
-            predict_stacked(self.model, pairs) if len(pairs) > 1 else [self.model(*pairs[0])]
+            predict_stacked(self.model, pairs, compiled=self._compiled)
+            if len(pairs) > 1
+            else [self.model(*pairs[0])]
         )
         rows = list(map(self._values, predictions, examples))
         return {name: torch.stack([row[name] for row in rows]).mean() for name in rows[0]}

@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field
 from functools import partial
@@ -30,12 +30,13 @@ from dpfm_core.network.checkpoint import (
     save_checkpoint,
 )
 from dpfm_core.network.model import Dpfm, spelt_out
-from dpfm_core.plugin.protocols import Dataset, GeneratedDataset
+from dpfm_core.plugin.protocols import Dataset, EndlessDataset, GeneratedDataset
 from dpfm_core.storage.files import check_writable, exclusive
 from dpfm_core.storage.versions import require_version
 from dpfm_core.training.config import FREE_ON_RESUME, TrainConfig, train_config
 from dpfm_core.training.devices import make_fabric
-from dpfm_core.training.examples import Example, Examples, Pair
+from dpfm_core.training.examples import EndlessExamples, Example, Examples, Pair
+from dpfm_core.training.local_level import train_local_level
 from dpfm_core.training.objective import Objective
 from dpfm_core.training.optimiser import learning_rate, make_optimisers
 from dpfm_core.training.preparation import prepare
@@ -46,6 +47,8 @@ from dpfm_core.training.views import Views, surface_inputs
 _log = logging.getLogger("dpfm")
 _MOST_BAD_STEPS = 20
 _LOG_EVERY = 20
+_LOCAL_SHAPES = 1000
+_HELD_ROUND = 10**6  # of an endless dataset; no run gets that far
 _CHECKING_SECONDS = 3  # before the first step; the other pairs are checked when first drawn
 
 
@@ -68,9 +71,13 @@ class Run:
         self.fabric = make_fabric(config, folder)
         _seed_torch(config.seed)
         self.model = Dpfm(config.model)
-        self._objective = Objective(self.model, config.losses)
+        self._objective = Objective(self.model, config.losses, compiled=config.compile)
         if initial is not None:
-            load_weights(self.model, initial.state_dict(), str(config.init))
+            weights, own = initial.state_dict(), self.model.state_dict()
+            if not config.init_strict:
+                fitting = (k for k in own if k in weights and weights[k].shape == own[k].shape)
+                weights = own | {name: weights[name] for name in fitting}
+            load_weights(self.model, weights, str(config.init))
         self._resumed = self._earlier_run()
         self._best_is_stale = self._resumed is not None
         self._quiet = quiet
@@ -115,7 +122,12 @@ class Run:
         dataset = held_dataset = open_dataset(config.data)
         deadline = time.monotonic() + _CHECKING_SECONDS
         self._checked(dataset, takewhile(lambda _: time.monotonic() < deadline, dataset.pairs()))
-        if config.validation.data is None:
+        if config.validation.data is None and isinstance(dataset, EndlessDataset):
+            pairs, held = (
+                list(dataset.pairs()),
+                spread(dataset.round(_HELD_ROUND), config.validation.pairs),
+            )
+        elif config.validation.data is None:
             pairs, held = hold_out(dataset.pairs(), config.validation)
         else:
             held_dataset = open_dataset(config.validation.data)
@@ -128,7 +140,12 @@ class Run:
             for name in dict.fromkeys(name for pair in held for name in pair):
                 vertex_data_of(held_dataset.shape(name), widths)
         self._views = Views(dataset, config, store, *inputs)
-        self._examples = Examples(dataset, pairs, self._views, config, self.model.tensor)
+        self._dataset = dataset
+        self._examples = (
+            EndlessExamples(dataset, self._views, config, self.model.tensor)
+            if isinstance(dataset, EndlessDataset)
+            else Examples(dataset, pairs, self._views, config, self.model.tensor)
+        )
         self._validator = Validator(held_dataset, held, self.model) if held and labelled else None
         self._held_count = len(held)
         self._held_examples = None
@@ -160,32 +177,49 @@ class Run:
         return bool(self.fabric.all_reduce(torch.tensor(float(flag)), reduce_op="sum"))
 
     def train(self) -> Progress:
-        self.fabric.launch()
-        with (
-            exclusive(self._last_path, self.folder) if self.fabric.is_global_zero else nullcontext()
-        ):
-            return self._train()
+        fabric = self.fabric
+        fabric.launch()
+        with exclusive(self._last_path, self.folder) if fabric.is_global_zero else nullcontext():
+            self._objective.to(fabric.device)
+            self._load_data()
+            with closing(self._examples):
+                self._train()
+            fabric.logger.finalize("success")
+            fabric.barrier()
+        return self.progress
 
-    def _train(self) -> Progress:
+    def _train(self) -> None:
         config, fabric = self.config, self.fabric
-        self._objective.to(fabric.device)
-        self._load_data()
         if config.steps or self._resumed:  # what cannot work should say so before the long part
-            self._objective.try_out(partial(self._examples.draw, 0, thin=False))
+            step = self._resumed["progress"]["step"] if self._resumed else 0
+            self._objective.try_out(
+                partial(self._examples.draw, self._first_example(step), thin=False)
+            )
         self._optimisers = make_optimisers(self.model, config.optimiser)
         if list(self._objective.losses.parameters()):
             self._optimisers += make_optimisers(self._objective.losses, config.optimiser)
         if self._resumed is not None:
             self._resume(self._resumed)
-        if self.progress.step < config.steps:
+        elif config.local_steps:
+            self._train_local_level()
+        if self.progress.step < config.steps and not isinstance(self._dataset, EndlessDataset):
             self._prepare_shapes()
         self._wrapped = fabric.setup_module(self._objective)
         self._read_ahead: dict[int, list[Future[Example]]] = {}
         with ThreadPoolExecutor(1) as self._reader:
             self._loop()
-        fabric.logger.finalize("success")
-        fabric.barrier()
-        return self.progress
+
+    def _train_local_level(self) -> None:
+        if self.model.local is None:
+            raise DpfmError("local_steps needs a local level; set model.local")
+        steps, shapes = (
+            self.config.local_steps,
+            map(self._dataset.shape, self._examples.names[:_LOCAL_SHAPES]),
+        )
+        losses = train_local_level(self.model, shapes, steps, self.config.seed)
+        last = list(self._bar(losses, total=steps, desc="local level", unit="step"))[-100:]
+        self._say("the local level's loss: %.2f", np.mean(last))
+        self._save_last()
 
     def _resume(self, content: dict[str, Any]) -> None:
         self.progress = Progress(**content["progress"])

@@ -36,6 +36,12 @@ class View:
     weights: np.ndarray  # (a, j)
     faces: np.ndarray  # (f, 3) at full resolution, else none
 
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "View":
+        arrays.setdefault("view_faces", np.empty((0, 3), np.int64))  # older stores have none
+        own = (arrays[f"view_{each.name}"] for each in fields(cls)[2:])
+        return cls(surfaces.from_arrays(arrays), float(arrays["view_scale"]), *own)
+
     def at_scale(self, factor: float) -> "View":
         return replace(self, surface=at_scale(self.surface, self.faces, factor))
 
@@ -61,14 +67,12 @@ class Views:
     def get(self, name: str, version: int) -> View:
         key = self._key(name, version)
         if (arrays := self._held.get(key)) is None:
-            arrays = self._cache.get(key, lambda: self._compute(name, version))
+            arrays = self._cache.get(key, lambda: self.compute(name, version))
             size = sum(each.nbytes for each in arrays.values())
             if self._held_bytes + size <= _HELD_BYTES:
                 self._held[key] = arrays
                 self._held_bytes += size
-        arrays.setdefault("view_faces", np.empty((0, 3), np.int64))  # older stores have none
-        own = (arrays[f"view_{each.name}"] for each in fields(View)[2:])
-        return View(surfaces.from_arrays(arrays), float(arrays["view_scale"]), *own)
+        return View.from_arrays(arrays)
 
     def derive(self, surface: Surface) -> None:
         """Compute the properties that the network reads, before augmentation can distort them."""
@@ -84,11 +88,10 @@ class Views:
                 recipe = self._config.data.model_dump(
                     include={"name", *self._dataset.shape_options}
                 )
-                self._identities[name] = content_key(sorted(recipe.items()), name)
-            else:
-                shape = self._with_data(self._dataset.shape(name))
-                data = chain(*shape.vertex_data.items())
-                self._identities[name] = content_key(shape.vertices, shape.faces, *data)
+                return content_key(sorted(recipe.items()), name)
+            shape = self._with_data(self._dataset.shape(name))
+            data = chain(*shape.vertex_data.items())
+            self._identities[name] = content_key(shape.vertices, shape.faces, *data)
         return self._identities[name]
 
     def _with_data(self, shape: Shape) -> Shape:
@@ -103,7 +106,7 @@ class Views:
             self._identity(name), version, changes, geometry, extras, *self._widths.items()
         )
 
-    def _compute(self, name: str, version: int) -> Arrays:
+    def compute(self, name: str, version: int = 0) -> Arrays:
         rng = np.random.default_rng([int(self._identity(name), 16), version])
         geometry = self._config.model.geometry
         if isinstance(self._dataset, GeneratedDataset):

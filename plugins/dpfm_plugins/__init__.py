@@ -20,6 +20,13 @@ def dpfm_extractors() -> _Provided:
 
 
 @hookimpl
+def dpfm_local_features() -> _Provided:
+    from dpfm_plugins.local_features import LOCAL_FEATURES
+
+    return LOCAL_FEATURES
+
+
+@hookimpl
 def dpfm_refiners() -> _Provided:
     from dpfm_plugins.refiners import REFINERS
 

@@ -72,6 +72,18 @@ def arap_positions(
     iterations: int,
     /,
 ) -> ndarray: ...
+def oriented_cells(
+    vertices: ndarray, faces: ndarray, shares: ndarray, axes: ndarray, size: float, /
+) -> ndarray: ...
+def patch_moments(
+    points: ndarray,
+    normals: ndarray,
+    areas: ndarray,
+    centres: ndarray,
+    centre_normals: ndarray,
+    radius: float,
+    /,
+) -> ndarray: ...
 
 class TriangleTree:
     def __init__(self, vertices: ndarray, faces: ndarray, normals: ndarray, /) -> None: ...

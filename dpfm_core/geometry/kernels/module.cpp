@@ -12,7 +12,9 @@
 #include "interpolation.hpp"
 #include "measures.hpp"
 #include "number_rows.hpp"
+#include "oriented_cells.hpp"
 #include "orthonormal.hpp"
+#include "patch_moments.hpp"
 #include "point_tree.hpp"
 #include "products.hpp"
 #include "rotations.hpp"
@@ -57,4 +59,6 @@ PYBIND11_MODULE(_dpfm_kernels, module) {
       .def("pierced", &TriangleTree::pierced);
   module.def("interpolation", &interpolation);
   module.def("delaunay_fans", &delaunay_fans);
+  module.def("oriented_cells", &oriented_cells);
+  module.def("patch_moments", &patch_moments);
 }

@@ -24,6 +24,7 @@ class DiffusionNetOptions:
     normalise: bool = False  # layer norm, and gradients measured in each channel's own scale
     frames: Annotated[int, Field(ge=0, le=256)] = 0  # learned landmarks with axes, for global cues
     vertex_data: dict[str, int] = field(default_factory=dict)  # widths, such as {colours: 3}
+    local: bool = False  # read the local level's features too
 
     def build(self, features: int) -> "nn.Module":
         from dpfm_core.nn import DiffusionNet

@@ -1,4 +1,4 @@
-"""A folder of real shapes, closed and remeshed, and relatives made of each by posing and warping."""
+"""A folder of real shapes, closed and remeshed, and their posed and warped relatives."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -46,7 +46,7 @@ def shelves(folder: Path) -> dict[bool, list[list[Path]]]:
 
 
 def _chosen(folder: Path, rigged: bool, rng: Generator) -> Path:
-    """A large shelf holds much of a kind, so it counts by the root of its size. Scans count more."""
+    """A shelf holds much of a kind, so it counts by the root of its size. Scans count more."""
     every = shelves(folder)[rigged]
     weights = np.array(
         [min(len(s), 25) ** 0.5 * (3 if s[0].suffix == ".obj" else 1) for s in every]

@@ -17,6 +17,7 @@ class Attention:
     heads: Annotated[int, Field(ge=1)] = 4
     layers: Annotated[int, Field(ge=1, le=64)] = 1
     residual: bool = False  # add the result to the extractor's features instead of replacing them
+    feedback: bool = False  # then solve a functional map from the point map, and feed it back
 
     def __post_init__(self) -> None:
         if self.width % self.heads:

@@ -4,6 +4,7 @@ from torch import Tensor, nn
 
 from dpfm_core.nn import CrossAttention, HeadInput
 from dpfm_plugins.refiners import Attention
+from dpfm_plugins.refiners.feedback import MapFeedback
 
 
 class AttentionModule(nn.Module):
@@ -17,6 +18,7 @@ class AttentionModule(nn.Module):
             CrossAttention(options.width, options.heads) for _ in range(options.layers)
         )
         self.last = nn.Linear(options.width, features)
+        self.feedback = MapFeedback(features, options.width) if options.feedback else None
         if self.residual:
             nn.init.zeros_(self.last.weight)
             nn.init.zeros_(self.last.bias)
@@ -31,5 +33,9 @@ class AttentionModule(nn.Module):
         source_out = self.last(source_all + source.spread(source_now - source_start))
         target_out = self.last(target_all + target.spread(target_now - target_start))
         if self.residual:
-            return source.features + source_out, target.features + target_out
-        return source_out, target_out
+            source_out, target_out = source.features + source_out, target.features + target_out
+        if self.feedback is None:
+            return source_out, target_out
+        return self.feedback(
+            source._replace(features=source_out), target._replace(features=target_out)
+        )

@@ -61,7 +61,8 @@ class Stream:
             (f"{kind}:{group}:{a}", f"{kind}:{group}:{b}")
             for kind, count in self._mix.items()
             for group in range(number * count, (number + 1) * count)
-            for a, b in (_PEOPLE_PAIRS if kind == "people" else _PAIRS)
+            for pair in (_PEOPLE_PAIRS if kind == "people" else _PAIRS)
+            for a, b in (pair, pair[::-1])
         ]
 
     def pairs(self) -> Sequence[tuple[str, str]]:
