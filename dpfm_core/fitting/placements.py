@@ -63,8 +63,8 @@ def _proposed(source: Nodes, target: Nodes, cosines: np.ndarray, trust: np.ndarr
     goals, facing = target.points[images], target.normals[images]
 
     (before, rise, turn), (after, goal_rise, goal_turn) = (
-        _relations(points, normals),
-        _relations(goals, facing),
+        relations(points, normals),
+        relations(goals, facing),
     )
     misfits = (rise - goal_rise) ** 2
     possible = (misfits + misfits.T + (turn - goal_turn) ** 2 < _ANGLE_MISFIT) & (
@@ -88,7 +88,7 @@ def _noise(count: int) -> np.ndarray:
     return np.random.default_rng(0).gumbel(size=(count, count))
 
 
-def _relations(points: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, ...]:
+def relations(points: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, ...]:
     """(n, n) each: distances, the first normal's cosine with the line, and with the second."""
     squares = dot(points, points)
     distances = np.sqrt(np.maximum(squares[:, None] + squares - 2 * points @ points.T, 1e-9))

@@ -46,3 +46,11 @@ def grains(mesh: Mesh, size: float) -> Grains:
 def mirrored_patches(patches: np.ndarray) -> np.ndarray:
     """Those of the mirror image."""
     return patches * _MIRROR
+
+
+def turned_patches(patches: np.ndarray, angle: float) -> np.ndarray:
+    """As if every patch's angle had started elsewhere."""
+    parts = patches.reshape(-1, *PATCH_SHAPE).copy()
+    waves = (parts[:, 1::2] + 1j * parts[:, 2::2]) * np.exp(1j * angle * np.arange(1, 4))[:, None]
+    parts[:, 1::2], parts[:, 2::2] = waves.real, waves.imag
+    return parts.reshape(patches.shape)

@@ -21,6 +21,9 @@ class Similarity:
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return self.scale * points @ self.rotation.T + self.shift
 
+    def inverse(self) -> "Similarity":
+        return Similarity(self.rotation.T, 1 / self.scale, -self.shift @ self.rotation / self.scale)
+
 
 def fit_similarity(
     points: np.ndarray, goals: np.ndarray, weights: np.ndarray, scale: float | None = None

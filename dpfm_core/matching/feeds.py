@@ -31,6 +31,9 @@ class Backend(Protocol):
     def encode(self, surface: Surface) -> Any:
         """Everything the head needs of one shape, in the form and place that suit it."""
 
+    def local(self, patches: np.ndarray) -> np.ndarray:
+        """(m, 175) -> (m, c) unit features, for a model that has a local level."""
+
     def head(self, source: Any, target: Any) -> HeadOutput: ...
 
     def nearest(self, queries: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from dpfm_core.plugin.protocols import Correspondence
 
 # How far each kind of evidence is believed over the network.
 GIVEN = 1.0  # by the user, or by the model's `all_present`
+BY_CONGRUENCE = 0.98  # from where two scans of one thing coincide
 BY_HINTS = 0.95  # from the distances to hints that have overruled the network
 BY_FIT = 0.9  # from where a registration has brought the surfaces together
 

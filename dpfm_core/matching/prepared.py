@@ -8,6 +8,7 @@ import numpy as np
 
 from dpfm_core.fitting.body import Body
 from dpfm_core.geometry.kept import kept
+from dpfm_core.geometry.patches import PATCHES, mirrored_patches
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.feeds import Backend
@@ -93,6 +94,9 @@ def _mirror_image(prepared: Prepared) -> Prepared:
     normals = None if shape.normals is None else shape.normals * flip
     surface = made.surface
     surface = replace(surface, xyz=surface.xyz * flip, normals=surface.normals * flip)
+    if (patches := surface.vertex_data.get(PATCHES)) is not None:
+        data = surface.vertex_data | {PATCHES: mirrored_patches(patches)}
+        surface = replace(surface, vertex_data=data)
     moved: dict[str, Any] = {k: getattr(made, k) * flip for k in ("vertices", "shift", "offset")}
     return Prepared(
         replace(shape, vertices=shape.vertices * flip, faces=shape.faces[:, ::-1], normals=normals),

@@ -30,6 +30,10 @@ class TorchBackend:
         return self.model.head_input(surface)
 
     @torch.no_grad()
+    def local(self, patches: np.ndarray) -> np.ndarray:
+        return self.model.local_features(patches).cpu().numpy()
+
+    @torch.no_grad()
     def head(self, source: HeadInput, target: HeadInput) -> HeadOutput:
         outputs = head_outputs(self.model.head(source, target))
         return HeadOutput(*(output.cpu().numpy() for output in outputs))

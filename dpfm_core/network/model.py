@@ -53,8 +53,9 @@ class UnitRows(nn.Module):
         super().__init__()
         self.inner = inner
 
-    def forward(self, rows: Tensor) -> Tensor:
-        return nn.functional.normalize(self.inner(rows), dim=-1)
+    def forward(self, patches: Tensor) -> Tensor:
+        rows = self.inner(patches)
+        return rows * (rows * rows).sum(dim=-1, keepdim=True).clamp(min=1e-20).rsqrt()
 
 
 class Head(nn.Module):

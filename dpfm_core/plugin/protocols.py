@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from dpfm_core.fitting.pose import Pose
     from dpfm_core.fitting.starts import Start
+    from dpfm_core.geometry.similarity import Similarity
 
 
 class Format(Protocol):
@@ -241,6 +242,8 @@ class Correspondence:
     # Not public:
     # The source as `bend` left it on the target. It is dropped when a later step changes the map.
     pose: Pose | None = field(default=None, kw_only=True, repr=False)
+    # If the shapes are congruent, what carries one onto the other. It is dropped with the pose.
+    motion: Similarity | None = field(default=None, kw_only=True, repr=False)
     starts: tuple[Start, ...] = field(default=(), kw_only=True, repr=False)  # more for it to try
     verdict: Verdict | None = field(default=None, kw_only=True)
     # From a match graph. One that gives the verdict gives these normals too, and no features.

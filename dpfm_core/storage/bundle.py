@@ -15,6 +15,7 @@ FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 EXTRACTOR = "extractor.onnx"
 HEAD = "head.onnx"
+LOCAL = "local.onnx"  # only for models with a local level
 MATCH = "match.onnx"  # only for models at a working resolution
 BATCH_AXIS = "batch"  # its one free size
 CHECKPOINT = "model.pt"  # only where the extractor has to run in PyTorch

@@ -9,6 +9,7 @@ import torch
 
 from dpfm_core.data.examples import blob, waves
 from dpfm_core.errors import DpfmError, first_line
+from dpfm_core.geometry.patches import PATCHES
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.feeds import HeadOutput
 from dpfm_core.network.backend import head_outputs
@@ -18,13 +19,20 @@ from dpfm_core.preparation.discretise import discretise
 from dpfm_core.storage import bundle
 from dpfm_core.storage.files import PathLike, atomic_folder, check_writable
 from dpfm_export import gpu
-from dpfm_export.graphs import extractor_graph, head_feed, head_graph
+from dpfm_export.graphs import extractor_graph, head_feed, head_graph, local_graph
 from dpfm_export.matching import MOST_POINTS, Trial
 from dpfm_export.support import unsupported
 from dpfm_export.verify import TOLERANCE, compare
 
 _log = logging.getLogger("dpfm")
-_MEMBERS = {bundle.MANIFEST, bundle.EXTRACTOR, bundle.HEAD, bundle.MATCH, *bundle.HALF.values()}
+_MEMBERS = {
+    bundle.MANIFEST,
+    bundle.EXTRACTOR,
+    bundle.HEAD,
+    bundle.LOCAL,
+    bundle.MATCH,
+    *bundle.HALF.values(),
+}
 
 
 @dataclass(frozen=True)
@@ -58,7 +66,7 @@ def export_bundle(
         if fp16:
             halves, half_difference = gpu.half_graphs(model, graphs, surfaces)
         if toolkit is not None:
-            chosen = halves or graphs
+            chosen = graphs | halves
             engine_difference = gpu.build_engines(toolkit, model, chosen, surfaces, half=fp16)
             if whole is not None:
                 gpu.build_match_engine(toolkit, model, *whole)
@@ -109,6 +117,7 @@ def checked_match_graph(model: Dpfm) -> tuple[onnx.ModelProto, Trial] | None:
 def _check_support(model: Dpfm, graphs: gpu.Graphs, *, required: bool) -> None:
     plugins = {
         bundle.EXTRACTOR: f"extractor {model.config.extractor.name!r}",
+        bundle.LOCAL: "the local level",
         bundle.HEAD: f"the head with {head_plugins(model.config)}",
     }
     for name, graph in graphs.items():
@@ -169,6 +178,10 @@ def checked_graphs(
 ) -> tuple[dict[str, onnx.ModelProto], float]:
     """Each graph by file name, and their largest difference from PyTorch."""
     head, difference = checked_head(model, surfaces)
+    graphs = {bundle.HEAD: head}
+    if model.local is not None:
+        graphs[bundle.LOCAL], own = checked_local(model, surfaces)
+        difference = max(difference, own)
     try:
         extractor = extractor_graph(model, *surfaces[:2])
     except Exception as error:  # the exporter raises whatever the plugin's code does
@@ -178,9 +191,20 @@ def checked_graphs(
             model.config.extractor.name,
             root_cause(error),
         )
-        return {bundle.HEAD: head}, difference
+        return graphs, difference
     difference = max(difference, check_extractor(model, extractor, surfaces))
-    return {bundle.EXTRACTOR: extractor, bundle.HEAD: head}, difference
+    return {bundle.EXTRACTOR: extractor, **graphs}, difference
+
+
+@torch.no_grad()
+def checked_local(model: Dpfm, surfaces: list[Surface]) -> tuple[onnx.ModelProto, float]:
+    patches = surfaces[2].vertex_data[PATCHES]
+    expected = {"features": model.local_features(patches)}
+    try:
+        graph = local_graph(model, *surfaces[:2])
+    except Exception as error:  # the exporter raises whatever the plugin's code does
+        raise DpfmError(f"cannot export the local level: {root_cause(error)}") from error
+    return graph, compare(graph, {PATCHES: model.tensor(patches)}, expected)
 
 
 @torch.no_grad()

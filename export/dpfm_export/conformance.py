@@ -25,12 +25,19 @@ from dpfm_core.formats import as_shape
 from dpfm_core.formats.arrays.objects import raw_mesh
 from dpfm_core.formats.mesh import RawMesh, checked_shape
 from dpfm_core.geometry.arrays import unit
+from dpfm_core.geometry.patches import PATCHES, turned_patches
 from dpfm_core.geometry.surface import DERIVED, STORED, scaled
 from dpfm_core.matching.pipeline import check_refined
 from dpfm_core.network.backend import TorchBackend
 from dpfm_core.network.model import Dpfm
 from dpfm_core.plugin.registry import Entry, Kind, registry
-from dpfm_export.bundling import check_extractor, checked_head, root_cause, trial_surfaces
+from dpfm_export.bundling import (
+    check_extractor,
+    checked_head,
+    checked_local,
+    root_cause,
+    trial_surfaces,
+)
 from dpfm_export.graphs import extractor_graph
 
 _SMALL_MODEL = {
@@ -174,6 +181,27 @@ def _extractor(trial: _Examination, plugin: Any) -> None:
             problem = f"a bundle would need PyTorch to run it: {root_cause(error)}"
             raise DpfmError(problem) from error
         check_extractor(model, graph, surfaces)
+
+
+def _local(trial: _Examination, _plugin: Any) -> None:
+    with trial.check("shapes"):
+        model = _model(local=trial.choice, geometry={"resolution": 250, "patches": True})
+        surfaces = trial_surfaces(model)
+        patches = surfaces[1].vertex_data[PATCHES]
+        with _unchanged(surfaces[1]):
+            features = model.local_features(patches)
+    with trial.check("values"):
+        _require(features.isfinite().all(), "some features are not finite")
+        _require((features != features[0]).any(), "all patches get the same features")
+        turned = model.local_features(turned_patches(patches, 1.0))
+        _require(torch.allclose(turned, features, atol=1e-3), "they change as a patch turns")
+    with trial.check("reloading"):
+        reloaded = _reloaded(model, lambda each: each.local_features(patches))
+    with trial.check("gradients"):
+        values = reloaded.requires_grad_(True).train().local_features(patches)
+        _require_gradients((values * torch.randn_like(values)).sum(), reloaded, reloaded.local)
+    with trial.check("export"):
+        checked_local(model, surfaces)
 
 
 def _head_part(trial: _Examination, _plugin: Any) -> None:
@@ -356,6 +384,7 @@ def _format(trial: _Examination, plugin: Any) -> None:
 
 _CHECKS: dict[str, Callable[[_Examination, Any], None]] = {
     "extractor": _extractor,
+    "local": _local,
     "refiner": _head_part,
     "overlap": _head_part,
     "mask": _mask,

@@ -33,7 +33,11 @@ def half_graphs(model: Dpfm, graphs: Graphs, surfaces: list[Surface]) -> tuple[G
         bundle.EXTRACTOR: (model.extractor_inputs(first), model.extractor_inputs(second)),
         bundle.HEAD: (head_feed(model, first, second), head_feed(model, second, first)),
     }
-    halves = {name: to_half(graph, *map(as_arrays, feeds[name])) for name, graph in graphs.items()}
+    halves = {
+        name: to_half(graph, *map(as_arrays, feeds[name]))
+        for name, graph in graphs.items()
+        if name in feeds
+    }
 
     def run(name: str, feed: Arrays, outputs: Sequence[str]) -> Arrays:
         return run_on_cpu(emulated(halves[name]), feed, outputs)

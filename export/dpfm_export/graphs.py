@@ -11,6 +11,7 @@ import onnx
 import torch
 from torch import Tensor, nn
 
+from dpfm_core.geometry.patches import PATCHES
 from dpfm_core.geometry.surface import Surface, scaled
 from dpfm_core.matching.feeds import HeadOutput
 from dpfm_core.network.backend import head_outputs
@@ -64,6 +65,12 @@ def extractor_graph(model: Dpfm, surface: Surface, other: Surface) -> onnx.Model
                 others.append(model.extractor_inputs(scaled(other, factor)))
     module = _ByName(model.extractor, model.input_names)
     return traced(module, model.extractor_inputs(surface), others, ["features"])
+
+
+def local_graph(model: Dpfm, surface: Surface, other: Surface) -> onnx.ModelProto:
+    assert model.local is not None
+    feed, another = ({PATCHES: model.tensor(x.vertex_data[PATCHES])} for x in (surface, other))
+    return traced(_ByName(model.local, [PATCHES]), feed, [another], ["features"])
 
 
 def head_graph(model: Dpfm, first: Surface, second: Surface) -> onnx.ModelProto:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.geometry.patches import LOCAL, PATCHES
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.feeds import SURFACE_INPUTS, HeadOutput, extractor_arrays
 from dpfm_core.matching.match_graph import (
@@ -116,6 +117,7 @@ class OnnxBackend:
             _check_inputs(self._head().input_names, folder / bundle.HEAD)
         entry = manifest.match_graph
         self.match_graph = _MatchGraph(entry, *read(bundle.MATCH), device) if entry else None
+        self._local = device.load(*read(bundle.LOCAL)) if manifest.config.local else None
         self._extract = extract
         if extract is None:
             self._extractor = device.load(*read(bundle.EXTRACTOR))
@@ -135,12 +137,17 @@ class OnnxBackend:
         if self._extract is not None:
             return upload(self._extract(surface))
         names = self._extractor.input_names
-        arrays = extractor_arrays(names, surface, self._plugin, self._choice.name)
+        local = self.local(surface.vertex_data[PATCHES]) if self._local and LOCAL in names else None
+        arrays = extractor_arrays(names, surface, self._plugin, self._choice.name, local)
         feed = {  # the stored fields go on to the other graphs, so they stay on the device
             name: encoding[name] if array is vars(surface).get(name) else upload(array)
             for name, array in arrays.items()
         }
         return self._extractor.run_resident("features", feed)
+
+    def local(self, patches: np.ndarray) -> np.ndarray:
+        assert self._local is not None
+        return self._local.run(["features"], {PATCHES: self._device.upload(patches)})[0]
 
     def head(self, source: Encoding, target: Encoding) -> HeadOutput:
         head = self._head()
