@@ -30,6 +30,8 @@ _ON, _NEAR = 0.003, 0.025  # heights: on the other surface; off it, but not out 
 _ROUGHLY_ON = 0.007  # the same between working points
 _LEAST_SHARED = 0.1  # of the smaller shape
 _MOST_CLASH, _MOST_ROUGH_CLASH = 0.1, 0.25
+_MOST_DEPARTED = 0.01
+_AS_GOOD = 0.9
 _DIFFERENT = 0.08  # mean distance between two placements that makes them rivals
 
 
@@ -40,8 +42,13 @@ class Congruence(NamedTuple):
     tie: float = 0.0
 
 
-def congruence(pair: Pair, proposals: Sequence[Consensus], *, scaling: bool) -> Congruence | None:
-    """The best of the proposals, polished, if it makes the surfaces coincide."""
+def congruence(
+    pair: Pair, proposals: Sequence[Consensus], given: Similarity, *, scaling: bool
+) -> Congruence | None:
+    """The best of the proposals, polished, if it makes the surfaces coincide.
+
+    The placement that the files came in wins a tie.
+    """
     best = sorted(proposals, key=lambda each: -each.votes)[:_TRIED]
     found = [
         _polished(pair, each.placement, scaling) for each in best if 2 * each.votes >= best[0].votes
@@ -49,6 +56,9 @@ def congruence(pair: Pair, proposals: Sequence[Consensus], *, scaling: bool) -> 
     if not (sound := [each for each in found if each is not None]):
         return None
     winner = max(sound, key=_merit)
+    stayed = _polished(pair, given, scaling)
+    if stayed is not None and _merit(stayed) > _AS_GOOD * _merit(winner):
+        return stayed
     points = pair[0].discretised.surface.xyz[:64]
     rivals = [
         _merit(each) / _merit(winner)
@@ -87,7 +97,27 @@ def _moved_onto_larger(pair: Pair, placement: Similarity, scaling: bool) -> Cong
         )
         if shared < _LEAST_SHARED or shared < (1 - most_clash) * near:
             return None
+    if _departed(pair, placement) > _MOST_DEPARTED:
+        return None
     return Congruence(placement, shared, 1 - shared / near)
+
+
+def _departed(pair: Pair, placement: Similarity) -> float:
+    """The share of the source that leaves the target where that has no rim, as a moved limb does."""
+    (source, _), (target, _) = map(_working_nodes, pair)
+    heights, over = _over(source, kept(pair[1], _fine_nodes)[0], placement)
+    on = over & (heights < _ROUGHLY_ON)
+    points, normals = placement(source.points), source.normals @ placement.rotation.T
+    at_rim = target.on_rim[target.closest(points, normals, target.radius)]
+    last = np.zeros(len(on), bool)  # for each node on the target, whether it ends there
+    a, b = np.vstack([source.edges, source.edges[:, ::-1]]).T
+    last[a[at_rim[a] | at_rim[b]]] = True
+    # Each node that is off takes after the nearest that is on, ring by ring.
+    known = on.copy()
+    while (step := known[a] & ~known[b]).any():
+        last[b[step & last[a]]] = True
+        known[b[step]] = True
+    return float(source.mass @ (~on & ~last) / source.mass.sum())
 
 
 def _over(source: Nodes, target: Nodes, placement: Similarity) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dpfm_core.fitting.consensus import Consensus, consensuses
+from dpfm_core.fitting.starts import Start
 from dpfm_core.geometry.kept import kept
 from dpfm_core.geometry.patches import GRAINS_PER_RADIUS, PATCH_RADIUS, PATCHES, Grains, grains
 from dpfm_core.matching.feeds import Backend
@@ -17,6 +18,7 @@ _SMALLEST = 0.2  # scale; below it a patch would cover most of the smaller shape
 _RUNGS = 7  # either way from equal areas
 _COARSER = 1.6  # between two sizes of grain
 _EACH = 3  # placements at one scale
+_CONVINCING = 16  # votes
 
 
 def grains_of(prepared: Prepared, level: int = 0) -> Grains:
@@ -46,6 +48,12 @@ def in_one_unit(pair: Pair, backend: Backend) -> list[Consensus]:
 def in_any_unit(pair: Pair, backend: Backend) -> Iterator[Consensus]:
     for rung in range(-_RUNGS, _RUNGS + 1):
         yield from _proposed(pair, backend, _RUNG**rung, _RUNG**0.5 - 1)
+
+
+def starts_from(proposals: list[Consensus]) -> tuple[Start, ...]:
+    """For `bend` to try: a piece that has kept its shape may show where the rest belongs."""
+    best = max(proposals, key=lambda each: each.votes, default=None)
+    return () if best is None or best.votes < _CONVINCING else (Start(best.placement),)
 
 
 def _proposed(pair: Pair, backend: Backend, scale: float, doubt: float) -> list[Consensus]:

@@ -22,10 +22,12 @@ from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching import overlap
 from dpfm_core.matching.bend import Bend
 from dpfm_core.matching.confidence import confidence, doubt
+from dpfm_core.matching.congruence import congruence, moved_vertices, placed
 from dpfm_core.matching.feeds import Backend
 from dpfm_core.matching.functional_map import fmap_of
 from dpfm_core.matching.hints import steer
 from dpfm_core.matching.lift import Landing, lift_map, places_at, places_by_features
+from dpfm_core.matching.local_level import in_any_unit, in_one_unit, starts_from
 from dpfm_core.matching.match_graph import correspondence_of, serves
 from dpfm_core.matching.prepared import Pair, Prepared
 from dpfm_core.plugin.protocols import Correspondence, Verdict
@@ -87,6 +89,21 @@ class Pipeline:
                     found[place] = match
         return [found.get(place) or self.from_head(pair) for place, pair in enumerate(pairs)]
 
+    def place(self, pair: Pair, match: Correspondence, aligned: bool = False) -> Correspondence:
+        """The local level's say. If it makes the surfaces coincide, nothing is left to bend."""
+        names = [name for name, _ in self._refinements]
+        if aligned or self.config.local is None or "bend" not in names:
+            return match
+        given, proposals = self._given_placement(pair), in_one_unit(pair, self.backend)
+        found = congruence(pair, proposals, given, scaling=False)
+        if found is None and _may_be_misplaced(pair, match):
+            proposals += in_any_unit(pair, self.backend)
+            found = congruence(pair, proposals, given, scaling=True)
+        if found is None:
+            return replace(match, starts=starts_from(proposals))
+        match = _with_own_fmap(placed(pair, match, found), *self.surfaces(pair))
+        return replace(match, refinements_done=names.index("bend") + 1)
+
     def refine(self, pair: Pair, match: Correspondence, aligned: bool = False) -> Correspondence:
         """Through the model's refinements, but for those that its graph has done.
 
@@ -112,7 +129,7 @@ class Pipeline:
         surfaces = self.surfaces(pair)
         steered = steer(pair[0].discretised, pair[1].discretised, match, hints)
         steered = _without_leftovers(steered, match, *surfaces)
-        return _with_own_fmap(replace(steered, tie=0.0, pose=None), *surfaces)
+        return _with_own_fmap(replace(steered, tie=0.0, pose=None, motion=None), *surfaces)
 
     def judge(self, pair: Pair, match: Correspondence) -> Correspondence:
         if match.verdict is not None:  # the graph's
@@ -124,14 +141,16 @@ class Pipeline:
         """(u,) for each of the user's source vertices, their target vertex."""
         source, target = (side.discretised for side in pair)
         found = match.map
-        if source.resampled:
+        if match.motion is not None:
+            found = moved_vertices(pair, match.motion)
+        elif source.resampled:
             landing = kept(pair[1], _landing)
             found = lift_map(source, landing, self.places(pair, match), self._threads)
         return target.to_user[found[source.from_user]]
 
     def correspond(self, pair: Pair) -> Correspondence:
         """From `predict` to `judge`, for callers that have no hints and want no `Match`."""
-        return self.judge(pair, self.refine(pair, self.predict([pair])[0]))
+        return self.judge(pair, self.refine(pair, self.place(pair, self.predict([pair])[0])))
 
     @property
     def batch(self) -> int:
@@ -217,6 +236,10 @@ class Pipeline:
         return bool(source > 0.5 and target < _SMALL_PART)
 
 
+def _may_be_misplaced(pair: Pair, match: Correspondence) -> bool:
+    return True
+
+
 def _landing(target: Prepared) -> Landing:
     return Landing(target.discretised)
 
@@ -235,7 +258,7 @@ def _without_leftovers(
     """A step hands on the fields that it knows nothing of, though they describe the old map."""
     moved = match.map != before.map
     if match.pose is before.pose and moved.any():
-        match = replace(match, pose=None)
+        match = replace(match, pose=None, motion=None)
     if match.places is None:
         return match
     if match.places is before.places:

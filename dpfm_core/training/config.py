@@ -86,7 +86,6 @@ class TrainConfig(Settings):
     save_every: int = Field(100, ge=1)
     precision: Literal["float32", "bfloat16"] = "float32"
     stack: bool = False  # a step's pairs go through the network as one batch
-    compile: bool = False  # that batch through torch.compile, which pays in a long run
     accelerator: Literal["auto", "cpu", "cuda"] = "auto"
     devices: int = Field(1, ge=1)
     nodes: int = Field(1, ge=1)
@@ -108,7 +107,7 @@ class TrainConfig(Settings):
 
 FREE_ON_RESUME = {
     *("steps", "max_minutes", "save_every", "precision", "accelerator", "workers", "store"),
-    *("devices", "nodes", "notice", "validation", "stack", "compile"),
+    *("devices", "nodes", "notice", "validation", "stack"),
 }
 
 

@@ -18,11 +18,9 @@ from dpfm_core.training.examples import Example
 
 
 class Objective(nn.Module):
-    def __init__(
-        self, model: Dpfm, losses: Mapping[str, LossTerm], *, compiled: bool = False
-    ) -> None:
+    def __init__(self, model: Dpfm, losses: Mapping[str, LossTerm]) -> None:
         super().__init__()
-        self.model, self._compiled = model, compiled
+        self.model = model
         self._terms = [
             (
                 name,
@@ -63,7 +61,7 @@ class Objective(nn.Module):
         examples = [draw() for draw in draws]
         pairs = [(example.source, example.target) for example in examples]
         predictions = (
-            predict_stacked(self.model, pairs, compiled=self._compiled)
+            predict_stacked(self.model, pairs)
             if len(pairs) > 1
             else [self.model(*pairs[0])]
         )

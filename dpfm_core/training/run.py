@@ -71,7 +71,7 @@ class Run:
         self.fabric = make_fabric(config, folder)
         _seed_torch(config.seed)
         self.model = Dpfm(config.model)
-        self._objective = Objective(self.model, config.losses, compiled=config.compile)
+        self._objective = Objective(self.model, config.losses)
         if initial is not None:
             weights, own = initial.state_dict(), self.model.state_dict()
             if not config.init_strict:

@@ -144,6 +144,7 @@ class Matcher:
             steps, found = (
                 predicted or self._predict([seen], steerable=aligned or hints is not None)[0]
             )
+            found = steps.place(seen, found, aligned)
             found = steps.refine(seen, found, aligned)
             found = steps.steer(seen, found, hints)
             found = steps.judge(seen, found)

@@ -20,5 +20,3 @@ local_steps: 8000
 steps: 16000
 seed: 4
 stack: true
-compile: true
-precision: bfloat16

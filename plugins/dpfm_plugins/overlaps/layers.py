@@ -99,4 +99,4 @@ class CycleOverlap(nn.Module):
 
 
 def _mean(side: HeadInput, values: Tensor) -> Tensor:  # (n, c) -> (1, c)
-    return (side.mass[:, None] * values).sum(dim=0, keepdim=True) / side.mass.sum()
+    return side.mass[None] @ values / side.mass.sum()
