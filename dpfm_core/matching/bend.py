@@ -34,6 +34,7 @@ _TIE_GAP = 0.35  # sampling alone sets the energies of exact twins about half of
 _SNUG = 0.02  # mean distance from the target of a placement that fits as it is
 _NEARLY_RIGID = 0.035  # mean distance of a fit from the nearest similarity
 _USUAL_POINTS, _USUAL_SAMPLES = 1000, 250  # that the schedules are written for
+_DETAIL = 6.0  # a match's score for a unit of the local features' cosine
 _LEAST_TRUST = 0.02  # of a point that the network puts outside the overlap
 # Of the logarithms of the normals' and the edges' misfit, and of the features' cosine; the gap's
 # has 1. Fitted to rank candidates on generated shapes and the validation sets.
@@ -179,6 +180,10 @@ class _Trials:
         stage = schedules.REFINE_RIGID if bending < _NEARLY_RIGID else schedules.REFINE
         pose = coarse.passed_to(self._every, (source.sample_neighbours, source.sample_weights))
         features = match.source_features, match.target_features
+        if match.details is not None:  # a ridge or a cusp holds a point that would slide
+            weight = (stage.temperature * _DETAIL) ** 0.5
+            own, other = (weight * each for each in match.details(coarse.scale))
+            features = np.hstack([features[0], own]), np.hstack([features[1], other])
         matches = NearbyMatch(
             self.targets[0], kept(self._target, rings), features, self._every_trust, stage, pose
         )

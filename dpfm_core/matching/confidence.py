@@ -7,6 +7,7 @@ import numpy as np
 from dpfm_core.config import Calibration, ModelConfig
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.cues import Cue, cues
+from dpfm_core.matching.overlap import BY_CONGRUENCE
 from dpfm_core.plugin.protocols import Correspondence
 
 WARNING_LEVEL = 0.5
@@ -22,6 +23,12 @@ def confidence(
 ) -> tuple[float, np.ndarray]:
     """From 0 to 1: for the pair, and (n_source,) for each point."""
     return weighed(cues(source, target, match), match.tie, calibration_of(model))
+
+
+def by_congruence(match: Correspondence) -> tuple[float, np.ndarray]:
+    """The same where the surfaces coincide. The network's features need not know that they do."""
+    sure = BY_CONGRUENCE * (1 - _TIE_COST * match.tie)
+    return sure, (sure * match.source_overlap).astype(np.float32)
 
 
 def weighed(

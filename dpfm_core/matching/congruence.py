@@ -24,7 +24,7 @@ from dpfm_core.plugin.protocols import Correspondence
 
 # Lengths are on the larger shape, at unit area.
 _ROUGH, _FINE = (0.02, 0.012, 0.008), (0.006, 0.004, 0.003, 0.002)  # the ICP's reaches
-_TRIED = 4
+_TRIED, _FEWEST_VOTES = 4, 12
 _PROBES = 700  # grains
 _ON, _NEAR = 0.003, 0.025  # heights: on the other surface; off it, but not out of its sight
 _ROUGHLY_ON = 0.007  # the same between working points
@@ -49,24 +49,24 @@ def congruence(
 
     The placement that the files came in wins a tie.
     """
-    best = sorted(proposals, key=lambda each: -each.votes)[:_TRIED]
-    found = [
-        _polished(pair, each.placement, scaling) for each in best if 2 * each.votes >= best[0].votes
-    ]
-    if not (sound := [each for each in found if each is not None]):
+    points = pair[0].discretised.surface.xyz[:64]
+
+    def differ(one: Similarity, other: Similarity) -> bool:
+        return bool(length(one(points) - other(points)).mean() > _DIFFERENT * min(one.scale, 1))
+
+    least = max([_FEWEST_VOTES, *(each.votes / 2 for each in proposals)])
+    tried: list[Similarity] = []
+    for placement, votes in sorted(proposals, key=lambda each: -each.votes):
+        if votes >= least and all(differ(placement, each) for each in tried):
+            tried.append(placement)
+    if not (sound := [*filter(None, (_polished(pair, x, scaling) for x in tried[:_TRIED]))]):
         return None
     winner = max(sound, key=_merit)
     stayed = _polished(pair, given, scaling)
     if stayed is not None and _merit(stayed) > _AS_GOOD * _merit(winner):
         return stayed
-    points = pair[0].discretised.surface.xyz[:64]
-    rivals = [
-        _merit(each) / _merit(winner)
-        for each in sound
-        if length(each.placement(points) - winner.placement(points)).mean()
-        > _DIFFERENT * min(winner.placement.scale, 1)
-    ]
-    return winner._replace(tie=max(rivals, default=0) ** 4)
+    rivals = [_merit(each) for each in sound if differ(winner.placement, each.placement)]
+    return winner._replace(tie=(max(rivals, default=0) / _merit(winner)) ** 4)
 
 
 def _merit(found: Congruence) -> float:
@@ -103,7 +103,7 @@ def _moved_onto_larger(pair: Pair, placement: Similarity, scaling: bool) -> Cong
 
 
 def _departed(pair: Pair, placement: Similarity) -> float:
-    """The share of the source that leaves the target where that has no rim, as a moved limb does."""
+    """The share of the source that leaves the target away from its rim, as a moved limb does."""
     (source, _), (target, _) = map(_working_nodes, pair)
     heights, over = _over(source, kept(pair[1], _fine_nodes)[0], placement)
     on = over & (heights < _ROUGHLY_ON)
@@ -121,7 +121,7 @@ def _departed(pair: Pair, placement: Similarity) -> float:
 
 
 def _over(source: Nodes, target: Nodes, placement: Similarity) -> tuple[np.ndarray, np.ndarray]:
-    """(n,) each: how far off the target a node is, and whether it is over it and not past its rim."""
+    """(n,) each: how far off the target a node is, and whether it is over it, inside its rim."""
     points, normals = placement(source.points), source.normals @ placement.rotation.T
     found = target.closest(points, normals, target.radius)
     offsets, facing = target.points[found] - points, target.normals[found]

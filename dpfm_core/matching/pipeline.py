@@ -5,6 +5,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -21,13 +22,19 @@ from dpfm_core.geometry.similarity import Similarity
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching import overlap
 from dpfm_core.matching.bend import Bend
-from dpfm_core.matching.confidence import confidence, doubt
+from dpfm_core.matching.confidence import by_congruence, confidence, doubt
 from dpfm_core.matching.congruence import congruence, moved_vertices, placed
 from dpfm_core.matching.feeds import Backend
 from dpfm_core.matching.functional_map import fmap_of
 from dpfm_core.matching.hints import steer
 from dpfm_core.matching.lift import Landing, lift_map, places_at, places_by_features
-from dpfm_core.matching.local_level import in_any_unit, in_one_unit, starts_from
+from dpfm_core.matching.local_level import (
+    ANY_SCALE,
+    details,
+    in_one_unit,
+    in_other_units,
+    scale_by_map,
+)
 from dpfm_core.matching.match_graph import correspondence_of, serves
 from dpfm_core.matching.prepared import Pair, Prepared
 from dpfm_core.plugin.protocols import Correspondence, Verdict
@@ -41,6 +48,8 @@ from dpfm_core.preparation.discretise import (
 from dpfm_core.storage.cache import Cache, content_key
 
 _SMALL_PART = 0.15  # of the target's area: about a leg
+_OPEN = 0.3  # of boundary, on a shape of unit area: the rim of a cut through a limb
+_SURE = 0.7
 
 
 class Pipeline:
@@ -94,13 +103,13 @@ class Pipeline:
         names = [name for name, _ in self._refinements]
         if aligned or self.config.local is None or "bend" not in names:
             return match
-        given, proposals = self._given_placement(pair), in_one_unit(pair, self.backend)
-        found = congruence(pair, proposals, given, scaling=False)
-        if found is None and _may_be_misplaced(pair, match):
-            proposals += in_any_unit(pair, self.backend)
+        given = self._given_placement(pair)
+        found = congruence(pair, in_one_unit(pair, self.backend), given, scaling=False)
+        if found is None:
+            proposals = in_other_units(pair, self.backend, self._likely_scales(pair, match))
             found = congruence(pair, proposals, given, scaling=True)
         if found is None:
-            return replace(match, starts=starts_from(proposals))
+            return replace(match, details=partial(details, pair, self.backend))
         match = _with_own_fmap(placed(pair, match, found), *self.surfaces(pair))
         return replace(match, refinements_done=names.index("bend") + 1)
 
@@ -120,7 +129,7 @@ class Pipeline:
             refined = refinement(*surfaces, replace(match, map=match.map.copy()))
             check_refined(name, refined, *surfaces)
             match = _without_leftovers(refined, match, *surfaces)
-        return match
+        return replace(match, details=None)  # a result must not keep the model alive
 
     def steer(self, pair: Pair, match: Correspondence, hints: np.ndarray | None) -> Correspondence:
         """After all else that changes the map, so that hints have the last word."""
@@ -134,6 +143,8 @@ class Pipeline:
     def judge(self, pair: Pair, match: Correspondence) -> Correspondence:
         if match.verdict is not None:  # the graph's
             return match
+        if match.motion is not None:
+            return replace(match, verdict=Verdict(*by_congruence(match), doubt(match)))
         sure = confidence(*self.surfaces(pair), match, self.config)
         return replace(match, verdict=Verdict(*sure, doubt(match)))
 
@@ -211,6 +222,14 @@ class Pipeline:
             return places_at(landing, match.map, match.places)
         return np.hstack([match.places, match.place_normals])
 
+    def _likely_scales(self, pair: Pair, match: Correspondence) -> Sequence[float]:
+        """That of the network's map; or, as it may have lost a partial shape, every one."""
+        surfaces = self.surfaces(pair)
+        is_open = any(each.boundary.sum() > _OPEN for each in surfaces)
+        if is_open and confidence(*surfaces, match, self.config)[0] < _SURE:
+            return ANY_SCALE
+        return [scale_by_map(*surfaces, match)]
+
     def _given_placement(self, pair: Pair) -> Similarity:
         """Between the two surfaces, if the files' coordinates mean the same."""
         (source, target), scales = (side.discretised for side in pair), self.scales(pair)
@@ -234,10 +253,6 @@ class Pipeline:
         sides = zip((match.source_overlap, match.target_overlap), self.surfaces(pair), strict=True)
         source, target = (np.average(shares, weights=side.mass) for shares, side in sides)
         return bool(source > 0.5 and target < _SMALL_PART)
-
-
-def _may_be_misplaced(pair: Pair, match: Correspondence) -> bool:
-    return True
 
 
 def _landing(target: Prepared) -> Landing:

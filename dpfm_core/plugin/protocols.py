@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
@@ -244,6 +244,10 @@ class Correspondence:
     pose: Pose | None = field(default=None, kw_only=True, repr=False)
     # If the shapes are congruent, what carries one onto the other. It is dropped with the pose.
     motion: Similarity | None = field(default=None, kw_only=True, repr=False)
+    # The local level's features of both shapes, for a scale of the source on the target.
+    details: Callable[[float], tuple[np.ndarray, np.ndarray]] | None = field(
+        default=None, kw_only=True, repr=False
+    )
     starts: tuple[Start, ...] = field(default=(), kw_only=True, repr=False)  # more for it to try
     verdict: Verdict | None = field(default=None, kw_only=True)
     # From a match graph. One that gives the verdict gives these normals too, and no features.

@@ -61,9 +61,7 @@ class Objective(nn.Module):
         examples = [draw() for draw in draws]
         pairs = [(example.source, example.target) for example in examples]
         predictions = (
-            predict_stacked(self.model, pairs)
-            if len(pairs) > 1
-            else [self.model(*pairs[0])]
+            predict_stacked(self.model, pairs) if len(pairs) > 1 else [self.model(*pairs[0])]
         )
         rows = list(map(self._values, predictions, examples))
         return {name: torch.stack([row[name] for row in rows]).mean() for name in rows[0]}
