@@ -15,6 +15,7 @@ from dpfm_core.fitting.features import AnyMatch, NearbyMatch
 from dpfm_core.fitting.placements import rigid_placements
 from dpfm_core.fitting.pose import Pose
 from dpfm_core.fitting.pulls import MapPull
+from dpfm_core.fitting.seams import parted
 from dpfm_core.fitting.solve import solve
 from dpfm_core.fitting.starts import Start, pose_from_map, scale_of
 from dpfm_core.geometry.arrays import dot, edge_vectors, length
@@ -51,7 +52,7 @@ class Bend:
     def __call__(self, source: Surface, target: Surface, match: Correspondence) -> Correspondence:
         trials = _Trials(source, target, match)
         # An earlier refinement can overrule features that were right, so both maps get a try.
-        maps = [match.map[source.samples], trials.cosines.argmax(axis=1)]
+        maps = [match.map[trials.samples], trials.cosines.argmax(axis=1)]
         from_maps = [trials.from_map(each) for each in maps[: 1 + (maps[0] != maps[1]).any()]]
         # A small overlap fits rigidly in many places, so a placement must then win clearly.
         handicap = max(
@@ -119,9 +120,25 @@ class _Trials:
         self._give = len(source.xyz) / _USUAL_POINTS / source.mass.sum()
         self._coarse_give = len(source.samples) / _USUAL_SAMPLES / source.mass.sum()
         self.targets = kept(target, Nodes.of_surface)
-        self.cosines = match.source_features[source.samples] @ match.target_features.T
+        self._around = source.sample_neighbours, source.sample_weights
+        onto = self.targets[0]
+        mapped = MapPull(
+            onto.points[match.map], onto.normals[match.map], match.source_overlap + _LEAST_TRUST
+        )
+        if (
+            opened := parted(
+                self._every,
+                mapped.places,
+                scale_of(self._every, mapped),
+                match.source_overlap > 0.5,
+            )
+        ) is not None:
+            self._every, self.coarse = opened, opened.coarsened(len(source.samples))
+            self._around = self.coarse.around(opened)
+        self.samples = self.coarse.vertices
+        self.cosines = match.source_features[self.samples] @ match.target_features.T
         self._every_trust = match.source_overlap.astype(float) + _LEAST_TRUST
-        self.trust = self._every_trust[source.samples]
+        self.trust = self._every_trust[self.samples]
         self._shares = self.trust * self.coarse.mass / (self.trust @ self.coarse.mass)
 
     def from_map(self, images: np.ndarray) -> _Trial:
@@ -174,11 +191,11 @@ class _Trials:
 
     def refined(self, coarse: Pose) -> tuple[Pose, np.ndarray]:
         """The pose of all points, and their matches."""
-        source, match, rest = self._source, self._match, self.coarse.points
+        match, rest = self._match, self.coarse.points
         motion = fit_similarity(rest, coarse.points, self._shares)
         bending = self._shares @ length(motion(rest) - coarse.points) / coarse.scale
         stage = schedules.REFINE_RIGID if bending < _NEARLY_RIGID else schedules.REFINE
-        pose = coarse.passed_to(self._every, (source.sample_neighbours, source.sample_weights))
+        pose = coarse.passed_to(self._every, self._around)
         features = match.source_features, match.target_features
         if match.details is not None:  # a ridge or a cusp holds a point that would slide
             weight = (stage.temperature * _DETAIL) ** 0.5
