@@ -21,7 +21,7 @@ from accuracy import FAUST_KINDS, faust_made
 from dpfm_core.config import Calibration
 from dpfm_core.data.datasets import open_dataset
 from dpfm_core.evaluation.metrics import geodesic_errors
-from dpfm_core.matching.confidence import WARNING_LEVEL, weighed
+from dpfm_core.matching.confidence import WARNING_LEVEL, weighed, with_tie
 from dpfm_core.matching.cues import Cue, cues
 from dpfm_core.matching.lift import lift_values
 from dpfm_core.matching.pipeline import Pipeline
@@ -121,7 +121,7 @@ def rates(cases: list[Case], people: bool = False) -> str:
     for data in dict.fromkeys(case.data for case in cases):
         calibration = fitted([case for case in cases if case.data != data], people)
         for case in (case for case in cases if case.data == data):
-            sure, sure_at = weighed(case.signs, case.tie, calibration)
+            sure, sure_at, *_ = with_tie(weighed(case.signs, calibration), case.tie)
             pairs.append((case.errors.mean(), sure))
             points += zip(case.errors, sure_at, strict=True)
     rows: list[list[object]] = []

@@ -21,6 +21,7 @@ from dpfm_runtime import Matcher
 from workloads import SCRATCH, markdown, unpacked
 
 SEED = 1000
+UNSEEN = 10  # the first round that neither the judge nor the probe was fitted on
 BAD = 8  # error
 _LEAST_SHARED = 0.1  # of the source's vertices
 _SAMPLES = 24
@@ -43,7 +44,7 @@ def groups(number: int) -> Iterator[Group]:
 
 def table(matcher: Matcher, rounds: int) -> str:
     found = defaultdict(list)
-    for shapes, pairs in (group for number in range(rounds) for group in groups(number)):
+    for shapes, pairs in (group for number in range(rounds) for group in groups(UNSEEN + number)):
         prepared = {name: matcher.prepare(each.shape) for name, each in shapes.items()}
         for source, target in pairs:
             if shapes[target].shape.is_cloud:  # it has no paths to measure along

@@ -117,6 +117,8 @@ class ModelConfig(Settings):
     # The same for the probability that both ends of a match are in the overlap.
     doubtful_overlap: float | None = Field(None, ge=0, le=1)
     calibration: Calibration | None = None  # replaces the doubtful levels
+    # Pool a second opinion, let the judge give the confidence, and let it tell left from right.
+    judge: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -135,13 +137,14 @@ class ModelConfig(Settings):
     @model_serializer(mode="wrap")
     def _stored(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """Newer settings only where they are used, so that earlier releases open the model."""
-        newer = "local", "vertex_data", "calibration", "small_part_refinements"
+        newer = "local", "vertex_data", "calibration", "small_part_refinements", "judge"
         return {key: value for key, value in dump(self).items() if value or key not in newer}
 
 
 # Changing these needs no training.
 REFINEMENT_LISTS = "refinements", "small_part_refinements"
-AFTER_THE_NETWORK = {*REFINEMENT_LISTS, "doubtful_similarity", "doubtful_overlap", "calibration"}
+CONFIDENCE = "doubtful_similarity", "doubtful_overlap", "calibration", "judge"
+AFTER_THE_NETWORK = {*REFINEMENT_LISTS, *CONFIDENCE}
 S = TypeVar("S", bound=BaseModel)
 
 

@@ -5,7 +5,7 @@ their weights, which gives back much of what new kinds of data cost on the old k
 
 The settings that act after the network are taken from the preset of that name, so they can be
 tuned without training again. For `general` it also fits the probe by which `auto` knows people,
-on generated shapes, which needs the [anny] extra.
+on generated shapes, which needs the public data and the [anny] extra.
 """
 
 import json
@@ -22,13 +22,12 @@ from dpfm_core.network.model import Dpfm
 from dpfm_core.training.api import checkpoint_of
 from dpfm_core.training.config import read_settings
 from dpfm_export import export
-from dpfm_plugins.procedural import Procedural
 from dpfm_runtime import models
 from dpfm_runtime.models import auto
 
 ROOT = Path(__file__).parents[1]
-PEOPLE = [(f"body{2 * i}", f"body{2 * i + 1}") for i in range(120)]
-OTHERS = [(f"family{i}-2", f"family{i}-{0 if i % 4 else 3}") for i in range(300)]
+sys.path.append(str(ROOT / "benchmarks"))
+from failures import groups  # noqa: E402
 
 
 def install(name: str, path: str, keep: str = "0") -> None:
@@ -36,7 +35,7 @@ def install(name: str, path: str, keep: str = "0") -> None:
     weights = trained["weights"]
     if float(keep):
         earlier = read_checkpoint(checkpoint)["weights"]
-        weights = {key: each.lerp(earlier[key], float(keep)) for key, each in weights.items()}
+        weights = {k: each.lerp(earlier.get(k, each), float(keep)) for k, each in weights.items()}
     preset = ModelConfig.model_validate(read_settings(name)["model"])
     settings = trained["config"] | {key: getattr(preset, key) for key in AFTER_THE_NETWORK}
     model = Dpfm(ModelConfig.model_validate(settings))
@@ -47,13 +46,15 @@ def install(name: str, path: str, keep: str = "0") -> None:
 
 def fit_probe() -> None:
     """Logistic regression with a unit ridge, on features of unit spread."""
-    pipeline, dataset, rows = models.pipeline(auto.GENERAL), Procedural(), []
-    for names in PEOPLE + OTHERS:
-        source, target = (pipeline.prepare(dataset.shape(name)) for name in names)
-        rows += list(auto.mean_features((source, target), pipeline.predict([(source, target)])[0]))
+    pipeline, rows, signs = models.pipeline(auto.GENERAL), [], []
+    for shapes, pairs in (group for number in range(2) for group in groups(number)):
+        for names in pairs[::4]:
+            source, target = (pipeline.prepare(shapes[name].shape) for name in names)
+            match = pipeline.from_head((source, target))
+            rows.append(auto.mean_features((source, target), match)[1])  # the more complete shape
+            signs.append(1 if names[0].startswith("people") else -1)
     centre, spread = np.mean(rows, axis=0, dtype=float), np.std(rows, dtype=float)
-    signs = np.where(np.arange(len(rows)) < 2 * len(PEOPLE), 1, -1)
-    signed = np.column_stack([(rows - centre) / spread, np.ones(len(rows))]) * signs[:, None]
+    signed = np.column_stack([(rows - centre) / spread, np.ones(len(rows))]) * np.c_[signs]
 
     def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
         return np.logaddexp(0, -signed @ x).sum() + x @ x / 2, x - expit(-signed @ x) @ signed

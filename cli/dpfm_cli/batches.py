@@ -98,7 +98,10 @@ def match_list(args: argparse.Namespace) -> int:
     folder = Path(args.output[0])
     jobs = batch.plan(read_pair_list(args.pairs), folder, args.pairs)
     outcomes = run_batch(
-        args, partial(batch.run, precise=args.precise, aligned=args.aligned), jobs, "pair"
+        args,
+        partial(batch.run, precise=args.precise, aligned=args.aligned, mirror=args.mirror),
+        jobs,
+        "pair",
     )
     failures = [each for each in outcomes if each.problem]
     matched = [each for each in outcomes if not each.problem and not each.skipped]

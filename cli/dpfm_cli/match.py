@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_precise_flag(parser)
     add_hints_flag(parser)
-    add_aligned_flag(parser)
+    add_pose_flags(parser)
     add_matcher_flags(parser)
     add_scheduler_flag(parser)
 
@@ -54,9 +54,16 @@ def add_hints_flag(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_aligned_flag(parser: argparse.ArgumentParser) -> None:
+def add_pose_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--aligned", action="store_true", help="the shapes are in one frame already: keep to it"
+    )
+    parser.add_argument(
+        "--mirror",
+        default="auto",
+        choices=["auto", "never", "always"],
+        help="match the source's mirror image, as for a left and a right bone (default: auto, "
+        "which does when that is clearly better)",
     )
 
 
@@ -116,7 +123,12 @@ def _match_one(args: argparse.Namespace) -> int:
         check_output(output, filter(None, [args.source, args.target, args.hints, args.model]))
     matcher = matcher_from(args)
     match = matcher.match(
-        args.source, args.target, hints=args.hints, precise=args.precise, aligned=args.aligned
+        args.source,
+        args.target,
+        hints=args.hints,
+        precise=args.precise,
+        aligned=args.aligned,
+        mirror=args.mirror,
     )
     for output in outputs:
         match.save(output)
@@ -127,6 +139,7 @@ def _match_one(args: argparse.Namespace) -> int:
         "confidence": match.confidence,
         "doubt": match.doubt,
         "model": match.model,
+        "mirrored": match.mirrored,
         "source_overlap": source,
         "target_overlap": target,
         "device": matcher.device,

@@ -8,9 +8,9 @@ from pathlib import Path
 from dpfm_cli.batches import add_scheduler_flag, run_batch
 from dpfm_cli.console import printable, report
 from dpfm_cli.match import (
-    add_aligned_flag,
     add_hints_flag,
     add_matcher_flags,
+    add_pose_flags,
     matcher_from,
     unused_names,
 )
@@ -72,7 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="vertices of SOURCE that only ride along: their numbers, or a 0 or 1 for every vertex",
     )
     add_hints_flag(parser)
-    add_aligned_flag(parser)
+    add_pose_flags(parser)
     add_matcher_flags(parser)
     add_scheduler_flag(parser)
 
@@ -81,8 +81,12 @@ def run(args: argparse.Namespace) -> int:
     from dpfm_core import DpfmError
 
     if Path(args.target).is_dir():
-        if args.match or args.hints:
-            raise DpfmError("--match and --hints belong to one pair, but TARGET is a folder")
+        if args.match:
+            raise DpfmError("--match belongs to one pair, but TARGET is a folder")
+        if args.hints and not Path(args.hints).is_dir():
+            raise DpfmError(
+                f"{args.hints}: in a study, --hints is a folder, with NAME.csv for the shape NAME"
+            )
         if len(args.output) != 1:
             raise DpfmError("a folder of shapes needs one output folder: add -o DIR")
         if args.ignore and len(args.sources) > 1:
@@ -102,8 +106,9 @@ def run(args: argparse.Namespace) -> int:
         raise DpfmError(
             "--match is a finished match, so --hints, --model and --refinements cannot change it"
         )
-    if args.match and args.aligned:
-        raise DpfmError("--match is a finished match; give --aligned to dpfm match instead")
+    if args.match and (args.aligned or args.mirror != "auto"):
+        flag = "--aligned" if args.aligned else "--mirror"
+        raise DpfmError(f"--match is a finished match; give {flag} to dpfm match instead")
     return _pair(args)
 
 
@@ -131,7 +136,9 @@ def _pair(args: argparse.Namespace) -> int:
     if args.match:
         match = Match.load(args.match, source, target)
     else:
-        match = matcher_from(args).match(source, target, hints=args.hints, aligned=args.aligned)
+        match = matcher_from(args).match(
+            source, target, hints=args.hints, aligned=args.aligned, mirror=args.mirror
+        )
     match = match.precise(args.stiffness, ignore=ignored)
     registration = match.register(args.stiffness)
     for output in outputs:
@@ -184,6 +191,8 @@ def _study(args: argparse.Namespace) -> int:
             args.aligned,
             args.ignore,
             label=args.label,
+            mirror=args.mirror,
+            hints=args.hints,
         )
     )
     with study.opened(Path(args.target)) as found:

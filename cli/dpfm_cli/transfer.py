@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from dpfm_cli.console import add_label_flag, add_subject_flag, printable, report
 from dpfm_cli.match import (
-    add_aligned_flag,
     add_hints_flag,
+    add_pose_flags,
     add_precise_flag,
     add_refinements_flag,
     unused_names,
@@ -58,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_refinements_flag(parser)
     add_precise_flag(parser)
     add_hints_flag(parser)
-    add_aligned_flag(parser)
+    add_pose_flags(parser)
     parser.add_argument(
         "-o",
         "--output",
@@ -89,8 +89,8 @@ def run(args: argparse.Namespace) -> int:
             f"{path}: add --to target if these landmarks are on {args.source}, "
             f"or --to source if they are on {args.target}"
         )
-    for flag in ("hints", "refinements", "aligned"):
-        if args.match and getattr(args, flag) not in (None, False):
+    for flag in ("hints", "refinements", "aligned", "mirror"):
+        if args.match and getattr(args, flag) not in (None, False, "auto"):
             raise DpfmError(f"--match is a finished match; give --{flag} to dpfm match instead")
     inputs = [*filter(None, [args.source, args.target, path, args.match, args.model, args.hints])]
     for output in args.output or []:
@@ -149,5 +149,10 @@ def _match(args: argparse.Namespace, source: Shape, target: Shape) -> Match:
 
     matcher = Matcher(args.model, find_subject=args.find_subject, refinements=args.refinements)
     return matcher.match(
-        source, target, hints=args.hints, precise=args.precise, aligned=args.aligned
+        source,
+        target,
+        hints=args.hints,
+        precise=args.precise,
+        aligned=args.aligned,
+        mirror=args.mirror,
     )

@@ -7,7 +7,7 @@ import numpy as np
 from dpfm_core.geometry.arrays import components, edge_vectors, length
 from dpfm_core.geometry.nodes import Nodes
 
-_TORN = 0.15  # the length that a map adds to an edge, on a source of unit area
+_TORN = 0.08  # the length that a map adds to an edge, on a source of unit area
 _CRUMB = 0.01  # of the area
 
 

@@ -32,6 +32,7 @@ class RawMesh:
     materials: Callable[[], Materials] | None = None  # opens other files, so only when writing
     original: object = None  # what only a writer of the same format can use
     extras: set[str] = field(default_factory=set)  # what else it holds; see `contents`
+    turned: bool = False  # its faces go the other way round than `original`'s
     note: str = ""  # for the header of a written file
 
     @classmethod
@@ -126,6 +127,15 @@ def without_absent_faces(mesh: RawMesh) -> RawMesh:
     starts = np.cumsum(mesh.sizes) - mesh.sizes
     kept = np.flatnonzero(~np.logical_or.reduceat(is_absent[mesh.corners], starts))
     return _of_faces(mesh, spans(starts[kept], mesh.sizes[kept]), kept, mesh.sizes[kept])
+
+
+def turned_over(mesh: RawMesh) -> RawMesh:
+    """Each polygon the other way round from its first corner, so it splits into the same fan."""
+    starts, backwards = np.cumsum(mesh.sizes) - mesh.sizes, np.cumsum(mesh.sizes)
+    corners = spans(backwards, mesh.sizes, -1)
+    corners[starts[mesh.sizes > 0]] = starts[mesh.sizes > 0]
+    faces = np.arange(len(mesh.sizes))
+    return replace(_of_faces(mesh, corners, faces, mesh.sizes), turned=not mesh.turned)
 
 
 def _of_faces(

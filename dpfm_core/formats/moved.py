@@ -10,7 +10,7 @@ import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.contents import warn_of_left_out
-from dpfm_core.formats.mesh import RawMesh, checked_shape
+from dpfm_core.formats.mesh import RawMesh, checked_shape, turned_over
 from dpfm_core.formats.shapes import read_mesh, write_mesh, write_mesh_to
 from dpfm_core.formats.space import space_note
 from dpfm_core.formats.writers import checked_array, checked_scalars
@@ -42,11 +42,13 @@ def write_moved(
     scalars: Mapping[str, np.ndarray] | None = None,
     *,
     onto: Shape | None = None,
+    mirrored: bool = False,
 ) -> None:
     """Write `source` with `vertices` (n, 3) in place of its own. Its normals are left out.
 
     `scalars`, each (n,), go where the format has room for them. `onto` is the shape whose
-    coordinates the vertices are in: the file states its axes, RAS or LPS.
+    coordinates the vertices are in: the file states its axes, RAS or LPS. If they are
+    `mirrored`, the faces are turned over, so that they still point outward.
     """
     mesh = whole_mesh(source)
     count = len(mesh.vertices)
@@ -56,7 +58,7 @@ def write_moved(
         attributes=mesh.attributes | checked_scalars(scalars or {}, count, path),
         note="" if onto is None else space_note(onto),
     )
-    write_mesh(path, moved)
+    write_mesh(path, turned_over(moved) if mirrored else moved)
     warn_of_left_out(mesh, source.name if isinstance(source, Shape) else str(source), path)
 
 

@@ -8,7 +8,7 @@ from dpfm_core.config import Calibration, ModelConfig
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.cues import Cue, cues
 from dpfm_core.matching.overlap import BY_CONGRUENCE
-from dpfm_core.plugin.protocols import Correspondence
+from dpfm_core.plugin.protocols import Correspondence, Verdict
 
 WARNING_LEVEL = 0.5
 _DOUBTFUL_ISOMETRY = 0.6  # the share of preserved distances that counts neither for nor against
@@ -16,31 +16,31 @@ _DOUBTFUL_ISOMETRY = 0.6  # the share of preserved distances that counts neither
 _GAINS = {"isometry": 10, "similarity": 5, "overlap": 20}
 _TIE_COST = 0.7  # share of the confidence that a full tie takes, which puts it below the warning
 _TIED = 0.5  # from here up, a tie is mentioned
+_ANOTHER = (
+    "another placement fits about as well, as on a symmetric shape or a featureless part; "
+    "a few hints would decide it"
+)
 
 
-def confidence(
+def calibrated(
     source: Surface, target: Surface, match: Correspondence, model: ModelConfig
-) -> tuple[float, np.ndarray]:
-    """From 0 to 1: for the pair, and (n_source,) for each point."""
-    return weighed(cues(source, target, match), match.tie, calibration_of(model))
+) -> Verdict:
+    """For a model without the judge."""
+    return with_tie(weighed(cues(source, target, match), calibration_of(model)), match.tie)
 
 
-def by_congruence(match: Correspondence) -> tuple[float, np.ndarray]:
-    """The same where the surfaces coincide. The network's features need not know that they do."""
-    sure = BY_CONGRUENCE * (1 - _TIE_COST * match.tie)
-    return sure, (sure * match.source_overlap).astype(np.float32)
+def by_congruence(match: Correspondence) -> Verdict:
+    """Where the surfaces coincide. The network's features need not know that they do."""
+    return with_tie(Verdict(BY_CONGRUENCE, BY_CONGRUENCE * match.source_overlap), match.tie)
 
 
-def weighed(
-    signs: Mapping[str, Cue], tie: float, calibration: Calibration
-) -> tuple[float, np.ndarray]:
+def weighed(signs: Mapping[str, Cue], calibration: Calibration) -> Verdict:
     pair = calibration.pair_bias + sum(w * signs[n].pair for n, w in calibration.pair.items())
     points = np.zeros(len(signs["isometry"].points)) + calibration.point_bias
     points += calibration.carry * pair + sum(
         w * signs[n].points for n, w in calibration.point.items()
     )
-    most = 1 - _TIE_COST * tie
-    return float(most * _sigmoid(pair)), (most * _sigmoid(points)).astype(np.float32)
+    return Verdict(float(_sigmoid(pair)), _sigmoid(points))
 
 
 def _sigmoid(logits: np.ndarray | float) -> np.ndarray:
@@ -61,10 +61,11 @@ def calibration_of(model: ModelConfig) -> Calibration:
     )
 
 
-def doubt(match: Correspondence) -> str | None:
-    if match.tie < _TIED:
-        return None
-    return (
-        "another placement fits about as well, as on a symmetric shape or a featureless part; "
-        "a few hints would decide it"
+def with_tie(verdict: Verdict, tie: float) -> Verdict:
+    """Of two equally good maps, either is as likely to be wrong as right."""
+    most = 1 - _TIE_COST * tie
+    return verdict._replace(
+        confidence=most * verdict.confidence,
+        point_confidence=(most * verdict.point_confidence).astype(np.float32),
+        doubt=verdict.doubt if tie < _TIED else _ANOTHER,
     )

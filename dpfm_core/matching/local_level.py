@@ -65,7 +65,8 @@ def details(pair: Pair, backend: Backend, scale: float) -> tuple[np.ndarray, np.
         return details(pair[::-1], backend, 1 / scale)[::-1]
     if scale > _RUNG**-0.5:
         return local_features(pair[0], backend), local_features(pair[1], backend)
-    return _enlarged(pair[0], backend, max(scale, _SMALLEST)), local_features(pair[1], backend)
+    rung = round(2 * math.log(max(scale, _SMALLEST), _RUNG)) / 2
+    return kept(pair[0], _enlarged, backend, _RUNG**rung), local_features(pair[1], backend)
 
 
 def _enlarged(

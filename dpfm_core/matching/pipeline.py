@@ -22,11 +22,12 @@ from dpfm_core.geometry.similarity import Similarity
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching import overlap
 from dpfm_core.matching.bend import Bend
-from dpfm_core.matching.confidence import by_congruence, confidence, doubt
+from dpfm_core.matching.confidence import by_congruence, calibrated
 from dpfm_core.matching.congruence import congruence, moved_vertices, placed
 from dpfm_core.matching.feeds import Backend
 from dpfm_core.matching.functional_map import fmap_of
 from dpfm_core.matching.hints import steer
+from dpfm_core.matching.judge import judged
 from dpfm_core.matching.lift import Landing, lift_map, places_at, places_by_features
 from dpfm_core.matching.local_level import (
     ANY_SCALE,
@@ -36,8 +37,9 @@ from dpfm_core.matching.local_level import (
     scale_by_map,
 )
 from dpfm_core.matching.match_graph import correspondence_of, serves
-from dpfm_core.matching.prepared import Pair, Prepared
-from dpfm_core.plugin.protocols import Correspondence, Verdict
+from dpfm_core.matching.opinions import agreement, likeness, pooled
+from dpfm_core.matching.prepared import Pair, Prepared, mirror_image, other_side
+from dpfm_core.plugin.protocols import Correspondence
 from dpfm_core.plugin.registry import registry
 from dpfm_core.preparation.discretise import (
     PREPARATION_VERSION,
@@ -49,7 +51,9 @@ from dpfm_core.storage.cache import Cache, content_key
 
 _SMALL_PART = 0.15  # of the target's area: about a leg
 _OPEN = 0.3  # of boundary, on a shape of unit area: the rim of a cut through a limb
-_SURE = 0.7
+_AGREED = 0.7  # of the source
+_ADVISERS_SAY = 0.6
+_LEAST_GAIN = -1.0  # in the features' cosine, for the source's mirror image to be worth a fit
 
 
 class Pipeline:
@@ -98,6 +102,29 @@ class Pipeline:
                     found[place] = match
         return [found.get(place) or self.from_head(pair) for place, pair in enumerate(pairs)]
 
+    def reconsider(
+        self, pair: Pair, match: Correspondence, adviser: "Pipeline | None" = None
+    ) -> Correspondence:
+        """With a second opinion: the adviser's, or else its own on both shapes' mirror images."""
+        if not self.config.judge:
+            return match
+        if adviser is not None:
+            match = pooled(match, adviser.from_head(pair), _ADVISERS_SAY)
+            return replace(match, adviser=adviser.name)
+        return pooled(match, self.from_head((mirror_image(pair[0]), mirror_image(pair[1]))))
+
+    def mirror_prediction(
+        self, pair: Pair, first: Correspondence, finished: Correspondence
+    ) -> Correspondence | None:
+        """That of the source's mirror image, if it could beat the `first` one, now `finished`.
+
+        Congruent shapes are of one side, and people, the only ones with an adviser, have none.
+        """
+        if not self.config.judge or finished.motion is not None or finished.adviser is not None:
+            return None
+        other, source = self.from_head(other_side(pair)), self.surfaces(pair)[0]
+        return other if likeness(source, other) - likeness(source, first) > _LEAST_GAIN else None
+
     def place(self, pair: Pair, match: Correspondence, aligned: bool = False) -> Correspondence:
         """The local level's say. If it makes the surfaces coincide, nothing is left to bend."""
         names = [name for name, _ in self._refinements]
@@ -129,7 +156,7 @@ class Pipeline:
             refined = refinement(*surfaces, replace(match, map=match.map.copy()))
             check_refined(name, refined, *surfaces)
             match = _without_leftovers(refined, match, *surfaces)
-        return replace(match, details=None)  # a result must not keep the model alive
+        return match
 
     def steer(self, pair: Pair, match: Correspondence, hints: np.ndarray | None) -> Correspondence:
         """After all else that changes the map, so that hints have the last word."""
@@ -138,15 +165,20 @@ class Pipeline:
         surfaces = self.surfaces(pair)
         steered = steer(pair[0].discretised, pair[1].discretised, match, hints)
         steered = _without_leftovers(steered, match, *surfaces)
-        return _with_own_fmap(replace(steered, tie=0.0, pose=None, motion=None), *surfaces)
+        return _with_own_fmap(
+            replace(steered, tie=0.0, pose=None, motion=None, opinions=None), *surfaces
+        )
 
     def judge(self, pair: Pair, match: Correspondence) -> Correspondence:
         if match.verdict is not None:  # the graph's
             return match
         if match.motion is not None:
-            return replace(match, verdict=Verdict(*by_congruence(match), doubt(match)))
-        sure = confidence(*self.surfaces(pair), match, self.config)
-        return replace(match, verdict=Verdict(*sure, doubt(match)))
+            verdict = by_congruence(match)
+        elif self.config.judge:
+            verdict = judged(*self.surfaces(pair), match)
+        else:
+            verdict = calibrated(*self.surfaces(pair), match, self.config)
+        return replace(match, verdict=verdict, details=None)  # which would keep the model alive
 
     def lift(self, pair: Pair, match: Correspondence) -> np.ndarray:
         """(u,) for each of the user's source vertices, their target vertex."""
@@ -161,7 +193,8 @@ class Pipeline:
 
     def correspond(self, pair: Pair) -> Correspondence:
         """From `predict` to `judge`, for callers that have no hints and want no `Match`."""
-        return self.judge(pair, self.refine(pair, self.place(pair, self.predict([pair])[0])))
+        match = self.reconsider(pair, self.predict([pair])[0])
+        return self.judge(pair, self.refine(pair, self.place(pair, match)))
 
     @property
     def batch(self) -> int:
@@ -226,7 +259,7 @@ class Pipeline:
         """That of the network's map; or, as it may have lost a partial shape, every one."""
         surfaces = self.surfaces(pair)
         is_open = any(each.boundary.sum() > _OPEN for each in surfaces)
-        if is_open and confidence(*surfaces, match, self.config)[0] < _SURE:
+        if is_open and agreement(*surfaces, match) < _AGREED:
             return ANY_SCALE
         return [scale_by_map(*surfaces, match)]
 

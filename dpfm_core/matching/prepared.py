@@ -89,6 +89,10 @@ def mirror_image(prepared: Prepared) -> Prepared:
     return kept(prepared, _mirror_image)
 
 
+def other_side(pair: Pair) -> Pair:
+    return mirror_image(pair[0]), pair[1]
+
+
 def _mirror_image(prepared: Prepared) -> Prepared:
     shape, made, flip = prepared.shape, prepared.discretised, np.array([-1, 1, 1], np.float32)
     normals = None if shape.normals is None else shape.normals * flip

@@ -27,8 +27,9 @@ class WholeMatch(nn.Module):
         chosen = model.config.refinements
         plugins = (registry.create("refinement", choice) for choice in chosen)
         self.head = model.head
-        self._refinements = list(takewhile(lambda each: hasattr(each, "graph"), plugins))
-        self.finishes = len(self._refinements) == len(chosen)
+        judge = model.config.judge  # its opinions are pooled before any refinement
+        self._refinements = [*takewhile(lambda each: hasattr(each, "graph") and not judge, plugins)]
+        self.finishes = len(self._refinements) == len(chosen) and not judge
         self.config = model.config.refined_by(chosen[: len(self._refinements)])
 
     def forward(self, source_arrays: Tensors, target_arrays: Tensors) -> dict[str, Tensor]:

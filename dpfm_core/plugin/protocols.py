@@ -224,6 +224,7 @@ class Verdict(NamedTuple):
     confidence: float
     point_confidence: np.ndarray  # (n_source,)
     doubt: str | None = None  # one sentence on why the confidence is low
+    side: float = 0.0  # not public: if its mirror image scores 1 more, the source is of the other
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,6 +249,10 @@ class Correspondence:
     details: Callable[[float], tuple[np.ndarray, np.ndarray]] | None = field(
         default=None, kw_only=True, repr=False
     )
+    # The maps of the two opinions that were pooled, and the model of the second if it is another.
+    opinions: tuple[np.ndarray, np.ndarray] | None = field(default=None, kw_only=True, repr=False)
+    adviser: str | None = field(default=None, kw_only=True)
+    mirrored: bool = field(default=False, kw_only=True)  # it is of the source's mirror image
     starts: tuple[Start, ...] = field(default=(), kw_only=True, repr=False)  # more for it to try
     verdict: Verdict | None = field(default=None, kw_only=True)
     # From a match graph. One that gives the verdict gives these normals too, and no features.

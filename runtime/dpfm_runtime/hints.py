@@ -1,21 +1,13 @@
-"""Known pairs of points: reading them, and seeing which side they ask for."""
+"""Known pairs of points, read and checked."""
 
 import os
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.arrays.objects import without_torch
-from dpfm_core.geometry.arrays import length
 from dpfm_core.geometry.shape import Shape
-from dpfm_core.matching.confidence import WARNING_LEVEL
-from dpfm_core.matching.prepared import Pair, Prepared, mirror_image
-from dpfm_runtime.results.match import Match
-
-# Mean distances from the hints, over the target's radius: on a person, 0.15 is about 7 cm.
-_MET, _MISSED = 0.15, 0.3
 
 
 def as_hints(hints: Any, source: Shape, target: Shape) -> np.ndarray | None:
@@ -49,25 +41,3 @@ def as_hints(hints: Any, source: Shape, target: Shape) -> np.ndarray | None:
             f"{name}: vertex {twice[0]} of {source.name} is given two different matches"
         )
     return pairs
-
-
-def facing_the_hints(
-    pair: Pair, hints: np.ndarray | None, match: Callable[[Prepared, Prepared], Match]
-) -> Pair:
-    """The pair to show the network.
-
-    A network tells left from right by handedness, so hints that ask for the other side everywhere
-    are met by showing it the source's mirror image.
-    """
-    if hints is None or (miss := _miss(match(*pair), hints)) <= _MISSED:
-        return pair
-    mirrored = mirror_image(pair[0]), pair[1]
-    other = match(*mirrored)
-    met = other.confidence >= WARNING_LEVEL and _miss(other, hints) < min(_MET, miss / 3)
-    return mirrored if met else pair
-
-
-def _miss(match: Match, hints: np.ndarray) -> float:
-    points = match.target.vertices
-    radius = np.nanmedian(length(points - np.nanmedian(points, axis=0)))
-    return float(length(points[match.map[hints[:, 0]]] - points[hints[:, 1]]).mean() / radius)

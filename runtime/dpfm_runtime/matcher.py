@@ -3,37 +3,39 @@
 import json
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import islice, takewhile
 from typing import Any, TypeVar
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import as_shape
+from dpfm_core.matching.judge import better_side
 from dpfm_core.matching.pipeline import Pipeline
-from dpfm_core.matching.prepared import Pair, Prepared
+from dpfm_core.matching.prepared import Pair, Prepared, other_side
 from dpfm_core.plugin.protocols import Correspondence
 from dpfm_core.storage.cache import Cache
 from dpfm_core.storage.files import PathLike
 from dpfm_runtime import models
-from dpfm_runtime.hints import as_hints, facing_the_hints
+from dpfm_runtime.hints import as_hints
 from dpfm_runtime.models import auto
 from dpfm_runtime.models.refinements import Refinements, chosen_refinements
 from dpfm_runtime.results.lifting import lifted
 from dpfm_runtime.results.match import Match, made_precise, warn_about
 from dpfm_runtime.results.provenance import Recipe
+from dpfm_runtime.sides import Mirror, check_mirror, side_of_hints
 from dpfm_runtime.threads import core_count, single_threaded_blas
 
 _log = logging.getLogger("dpfm")
 T = TypeVar("T")
-Predicted = tuple[Pipeline, Correspondence]  # with the steps of the model that made it
 
 
 class Matcher:
     """One model, loaded once. Safe to share among threads.
 
-    `model` is a built-in name, a bundle or a checkpoint; by default, `auto` chooses among the
-    built-in models for each pair. `cache` keeps each shape's operators on
+    `model` is a built-in name, a bundle or a checkpoint; by default, `auto` is `general`,
+    advised on people by `human`. `cache` keeps each shape's operators on
     disk. `threads` limits the cores that one call uses. `find_subject` sets aside strays,
     floors and clutter. `refinements` replaces the model's own list of them. `label` says what
     to take from each volume that it reads.
@@ -69,7 +71,7 @@ class Matcher:
         self._fingerprint = models.fingerprint(models.locate(chosen))
         self._chooser = None
         if automatic:
-            self._chooser = auto.Chooser(self._pipeline, lambda: load(auto.HUMAN, self.device)[0])
+            self._chooser = auto.Chooser(lambda: load(auto.HUMAN, self.device)[0])
             others = models.locate(auto.HUMAN), auto.PROBE
             self._fingerprint = "+".join([self._fingerprint, *map(models.fingerprint, others)])
 
@@ -116,14 +118,17 @@ class Matcher:
         hints: Any = None,
         precise: bool = False,
         aligned: bool = False,
+        mirror: Mirror = "auto",
     ) -> Match:
         """For each vertex of `source`, its vertex on `target`. Either may be prepared already.
 
         `hints` is known (source vertex, target vertex) pairs, or a file of them. With `precise`,
         the map comes from a registration. `aligned` says that the shapes are in one frame already.
+        `mirror` matches the source's mirror image "never", "always" or if that is clearly better.
         """
-        match = self._match(source, target, hints, precise, aligned=aligned)
-        warn_about(match)
+        check_mirror(mirror)
+        match = self._match(source, target, hints, precise, aligned=aligned, mirror=mirror)
+        _announce(match, mirror)
         return match
 
     def _match(
@@ -132,27 +137,46 @@ class Matcher:
         target: Any,
         hints: Any = None,
         precise: bool = False,
-        predicted: Predicted | None = None,
+        predicted: Correspondence | None = None,
+        *,
         aligned: bool = False,
+        mirror: Mirror = "auto",
     ) -> Match:
         """The whole method. `predicted` is the pair's, if it was in a batch."""
-        recipe = recipe_of(self).with_options(aligned=True) if aligned else recipe_of(self)
-        with single_threaded_blas():
-            pair = self._prepare_both(source, target)
-            hints = as_hints(hints, pair[0].shape, pair[1].shape)
-            seen = facing_the_hints(pair, hints, self._match)  # the source, or its mirror image
-            steps, found = (
-                predicted or self._predict([seen], steerable=aligned or hints is not None)[0]
-            )
+        steps, recipe = self._pipeline, recipe_of(self, aligned, mirror)
+
+        def worked_out(found: Correspondence, mirrored: bool) -> Correspondence:
+            seen = other_side(pair) if mirrored else pair
+            adviser = None if self._chooser is None else self._chooser.adviser(seen, found)
+            found = steps.reconsider(seen, found, adviser)
             found = steps.place(seen, found, aligned)
             found = steps.refine(seen, found, aligned)
             found = steps.steer(seen, found, hints)
-            found = steps.judge(seen, found)
+            return replace(steps.judge(seen, found), mirrored=mirrored)
+
+        with single_threaded_blas():
+            pair = self._prepare_both(source, target)
+            hints = as_hints(hints, pair[0].shape, pair[1].shape)
+            if mirror == "auto" and aligned:
+                mirror = "never"
+            if mirror == "auto" and hints is not None:
+                mirror = side_of_hints(hints, lambda side: self._match(*pair, mirror=side))
+            if predicted is None or mirror == "always":
+                seen = other_side(pair) if mirror == "always" else pair
+                predicted = steps.predict([seen], steerable=aligned or hints is not None)[0]
+            found = worked_out(predicted, mirror == "always")
+            if mirror == "auto" and (rival := steps.mirror_prediction(pair, predicted, found)):
+                found = better_side(found, worked_out(rival, True))
             match = lifted(steps, pair, found, hints, recipe)
         return made_precise(match) if precise else match
 
     def match_many(
-        self, sources: Iterable[Any], target: Any = None, *, precise: bool = False
+        self,
+        sources: Iterable[Any],
+        target: Any = None,
+        *,
+        precise: bool = False,
+        mirror: Mirror = "auto",
     ) -> Iterator[Match]:
         """Each of `sources` matched to `target`, in order; without one, they are pairs.
 
@@ -162,11 +186,16 @@ class Matcher:
         """
         if isinstance(sources, str | os.PathLike):
             raise DpfmError(f"{sources}: match_many takes a list of shapes, not one path")
+        check_mirror(mirror)
         template = None if target is None else self._prepare(target, "target")
-        return self._many(enumerate(sources), template, precise)
+        return self._many(enumerate(sources), template, precise, mirror)
 
     def _many(
-        self, items: Iterator[tuple[int, Any]], template: Prepared | None, precise: bool
+        self,
+        items: Iterator[tuple[int, Any]],
+        template: Prepared | None,
+        precise: bool,
+        mirror: Mirror,
     ) -> Iterator[Match]:
         def prepared(number: int, item: Any) -> Pair:
             if template is not None:
@@ -177,29 +206,30 @@ class Matcher:
                 item[1], f"target {number}"
             )
 
-        def finished(pair: Pair, predicted: Predicted) -> Match:
-            return self._match(*pair, None, precise, predicted)
+        def finished(pair: Pair, predicted: Correspondence) -> Match:
+            return self._match(*pair, None, precise, predicted, mirror=mirror)
 
         with ThreadPoolExecutor(self._threads) as pool:
             while batch := list(islice(items, max(self._pipeline.batch, self._threads))):
                 futures = [pool.submit(prepared, *each) for each in batch]
                 pairs = [each.result() for each in takewhile(lambda f: not f.exception(), futures)]
                 with single_threaded_blas():
-                    predictions = self._predict(pairs)
+                    predictions = self._pipeline.predict(pairs)
                 for match in pool.map(finished, pairs, predictions):
-                    warn_about(match)
+                    _announce(match, mirror)
                     yield match
                 if len(pairs) < len(futures):
                     futures[len(pairs)].result()
 
-    def _predict(self, pairs: Sequence[Pair], *, steerable: bool = False) -> list[Predicted]:
-        if self._chooser is not None:
-            return self._chooser.predict(pairs, steerable=steerable)
-        found = self._pipeline.predict(pairs, steerable=steerable)
-        return [(self._pipeline, each) for each in found]
+
+def _announce(match: Match, mirror: Mirror) -> None:
+    if match.mirrored and mirror == "auto":
+        note = "%s -> %s: they are of opposite sides, so the source's mirror image was matched"
+        _log.warning(note, match.source.name, match.target.name)
+    warn_about(match)
 
 
-def recipe_of(matcher: Matcher) -> Recipe:
+def recipe_of(matcher: Matcher, aligned: bool = False, mirror: Mirror = "auto") -> Recipe:
     """What this matcher's results record of it, and what decides whether one can be reused."""
     options: dict[str, bool | float | str] = {}
     if not matcher._pipeline.find_subject:
@@ -209,4 +239,5 @@ def recipe_of(matcher: Matcher) -> Recipe:
     if matcher._refinements is not None:
         choices = [each.model_dump() for each in matcher._refinements]
         options["refinements"] = json.dumps(choices, sort_keys=True, default=repr)
-    return Recipe(model=matcher._fingerprint, options=options)
+    recipe = Recipe(model=matcher._fingerprint, options=options)
+    return recipe.with_options(aligned=aligned, mirror=mirror != "auto" and mirror)

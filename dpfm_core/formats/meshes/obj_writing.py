@@ -16,21 +16,27 @@ _FACE = re.compile(rb"(?im)^[ \t]*f[ \t][^\n#]*")
 _NORMAL_INDEX = re.compile(rb"//\S*|(/[^\s/]+)/\S*")
 
 
-def _moved_text(original: ObjOriginal, vertices: np.ndarray, name: str) -> bytes | None:
+def _moved_text(original: ObjOriginal, mesh: RawMesh, name: str) -> bytes | None:
     """None if comments hide a vertex from the pattern."""
-    rows = iter(vertices.tolist())
+    rows = iter(mesh.vertices.tolist())
     text, count = _POSITION.subn(lambda _: b"v %r %r %r" % (*next(rows, [0] * 3),), original.text)
-    if count != len(vertices):
+    if count != len(mesh.vertices):
         return None
     text = _FACE.sub(lambda face: _NORMAL_INDEX.sub(rb"\1", face[0]), _STALE_LINE.sub(b"", text))
+    text = _FACE.sub(_turned_over, text) if mesh.turned else text
     return with_libraries_copied(text, original.name, name)
+
+
+def _turned_over(face: re.Match[bytes]) -> bytes:
+    words = face[0].split()
+    return b" ".join([*words[:2], *words[:1:-1]]) + face[0][len(face[0].rstrip()) :]
 
 
 def write_obj_mesh(stream: BinaryIO, mesh: RawMesh, name: str) -> None:
     if mesh.note:
         stream.write(f"# {mesh.note}\n".encode())
     original = mesh.original
-    if isinstance(original, ObjOriginal) and (text := _moved_text(original, mesh.vertices, name)):
+    if isinstance(original, ObjOriginal) and (text := _moved_text(original, mesh, name)):
         stream.write(text)
         return
     materials, names = mesh.load_materials(), list[str]()

@@ -7,7 +7,8 @@ model:
   local: harmonics
   extractor: {local: true}
   refiner: {feedback: true}
-  refinements: [bend]
+  refinements: [{name: consistency, rounds: 2}, bend]
+  judge: true
   small_part_refinements: []
 losses:
   nce: {weight: 1, temperature: 0.05, pairs: 320}

@@ -21,6 +21,7 @@ from dpfm_runtime.batches.older_folders import is_result
 from dpfm_runtime.batches.workers import Outcome, Workers, cause_of
 from dpfm_runtime.matcher import Matcher, recipe_of
 from dpfm_runtime.results.provenance import Recipe, shape_digest
+from dpfm_runtime.sides import Mirror
 
 _KEPT_BYTES = 1 << 30
 _IGNORES_CASE = sys.platform in ("win32", "darwin")  # their usual file systems do
@@ -57,7 +58,11 @@ def _files(job: Job) -> tuple[str, str]:
 
 
 def run(
-    jobs: Sequence[Job], workers: Workers, precise: bool = False, aligned: bool = False
+    jobs: Sequence[Job],
+    workers: Workers,
+    precise: bool = False,
+    aligned: bool = False,
+    mirror: Mirror = "auto",
 ) -> Generator[Outcome, None, None]:
     """Other lists' results in the same folder stay."""
     folder, place = _folder_of(jobs[0]), workers.path
@@ -68,7 +73,7 @@ def run(
         # A task that is run again finds its own result, which no earlier run made.
         begun = [*map(folder.has_begun, items)]
         results = workers.run(
-            partial(_PairMatcher, precise=precise, aligned=aligned), sent, _failed
+            partial(_PairMatcher, precise=precise, aligned=aligned, mirror=mirror), sent, _failed
         )
         with closing(results):
             for result, job, earlier in zip(results, jobs, begun, strict=True):
@@ -89,10 +94,12 @@ def _failed(job: Job, cause: str) -> Outcome:
 class _PairMatcher:
     """Does one process's share of the jobs."""
 
-    def __init__(self, matcher: Matcher, precise: bool, aligned: bool = False) -> None:
+    def __init__(
+        self, matcher: Matcher, precise: bool, aligned: bool = False, mirror: Mirror = "auto"
+    ) -> None:
         self._matcher, self._precise, self._shelf = matcher, precise, _Shelf(matcher)
-        self._aligned = aligned
-        recipe = recipe_of(matcher).with_options(precise=precise and "medium", aligned=aligned)
+        self._aligned, self._mirror = aligned, mirror
+        recipe = recipe_of(matcher, aligned, mirror).with_options(precise=precise and "medium")
         self._settings, self._digest = recipe.key(), cache(partial(_digest, recipe, matcher.label))
 
     def __call__(self, job: Job) -> Outcome:
@@ -108,7 +115,7 @@ class _PairMatcher:
                 return replace(outcome, problem=shape)
         try:
             match = self._matcher.match(
-                source, target, precise=self._precise, aligned=self._aligned
+                source, target, precise=self._precise, aligned=self._aligned, mirror=self._mirror
             )
             key = key_of(self._settings, *map(shape_digest, (match.source, match.target)))
             name = job.output.name

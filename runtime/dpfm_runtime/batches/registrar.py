@@ -1,9 +1,11 @@
 """One specimen of a study: registered and written, unless that has been done."""
 
 import io
+import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -22,6 +24,7 @@ from dpfm_runtime.matcher import Matcher, recipe_of
 from dpfm_runtime.results.ignored import as_ignored
 from dpfm_runtime.results.match import Match, warning_of
 from dpfm_runtime.results.registration import fitted_suffix
+from dpfm_runtime.sides import Mirror
 
 if TYPE_CHECKING:
     from dpfm_core.fitting.schedules import Stiffness
@@ -39,6 +42,8 @@ class Design:
     aligned: bool = False
     ignore: PathLike | None = None  # of the only template
     label: int | str | None = None  # in every volume
+    mirror: Mirror = "auto"
+    hints: PathLike | None = None  # a folder, with a file for some specimens; of the first template
 
     @property
     def folder(self) -> OutputFolder:
@@ -47,7 +52,14 @@ class Design:
     def placed(self, place: Callable[[PathLike], Path]) -> Self:
         templates, landmarks = ([*map(place, each)] for each in (self.templates, self.landmarks))
         output, ignore = place(self.output), self.ignore and place(self.ignore)
-        return replace(self, templates=templates, landmarks=landmarks, output=output, ignore=ignore)
+        placed = replace(self, templates=templates, landmarks=landmarks, output=output)
+        return replace(placed, ignore=ignore, hints=self.hints and place(self.hints))
+
+    def hints_of(self, name: str) -> Path | None:
+        if self.hints is None:
+            return None
+        files = (Path(self.hints, name + suffix) for suffix in (".csv", ".tsv", ".txt"))
+        return next(filter(os.path.isfile, files), None)
 
 
 @dataclass(frozen=True)
@@ -86,7 +98,7 @@ class Registrar:
         self._design = design = templates.design
         self._prepared = [matcher.prepare(shape) for shape in templates.shapes]
         options = {"precise": design.stiffness, "base": str(design.base)}
-        self._recipe = recipe_of(matcher).with_options(**options, aligned=design.aligned)
+        self._recipe = recipe_of(matcher, design.aligned, design.mirror).with_options(**options)
         self._settings = key_of(
             self._recipe.key(),
             looks,
@@ -101,6 +113,8 @@ class Registrar:
         shape = read_shape(specimen.file, label=self._design.label)
         names = self._templates.outputs_of(specimen)
         key = key_of(self._settings, self._recipe.digest_of(shape), file_digest(specimen.file))
+        if hints := self._design.hints_of(specimen.name):
+            key = key_of(key, file_digest(hints))
         with suppress(ValidationError):
             record = Record.model_validate(self._design.folder.finished(specimen.name, key, names))
             return replace(specimen, record=record, skipped=True)
@@ -109,7 +123,9 @@ class Registrar:
             self._design,
             self._templates.ignored,
         )
-        rough = (self._matcher.match(t, target, aligned=design.aligned) for t in self._prepared)
+        match = partial(self._matcher.match, aligned=design.aligned, mirror=design.mirror)
+        rough = [match(self._prepared[0], target, hints=hints)]
+        rough += (match(other, target) for other in self._prepared[1:])
         matches = [each.precise(design.stiffness, ignore=ignored) for each in rough]
         return replace(specimen, record=self._write(specimen, matches, key))
 

@@ -43,7 +43,10 @@ class Study:
         inputs: list[PathLike] = [*design.templates, *design.landmarks]
         inputs += [design.ignore] if design.ignore else []
         reserved = [Path(name).stem for name in (TABLE, SPREADS, SUMMARY)]
-        specimens, self.left_out = find_specimens(folder, reserved, [*inputs, output])
+        specimens, self.left_out = find_specimens(
+            folder, reserved, [*inputs, output, design.hints or output]
+        )
+        self._check_hints(specimens)
         self._name_left_out(folder)
         inputs += [each.file for each in specimens]
         items = {each.name: self.templates.outputs_of(each) for each in specimens}
@@ -53,6 +56,18 @@ class Study:
             yield specimens
             self._folder.keep_only(items, inputs, older)
             older_folders.forget_study(output)
+
+    def _check_hints(self, specimens: Sequence[Specimen]) -> None:
+        if (folder := self.design.hints) is None:
+            return
+        used = {self.design.hints_of(each.name) for each in specimens}
+        files = {
+            each for each in Path(folder).glob("[!.]*") if each.suffix in (".csv", ".tsv", ".txt")
+        }
+        if unused := sorted(each.name for each in files - used):
+            logging.getLogger("dpfm").warning(
+                "%s: no shape takes its hints from %s", folder, ", ".join(unused[:_NAMED])
+            )
 
     def _name_left_out(self, folder: Path) -> None:
         reason_of = self.left_out.__getitem__

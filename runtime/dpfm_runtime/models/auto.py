@@ -1,8 +1,9 @@
-"""`auto`: people go to the `human` model, and everything else to `general`."""
+"""`auto`: `general` matches every pair, and on people `human` gives the second opinion."""
 
 import json
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -37,31 +38,16 @@ class Chooser:
     """A linear probe on `general`'s features recognises people, since neither model's confidence
     says which of them is the better. Both models prepare shapes alike."""
 
-    def __init__(self, general: Pipeline, load_human: Callable[[], Pipeline]) -> None:
+    def __init__(self, load_human: Callable[[], Pipeline]) -> None:
         probe = json.loads(PROBE.read_text("utf-8"))
         self._weights, self._bias = np.array(probe["weights"]), probe["bias"]
-        self._pipelines, self._load_human = {GENERAL: general}, load_human
-        self._lock = threading.Lock()
+        self._human, self._lock = cache(load_human), threading.Lock()
 
-    def pipeline(self, name: str) -> Pipeline:
+    def adviser(self, pair: Pair, match: Correspondence) -> Pipeline | None:
+        if not self._are_people(pair, match):
+            return None
         with self._lock:
-            if name not in self._pipelines:
-                self._pipelines[name] = self._load_human()
-            return self._pipelines[name]
-
-    def predict(
-        self, pairs: Sequence[Pair], *, steerable: bool
-    ) -> list[tuple[Pipeline, Correspondence]]:
-        """Each pair's prediction, and the pipeline to go on with."""
-        general = self.pipeline(GENERAL)
-        found = [(general, each) for each in general.predict(pairs, steerable=True)]
-        people = [i for i, pair in enumerate(pairs) if self._are_people(pair, found[i][1])]
-        if people:
-            human = self.pipeline(HUMAN)
-            again = human.predict([pairs[i] for i in people], steerable=steerable)
-            for place, match in zip(people, again, strict=True):
-                found[place] = human, match
-        return found
+            return self._human()
 
     def _are_people(self, pair: Pair, match: Correspondence) -> bool:
         logits = mean_features(pair, match) @ self._weights + self._bias

@@ -38,7 +38,6 @@ def doubts_of(specimens: Sequence[Specimen]) -> Doubts:
             None,
             [
                 record.warning,
-                "fitted as a mirror image" * record.mirrored,
                 f"{missing} of {len(record.points)} landmarks are missing" * bool(missing),
                 f"the templates disagree on {disputed} of {len(record.points)} landmarks"
                 * bool(disputed),
@@ -63,11 +62,12 @@ def write_study(study: Study, specimens: Sequence[Specimen]) -> None:
 
 def _write_summary(study: Study, specimens: Sequence[Specimen], doubts: Doubts) -> None:
     rows = [["specimen", "confidence", "residual", "with_counterpart", "spread", "doubts"]]
-    rows[0] += ["largest_distance", "folded_triangles", "crossing_triangles"]
+    rows[0] += ["largest_distance", "folded_triangles", "crossing_triangles", "mirrored"]
     for each in specimens:
         figures = [""] * 4 if each.record is None else map(_cell, _figures(each.record))
         rows.append([key_cell(each.name), *figures, key_cell("; ".join(doubts[each.name]))])
         rows[-1] += [""] * 3 if each.record is None else _flaws(each.record)
+        rows[-1].append("" if each.record is None else str(int(each.record.mirrored)))
     write_lines(study.design.output / SUMMARY, rows, ",")
 
 
@@ -145,6 +145,7 @@ def _card(study: Study, specimen: Specimen, doubts: Sequence[str]) -> str:
             f", spread {_cell(spread)}" if spread else ""
         )
         caption += f"; {record.folded:,} folded and {record.crossing:,} crossing triangles"
+        caption += "; fitted as a mirror image" * record.mirrored
         parts += [
             f'<img alt="the fitted template and the shape" src="data:image/jpeg;base64,{picture}">',
             f"<figcaption>{caption}</figcaption>",

@@ -7,7 +7,7 @@ import numpy as np
 
 from dpfm_core.matching.lift import lift_chances
 from dpfm_core.matching.pipeline import Pipeline
-from dpfm_core.matching.prepared import Pair
+from dpfm_core.matching.prepared import Pair, other_side
 from dpfm_core.matching.transfer import wall_to_wall
 from dpfm_core.plugin.protocols import Correspondence
 from dpfm_runtime.results.match import Match, obeying
@@ -22,16 +22,18 @@ def lifted(
     source, target = (side.discretised for side in pair)
     if hints is not None:
         recipe = recipe.with_options(hints=hashlib.sha256(hints.tobytes()).hexdigest())
+    seen = other_side(pair) if found.mirrored else pair
     inner_walls = source.inner_wall, target.inner_wall
     match = Match(
-        map=wall_to_wall(steps.lift(pair, found), pair[1].shape, *inner_walls),
+        map=wall_to_wall(steps.lift(seen, found), pair[1].shape, *inner_walls),
         source_overlap=lift_chances(source, found.source_overlap),
         target_overlap=lift_chances(target, found.target_overlap),
         fmap=found.fmap,
         confidence=found.verdict.confidence,
         source=pair[0].shape,
         target=pair[1].shape,
-        model=steps.name,
+        model=found.adviser or steps.name,
+        mirrored=found.mirrored,
         doubt=found.verdict.doubt,
         hints=hints,
         recipe=recipe,

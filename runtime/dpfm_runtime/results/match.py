@@ -70,6 +70,7 @@ class Match:
     vertex_confidence: np.ndarray | None = None  # (n_source,) that each vertex's match is right
     source_aside: np.ndarray | None = None  # (n_source,) bool: a stray, a floor or clutter
     target_aside: np.ndarray | None = None  # (n_target,)
+    mirrored: bool = field(default=False, kw_only=True)  # the source's mirror image was matched
     workings: Workings | None = field(
         default=None, kw_only=True
     )  # not public; read by `workings_of`
@@ -128,7 +129,7 @@ class Match:
         if suffix == ".npz":
             names = *result_file.ARRAYS, *result_file.MARKS, "hints"
             arrays = {name: getattr(self, name) for name in names}
-            arrays["confidence"] = float(self.confidence)
+            arrays |= {"confidence": float(self.confidence), "mirrored": self.mirrored or None}
             result_file.write_arrays(path, arrays, self._provenance(), self.registration)
         elif suffix == ".map":
             from dpfm_core.formats import write_indices
@@ -190,6 +191,7 @@ class Match:
             stored["fmap"],
             float(stored["confidence"]),
             *shapes,
+            mirrored=bool(np.any(stored.get("mirrored", False))),
         )
         match = replace(match, **result_file.stored_marks(path, stored))
         if (origin := read_provenance(path)) is not None:
@@ -279,6 +281,7 @@ def made_precise(match: Match, stiffness: "Stiffness" = "medium", ignore: Any = 
         confidence=registration.confidence,
         doubt=registration.doubt,
         registration=registration,
+        mirrored=registration.mirrored,
         recipe=match.recipe and match.recipe.with_options(precise=stiffness, ignore=ignored),
         source_aside=still_aside(match.source_aside, registration.has_counterpart),
         target_aside=still_aside(match.target_aside, registration.covered),

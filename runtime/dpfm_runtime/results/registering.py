@@ -11,10 +11,11 @@ from dpfm_core.fitting.body import Body
 from dpfm_core.fitting.schedules import Stiffness, check_stiffness
 from dpfm_core.formats.parsing.limits import check_memory_to_register
 from dpfm_core.geometry.kept import kept
+from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.similarity import Similarity
 from dpfm_core.matching.confidence import WARNING_LEVEL
-from dpfm_core.matching.prepared import body_of
+from dpfm_core.matching.prepared import body_of, mirror_image
 from dpfm_core.matching.transfer import in_overlap
 from dpfm_core.preparation.clean import clean
 from dpfm_core.preparation.discretise import pair_scales
@@ -47,15 +48,23 @@ def registered(match: "Match", stiffness: Stiffness, ignore: object = None) -> R
     guide = Guide(
         match.map, match.source_overlap, match.target_overlap, match.hints, ignored=ignored
     )
+    workings, turned = workings_of(match), False
     with single_threaded_blas():
-        if (workings := workings_of(match)) is not None:
+        if workings is not None:
+            found = workings.correspondence
+            if turned := found.mirrored and found.pose is not None:  # the pose is the image's
+                workings = replace(workings, source=mirror_image(workings.source))
             source, target = body_of(workings.source), body_of(workings.target)
             guide = replace(guide, pose=_pose_of(workings))
         else:
             search = match.recipe is None or bool(match.recipe.options.get("find_subject", True))
             source, target = (kept(shape, _body, search) for shape in (match.source, match.target))
         fit = register(source, target, guide, stiffness)
-    if fit.mirrored:
+    on_source, mirrored = fit.backward.places, fit.mirrored or turned
+    if turned:  # the image's triangles list their corners backwards
+        corners, weights = on_source.corners[:, ::-1], on_source.weights[:, ::-1]
+        on_source = SurfacePoints(on_source.triangles, corners, weights)
+    if mirrored and not match.mirrored:
         note = "%s -> %s: the map is a mirror image, so the fitted source is mirrored too"
         logging.getLogger("dpfm").warning(note, match.source.name, match.target.name)
     strained = fit.plausibility < min(WARNING_LEVEL, match.confidence)
@@ -63,13 +72,13 @@ def registered(match: "Match", stiffness: Stiffness, ignore: object = None) -> R
         vertices=fit.vertices,
         has_counterpart=fit.forward.found,
         confidence=min(match.confidence, fit.plausibility),  # a snug fit never raises it
-        mirrored=fit.mirrored,
+        mirrored=mirrored,
         source=match.source,
         target=match.target,
         doubt=match.doubt or (_STRAINED if strained else None),
         stiffness=stiffness,
         on_target=fit.forward.places,
-        on_source=fit.backward.places,
+        on_source=on_source,
         covered=fit.backward.found,
         ignored=ignored,
     )

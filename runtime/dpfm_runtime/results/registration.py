@@ -30,7 +30,7 @@ class Registration:
     vertices: np.ndarray  # (n_source, 3) in the target's coordinates and unit
     has_counterpart: np.ndarray  # (n_source,) bool; the others only follow their neighbours
     confidence: float
-    mirrored: bool  # the map is a mirror image, and so the fitted faces are inside out
+    mirrored: bool  # the map is a mirror image; `save` turns the faces over to point outward
     source: Shape
     target: Shape
     # Not public:
@@ -137,7 +137,9 @@ class Registration:
                 image.save(stream, "PNG")
             return
         marks = {"has_counterpart": self.has_counterpart, "residual": self.distances}
-        write_moved(path, self.source, self.vertices, marks, onto=self.target)
+        write_moved(
+            path, self.source, self.vertices, marks, onto=self.target, mirrored=self.mirrored
+        )
 
 
 def as_points(points: ArrayLike) -> np.ndarray:

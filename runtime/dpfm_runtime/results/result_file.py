@@ -20,6 +20,7 @@ _FORMAT_VERSION = 1  # members that an older release can ignore do not raise it
 ARRAYS = ("map", "source_overlap", "target_overlap", "fmap", "confidence")
 # Optional arrays with a row for each vertex, and the member that is as long as each.
 MARKS = {"vertex_confidence": "map", "source_aside": "map", "target_aside": "target_overlap"}
+_OPTIONAL = "hints", "ignored", "mirrored"
 _PLACES = ("triangle", "corners", "barycentric")
 _REGISTRATION = ("fitted", "mirrored", *_PLACES, *(f"inverse_{name}" for name in _PLACES))
 _FMAP_BYTES_LIMIT = 8 * 4096**2
@@ -58,7 +59,7 @@ def read_arrays(path: PathLike, vertex_count: int) -> dict[str, np.ndarray]:
         with zipfile.ZipFile(path) as archive:
             require_version(read(archive, "format_version").tolist(), _FORMAT_VERSION, path)
             names = list(ARRAYS)
-            for optional in ("hints",), ("ignored",), _REGISTRATION, *((name,) for name in MARKS):
+            for optional in _REGISTRATION, *((name,) for name in (*_OPTIONAL, *MARKS)):
                 names += optional if f"{optional[0]}.npy" in archive.namelist() else ()
             return {name: read(archive, name) for name in names}
     except OSError as error:

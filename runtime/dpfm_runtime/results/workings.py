@@ -40,7 +40,7 @@ def workings_of(match: "Match") -> Workings | None:
         return None
     if own.checksum == _checksum(match.map):
         return own
-    return replace(own, correspondence=replace(own.correspondence, pose=None))
+    return replace(own, correspondence=replace(own.correspondence, pose=None, motion=None))
 
 
 def _checksum(found: np.ndarray) -> int:

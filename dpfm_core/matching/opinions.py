@@ -1,0 +1,41 @@
+"""Two opinions on one pair. Pooled they flip less than either; where they differ, one is wrong."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dpfm_core.geometry.arrays import dot, length
+from dpfm_core.geometry.surface import Surface
+from dpfm_core.plugin.protocols import Correspondence
+
+_SAME_PLACE = 0.1  # on a target of unit area
+
+
+def pooled(first: Correspondence, second: Correspondence, say: float = 0.5) -> Correspondence:
+    """Features side by side, so that their cosine is the mean in which `second` has that `say`."""
+    a, b = np.float32(1 - say), np.float32(say)
+    own = np.hstack([a**0.5 * first.source_features, b**0.5 * second.source_features])
+    theirs = np.hstack([a**0.5 * first.target_features, b**0.5 * second.target_features])
+    return replace(
+        first,
+        map=(own @ theirs.T).argmax(axis=1),
+        source_features=own,
+        target_features=theirs,
+        source_overlap=a * first.source_overlap + b * second.source_overlap,
+        target_overlap=a * first.target_overlap + b * second.target_overlap,
+        opinions=(first.map, second.map),
+    )
+
+
+def agreement(source: Surface, target: Surface, match: Correspondence) -> float:
+    """The share of the source that both opinions send to one place; 0 without them."""
+    if match.opinions is None:
+        return 0.0
+    first, second = target.xyz[np.array(match.opinions)]
+    return float(np.average(length(first - second) < _SAME_PLACE, weights=source.mass))
+
+
+def likeness(source: Surface, match: Correspondence) -> float:
+    """The mean cosine of the matched features, over the overlap."""
+    cosines = dot(match.source_features, match.target_features[match.map])
+    return float(np.average(cosines, weights=source.mass * (match.source_overlap + 0.01)))
