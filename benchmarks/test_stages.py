@@ -11,7 +11,7 @@ from dpfm_core.geometry.arrays import unit
 from dpfm_core.geometry.spectral.basis import eigenbasis
 from dpfm_core.geometry.spectral.laplacian import laplacian
 from dpfm_core.matching.bend import Bend
-from dpfm_core.matching.confidence import confidence
+from dpfm_core.matching.confidence import calibrated
 from dpfm_core.matching.lift import Landing, lift_map, places_by_features
 from dpfm_core.preparation.clean import clean
 from dpfm_core.preparation.resample import resample
@@ -54,7 +54,7 @@ def stages(pair, tmp_path_factory):
         lambda: REFINEMENTS["fmap"]()(source, target, match),
         lambda: REFINEMENTS["zoomout"]()(source, target, match),
         lambda: Bend()(source, target, match),
-        lambda: confidence(source, target, match, pipeline.config),
+        lambda: calibrated(source, target, match, pipeline.config),
         lambda: backend.match_graph.run([encodings]),
         lambda: lift_map(source_cells, landing, places_by_features(landing, match.map, *features)),
     ]

@@ -83,10 +83,6 @@ def run(args: argparse.Namespace) -> int:
     if Path(args.target).is_dir():
         if args.match:
             raise DpfmError("--match belongs to one pair, but TARGET is a folder")
-        if args.hints and not Path(args.hints).is_dir():
-            raise DpfmError(
-                f"{args.hints}: in a study, --hints is a folder, with NAME.csv for the shape NAME"
-            )
         if len(args.output) != 1:
             raise DpfmError("a folder of shapes needs one output folder: add -o DIR")
         if args.ignore and len(args.sources) > 1:
@@ -119,6 +115,7 @@ def _pair(args: argparse.Namespace) -> int:
     from dpfm_runtime import Match
     from dpfm_runtime.results.ignored import as_ignored
     from dpfm_runtime.results.registration import fitted_suffix
+    from dpfm_runtime.results.symmetry import symmetry_of
 
     inputs = [
         each for each in [*args.sources, args.target, args.match, args.hints, args.ignore] if each
@@ -150,7 +147,7 @@ def _pair(args: argparse.Namespace) -> int:
         registration.matrix,
     )
     folded, crossing = int(registration.folded.sum()), int(registration.crossing.sum())
-    data = {
+    data: dict[str, object] = {
         "residual": None if math.isnan(residual) else residual,
         "largest_distance": None if math.isnan(largest) else largest,
         "folded_triangles": folded,
@@ -170,6 +167,12 @@ def _pair(args: argparse.Namespace) -> int:
         f"folded and {crossing:,} newly cross others\n"
         f"wrote {printable(', '.join(outputs))}"
     )
+    if (symmetry := symmetry_of(registration)) is not None:
+        point, normal = symmetry.point.tolist(), symmetry.normal.tolist()
+        mean = float(symmetry.asymmetry[registration.has_counterpart].mean())
+        data["symmetry"] = {"point": point, "normal": normal, "asymmetry": mean}
+        place, facing = (" ".join(f"{x:.6g}" for x in each) for each in (point, normal))
+        text = f"plane of symmetry: point {place}, normal {facing}; asymmetry {mean:.3g}\n{text}"
     report(args, data, text)
     return 0
 

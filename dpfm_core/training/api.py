@@ -1,5 +1,6 @@
 """`train`, the entry point for Python and the command line."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from dpfm_core.storage.files import PathLike
 
 if TYPE_CHECKING:
+    from dpfm_core.config import ModelConfig
     from dpfm_core.network.model import Dpfm
 
 
@@ -37,8 +39,10 @@ def train(
     from dpfm_core.training.run import Run
 
     changes = ({} if data is None else {"data": str(data)}) | dict(overrides or {})
-    values, initial = starting_point(config, changes)
+    values, initial = starting_point(config, changes, to_train=True)
     settings = train_config(values, "config" if isinstance(config, Mapping) else config)
+    if initial is not None and not quiet:
+        _say_whose_confidence(settings.model, initial.config, settings.init)
     run = Run(settings, Path(output), initial, quiet)
     progress = run.train()
     finished = progress.step >= settings.steps
@@ -46,8 +50,18 @@ def train(
     return Trained(run.best_path, progress.step, finished, progress.best, main, progress.best_step)
 
 
+def _say_whose_confidence(new: "ModelConfig", old: "ModelConfig", name: str | None) -> None:
+    if new.judge:
+        note = "the judge learnt from the built-in model's mistakes, and not from this one's"
+    elif new.calibration is None and old.calibration is not None:
+        note = f"the calibration of {name} does not hold for new weights, and is left out"
+    else:
+        return
+    logging.getLogger("dpfm").warning("%s; check the confidence on pairs that you know", note)
+
+
 def starting_point(
-    config: PathLike | Mapping[str, Any], overrides: Mapping[str, Any]
+    config: PathLike | Mapping[str, Any], overrides: Mapping[str, Any], *, to_train: bool = False
 ) -> tuple[dict[str, Any], "Dpfm | None"]:
     """The settings, not yet validated, and the model that their `init` names."""
     from dpfm_core.config import AFTER_THE_NETWORK
@@ -60,7 +74,10 @@ def starting_point(
     initial = load_model(checkpoint_of(str(init)))
     own = base.get("model")
     after = own if isinstance(own, Mapping) and own.keys() <= AFTER_THE_NETWORK else {}
-    base["model"] = {**initial.config.model_dump(mode="json"), **after}
+    inherited = initial.config.model_dump(
+        mode="json", exclude={"calibration"} if to_train else None
+    )
+    base["model"] = inherited | dict(after)
     if merged(base, overrides).get("init_strict") is False and isinstance(own, Mapping):
         base["model"] = merged(base["model"], own)
     return merged(base, {**overrides, "init": str(init)}), initial

@@ -75,7 +75,14 @@ class Run:
         if initial is not None:
             weights, own = initial.state_dict(), self.model.state_dict()
             if not config.init_strict:
-                fitting = (k for k in own if k in weights and weights[k].shape == own[k].shape)
+                fitting = [k for k in own if k in weights and weights[k].shape == own[k].shape]
+                for what, names in ("start afresh", own), ("are left out", weights):
+                    if rest := {
+                        name.rpartition(".")[0]: 0 for name in names if name not in fitting
+                    }:
+                        _log.info(
+                            "from %s, these layers %s: %s", config.init, what, ", ".join(rest)
+                        )
                 weights = own | {name: weights[name] for name in fitting}
             load_weights(self.model, weights, str(config.init))
         self._resumed = self._earlier_run()

@@ -6,7 +6,7 @@ from dpfm_core import Correspondence, Shape
 from dpfm_core.config import GeometryConfig, ModelConfig
 from dpfm_core.data.examples import sphere
 from dpfm_core.geometry.arrays import unit
-from dpfm_core.matching.confidence import WARNING_LEVEL, confidence
+from dpfm_core.matching.confidence import WARNING_LEVEL, calibrated
 from dpfm_core.matching.cues import cues
 from dpfm_core.preparation.discretise import discretise
 from dpfm_core.toolkit import nearest, submesh
@@ -24,7 +24,7 @@ def identity(features):
 
 def test_each_doubtful_level_shifts_the_confidence_by_its_closed_form():
     plain, by_similarity, by_overlap = (
-        logit(confidence(SURFACE, SURFACE, identity(unit(SURFACE.xyz)), ModelConfig(**levels))[0])
+        logit(calibrated(SURFACE, SURFACE, identity(unit(SURFACE.xyz)), ModelConfig(**levels))[0])
         for levels in ({}, {"doubtful_similarity": 0.8}, {"doubtful_overlap": 0.8})
     )
     assert plain == pytest.approx(10 * (1 - 0.6), abs=0.1)
@@ -40,7 +40,7 @@ def test_a_calibration_is_a_logistic_model_of_the_cues():
         "point_bias": -2,
     }
     model = ModelConfig(calibration=weights | {"carry": 0.5})
-    pair, points = confidence(SURFACE, SURFACE, identity(unit(SURFACE.xyz)), model)
+    pair, points, *_ = calibrated(SURFACE, SURFACE, identity(unit(SURFACE.xyz)), model)
     assert pair == pytest.approx(expit(2 * 0.45 - 1))
     np.testing.assert_allclose(points, expit(3 - 2 + 0.5 * (2 * 0.45 - 1)), atol=1e-5)
 

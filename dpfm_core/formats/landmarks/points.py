@@ -33,6 +33,7 @@ class NamedPoints:
     specimen: str = ""
     space: str = ""  # "LPS" in a file that states anatomical axes; "" in a shape's own axes
     layout: Mapping[str, Any] = field(default_factory=dict)  # for writing the same format again
+    confidence: np.ndarray | None = None  # (m,) of each that a match has carried
 
     def __len__(self) -> int:
         return len(self.names)
@@ -47,7 +48,7 @@ class NamedPoints:
         if places.shape != (len(self), 3):
             raise DpfmError(f"{len(self)} landmarks cannot move to points of shape {places.shape}")
         indices = None if vertices is None else np.ma.filled(vertices, -1)
-        return replace(self, points=places, vertices=indices, specimen="")
+        return replace(self, points=places, vertices=indices, specimen="", confidence=None)
 
     def rows(self) -> list[tuple[str, str, str, list[float] | None]]:
         """Each landmark's name, id, description and point; the point is None if it is missing."""

@@ -201,6 +201,11 @@ def _flags(landmarks: NamedPoints) -> list[str]:
     return [str(int(not missing)) for missing in landmarks.missing]
 
 
+def _confidences(landmarks: NamedPoints) -> list[str]:
+    known = np.nan if landmarks.confidence is None else landmarks.confidence
+    return ["" if np.isnan(x) else f"{x:.2f}" for x in np.where(landmarks.missing, np.nan, known)]
+
+
 def _slicer_columns(in_lps: NamedPoints) -> dict[str, list[str]]:
     return {
         "label": [*map(key_cell, in_lps.names)],
@@ -224,18 +229,21 @@ def write_table(landmarks: NamedPoints, in_lps: NamedPoints, vertices: list[str]
     for key, cells in [("id", landmarks.ids), ("description", landmarks.descriptions)]:
         if any(cells):
             columns[key] = [*map(key_cell, cells)]
+    if landmarks.confidence is not None:
+        columns["confidence"] = _confidences(landmarks)
     if landmarks.layout.get("slicer_table"):  # so that it goes back where it came from
         columns |= _slicer_columns(in_lps)
     return _text(columns)
 
 
 def write_specimen_table(specimens: Sequence[NamedPoints], doubtful: Collection[str]) -> str:
-    rows = [["specimen", "name", "x", "y", "z", "doubtful"]]
+    rows = [["specimen", "name", "x", "y", "z", "doubtful", "confidence"]]
     for each in specimens:
+        sure = _confidences(each)
         for number, (label, _, _, point) in enumerate(each.rows(), 1):
             cells = [each.specimen, label or str(number)]
             flag = str(int(each.specimen in doubtful))
-            rows.append([*map(key_cell, cells), *spelt(point, ""), flag])
+            rows.append([*map(key_cell, cells), *spelt(point, ""), flag, sure[number - 1]])
     return "".join(",".join(row) + "\n" for row in rows)
 
 

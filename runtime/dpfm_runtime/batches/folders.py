@@ -3,11 +3,13 @@
 import os
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.storage.files import PathLike
+from dpfm_runtime.sides import Mirror, check_mirror
 
 if TYPE_CHECKING:
     from dpfm_core.fitting.schedules import Stiffness
@@ -19,6 +21,7 @@ def match_pairs(
     output: PathLike,
     *,
     precise: bool = False,
+    mirror: Mirror = "auto",
     executor: Executor | None = None,
     **options: Any,
 ) -> "list[Outcome]":
@@ -27,6 +30,7 @@ def match_pairs(
     from dpfm_runtime.batches import batch
     from dpfm_runtime.batches.workers import Workers
 
+    check_mirror(mirror)
     if isinstance(pairs, str | os.PathLike):
         jobs = batch.plan(read_pair_list(pairs), Path(output), pairs)
     else:
@@ -35,7 +39,7 @@ def match_pairs(
         except (TypeError, ValueError) as error:
             raise DpfmError("pairs: each must be a source's and a target's path") from error
         jobs = batch.plan(paths, Path(output), "pairs")
-    return list(batch.run(jobs, Workers(options, executor), precise))
+    return list(batch.run(jobs, Workers(options, executor), precise, mirror=mirror))
 
 
 def register_folder(
@@ -46,6 +50,8 @@ def register_folder(
     landmarks: PathLike | Iterable[PathLike] = (),
     stiffness: "Stiffness" = "medium",
     base: int = 0,
+    mirror: Mirror = "auto",
+    hints: PathLike | None = None,
     executor: Executor | None = None,
     **options: Any,
 ) -> "list[Outcome]":
@@ -55,10 +61,11 @@ def register_folder(
     from dpfm_runtime.batches.workers import Outcome, Workers
     from dpfm_runtime.reports.study import write_study
 
+    check_mirror(mirror)
     if not (files := _paths(templates)):
         raise DpfmError("a study needs at least one template")
-    label = options.get("label")
-    study = Study(Design(files, _paths(landmarks), Path(output), stiffness, base, label=label))
+    design = Design(files, _paths(landmarks), Path(output), stiffness, base)
+    study = Study(replace(design, label=options.get("label"), mirror=mirror, hints=hints))
     with study.opened(Path(folder)) as found:
         specimens = list(study.run(found, Workers(options, executor)))
         write_study(study, specimens)

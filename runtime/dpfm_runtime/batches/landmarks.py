@@ -16,6 +16,7 @@ from dpfm_core.matching.transfer import off_surface
 from dpfm_core.storage.files import PathLike
 from dpfm_core.storage.names import comparable
 from dpfm_runtime.results.match import Match
+from dpfm_runtime.transfer_files.landmarks import confidence_at
 
 _log = logging.getLogger("dpfm")
 
@@ -78,6 +79,12 @@ def paired_rows(names: list[str], wanted: list[str], path: PathLike, first: Path
             *(path, first, *map(quoted, differing[0])),
         )
     return in_order
+
+
+def point_confidences(matches: Sequence[Match], landmarks: Sequence[NamedPoints]) -> np.ndarray:
+    """(m,) the templates' median confidence in each landmark."""
+    rows = [confidence_at(m, each.points) for m, each in zip(matches, landmarks, strict=True)]
+    return np.ma.filled(np.ma.median(np.ma.masked_invalid(np.array(rows, float)), axis=0), np.nan)
 
 
 def consensus(

@@ -18,7 +18,7 @@ from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike, atomic_file
 from dpfm_core.storage.names import fitting_stem, readable
 from dpfm_core.storage.output_folder import OutputFolder, file_digest, key_of
-from dpfm_runtime.batches.landmarks import consensus, template_landmarks
+from dpfm_runtime.batches.landmarks import consensus, point_confidences, template_landmarks
 from dpfm_runtime.batches.specimens import Record, Specimen
 from dpfm_runtime.matcher import Matcher, recipe_of
 from dpfm_runtime.results.ignored import as_ignored
@@ -134,9 +134,10 @@ class Registrar:
 
         design, landmarks, match = self._design, self._templates.landmarks, matches[0]
         registration, target = match.register(design.stiffness), match.target
-        points, spreads = np.empty((0, 3)), np.empty(0)
+        points, spreads, sure = np.empty((0, 3)), np.empty(0), np.empty(0)
         if landmarks:
             points, spreads = consensus(matches, landmarks)
+            sure = point_confidences(matches, landmarks)
         picture = io.BytesIO()
         render_fit(registration, match.map, points).save(picture, "JPEG", quality=85)
         centred, warning = target.vertices - np.nanmedian(target.vertices, 0), warning_of(match)
@@ -149,6 +150,7 @@ class Registrar:
             with_counterpart=float(registration.has_counterpart.mean()),
             points=[None if np.isnan(point).any() else tuple(point) for point in points.tolist()],
             spreads=list(map(_known, spreads)),
+            point_confidences=list(map(_known, sure)),
             largest_distance=_known(registration.largest_distance),
             folded=int(registration.folded.sum()),
             crossing=int(registration.crossing.sum()),
@@ -158,7 +160,9 @@ class Registrar:
         with design.folder.writing(specimen.name, names, key, record.model_dump()):
             registration.save(mesh_path)
             for path in landmark_paths:
-                placed = replace(landmarks[0].moved(points), specimen=specimen.name)
+                placed = replace(
+                    landmarks[0].moved(points), specimen=specimen.name, confidence=sure
+                )
                 write_landmarks(path, placed, target, design.base)
             with atomic_file(picture_path) as stream:
                 stream.write(picture.getvalue())

@@ -31,6 +31,7 @@ class Record(BaseModel):
     with_counterpart: float  # share of the template's vertices
     points: list[tuple[float, float, float] | None]  # the landmarks
     spreads: list[float | None]  # of each, among the templates
+    point_confidences: list[float | None]
     largest_distance: float | None
     folded: int  # triangles
     crossing: int

@@ -60,6 +60,8 @@ class Study:
     def _check_hints(self, specimens: Sequence[Specimen]) -> None:
         if (folder := self.design.hints) is None:
             return
+        if not Path(folder).is_dir():
+            raise DpfmError(f"{folder}: a study's hints are a folder, with NAME.csv for shape NAME")
         used = {self.design.hints_of(each.name) for each in specimens}
         files = {
             each for each in Path(folder).glob("[!.]*") if each.suffix in (".csv", ".tsv", ".txt")

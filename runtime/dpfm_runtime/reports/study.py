@@ -107,7 +107,8 @@ def _write_landmarks(study: Study, specimens: Sequence[Specimen], doubts: Doubts
     spreads = [["specimen", "name", "spread"]]
     for name, record in records.items():
         points = np.array([point or [np.nan] * 3 for point in record.points])
-        sets.append(replace(template.moved(points), specimen=name))
+        sure = np.array(record.point_confidences, float)
+        sets.append(replace(template.moved(points), specimen=name, confidence=sure))
         for number, (label, spread) in enumerate(
             zip(template.names, record.spreads, strict=True), 1
         ):

@@ -18,6 +18,7 @@ from dpfm_core.geometry.mesh.weld import first_duplicates
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.similarity import fit_similarity
 from dpfm_core.storage.files import PathLike, atomic_file, check_writable
+from dpfm_runtime.results.symmetry import symmetry_of
 
 if TYPE_CHECKING:
     from dpfm_core.fitting.warp import Warp
@@ -137,6 +138,8 @@ class Registration:
                 image.save(stream, "PNG")
             return
         marks = {"has_counterpart": self.has_counterpart, "residual": self.distances}
+        if (symmetry := symmetry_of(self)) is not None:
+            marks["asymmetry"] = symmetry.asymmetry
         write_moved(
             path, self.source, self.vertices, marks, onto=self.target, mirrored=self.mirrored
         )

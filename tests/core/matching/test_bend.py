@@ -15,7 +15,7 @@ from dpfm_core.fitting.starts import Start
 from dpfm_core.geometry.arrays import length, unit
 from dpfm_core.geometry.similarity import fit_similarity
 from dpfm_core.matching.bend import Bend
-from dpfm_core.matching.confidence import WARNING_LEVEL, confidence, doubt
+from dpfm_core.matching.confidence import WARNING_LEVEL, calibrated
 from dpfm_core.preparation.clean import clean
 from dpfm_core.preparation.discretise import discretise
 
@@ -55,7 +55,7 @@ def test_a_map_to_a_symmetric_twin_is_undone(twin, seed):
     bent = Bend()(source, target, match)
     assert length(on_target[match.map] - on_source).mean() > 0.7
     assert length(on_target[bent.map] - on_source).mean() < 0.13  # points are 0.17 apart
-    assert doubt(bent) is None
+    assert bent.tie < 0.5
     covered = KDTree(on_source).query(on_target)[0] < 0.13
     assert ((bent.target_overlap > 0.5) == covered).mean() > 0.85
 
@@ -117,9 +117,9 @@ def test_a_true_symmetry_lowers_the_confidence_and_says_why():
     target, on_target = prepared(propeller(2500), 1)
     either = codes(on_source) + codes(on_source * HALF_TURN)
     bent = Bend()(source, target, matched(either, codes(on_target)))
-    assert confidence(source, target, replace(bent, tie=0.0), ModelConfig())[0] > 0.9
-    assert confidence(source, target, bent, ModelConfig())[0] < WARNING_LEVEL
-    assert "another placement" in doubt(bent)
+    assert calibrated(source, target, replace(bent, tie=0.0), ModelConfig())[0] > 0.9
+    assert calibrated(source, target, bent, ModelConfig())[0] < WARNING_LEVEL
+    assert "another placement" in calibrated(source, target, bent, ModelConfig()).doubt
 
 
 def test_features_that_say_nothing_still_give_a_valid_map():

@@ -1,0 +1,54 @@
+"""Two opinions, the evidence, and the verdict of the built-in judge."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dpfm_core import Correspondence
+from dpfm_core.geometry.arrays import unit
+from dpfm_core.matching.confidence import WARNING_LEVEL
+from dpfm_core.matching.evidence import POINT_SIGNS, evidence
+from dpfm_core.matching.judge import UNRELATED
+from dpfm_core.matching.opinions import pooled
+from dpfm_runtime import Matcher, models
+from dpfm_runtime.demo import animal_pair, demo_pair
+
+
+def test_pooled_cosines_are_the_weighted_mean():
+    rng = np.random.default_rng(0)
+    features = unit(rng.normal(size=(4, 30, 8)))
+    first, second = (
+        Correspondence((a @ b.T).argmax(1), np.eye(2), a, b, *rng.random((2, 30)))
+        for a, b in (features[:2], features[2:])
+    )
+    both = pooled(first, second, 0.7)
+    mean = 0.3 * features[0] @ features[1].T + 0.7 * features[2] @ features[3].T
+    np.testing.assert_allclose(both.source_features @ both.target_features.T, mean, atol=1e-6)
+    np.testing.assert_array_equal(both.map, mean.argmax(1))
+
+
+def test_the_evidence_shows_where_opinions_differ_and_where_two_parts_share_a_place():
+    steps = models.pipeline("general")
+    animal = steps.prepare(animal_pair()[1])
+    surface = steps.encoded(animal)[0]
+    match, own = steps.from_head((animal, animal)), np.arange(len(surface.mass))
+    along = surface.xyz[:, np.ptp(surface.xyz, axis=0).argmax()]
+    order = np.argsort(along)
+    folded = own.copy()
+    folded[order[:200]] = order[-200:]
+    found = evidence(surface, surface, replace(match, map=folded, opinions=(own, folded)))
+    signs = dict(zip(POINT_SIGNS, found.points.T, strict=True))
+    middle = order[350:650]
+    assert np.median(signs["dispute"][order[:150]]) > np.median(signs["dispute"][middle]) + 2
+    crowded = np.median(signs["crowding"][order[-150:]]) - np.median(signs["crowding"][middle])
+    assert crowded == pytest.approx(np.log(2), abs=0.25)
+    assert np.isnan(signs["strain"]).all()
+
+
+def test_unrelated_shapes_are_called_that_and_related_ones_are_trusted():
+    matcher, (part, animal, _), body = Matcher(), animal_pair(), demo_pair()[1]
+    wrong, right = matcher.match(body, animal), matcher.match(part, animal)
+    assert wrong.confidence < WARNING_LEVEL < right.confidence
+    assert (wrong.doubt, right.doubt) == (UNRELATED, None)
+    assert not wrong.mirrored
