@@ -36,8 +36,9 @@ def install(name: str, path: str, keep: str = "0") -> None:
     if float(keep):
         earlier = read_checkpoint(checkpoint)["weights"]
         weights = {k: each.lerp(earlier.get(k, each), float(keep)) for k, each in weights.items()}
-    preset = ModelConfig.model_validate(read_settings(name)["model"])
-    settings = trained["config"] | {key: getattr(preset, key) for key in AFTER_THE_NETWORK}
+    preset = read_settings(name)["model"]
+    settings = {k: v for k, v in trained["config"].items() if k not in AFTER_THE_NETWORK}
+    settings |= {k: v for k, v in preset.items() if k in AFTER_THE_NETWORK}
     model = Dpfm(ModelConfig.model_validate(settings))
     model.load_state_dict(weights)
     save_checkpoint(checkpoint, model, progress=trained["progress"])
@@ -48,7 +49,7 @@ def fit_probe() -> None:
     """Logistic regression with a unit ridge, on features of unit spread."""
     pipeline, rows, signs = models.pipeline(auto.GENERAL), [], []
     for shapes, pairs in (group for number in range(2) for group in groups(number)):
-        for names in pairs[::4]:
+        for names in pairs[::7]:
             source, target = (pipeline.prepare(shapes[name].shape) for name in names)
             match = pipeline.from_head((source, target))
             rows.append(auto.mean_features((source, target), match)[1])  # the more complete shape

@@ -14,7 +14,7 @@ from dpfm_core.plugin.protocols import Correspondence
 
 POINT_SIGNS = (
     *("isometry", "similarity", "overlap", "forward", "backward", "size", "shared", "crowding"),
-    *("dispute", "from_nearer", "from_farther", "gap", "facing", "strain", "swelling", "detail"),
+    *("dispute", "from_nearer", "from_farther", "gap", "facing", "strain", "detail"),
 )
 PAIR_SIGNS = "tie", "source_share", "target_share", "bare", "source_rim", "target_rim", "advised"
 # Added before a logarithm, so that what sampling alone leaves counts for nothing.
@@ -66,7 +66,6 @@ def _fit(target: Surface, match: Correspondence, pose: Pose) -> dict[str, np.nda
         "gap": np.log(np.hypot(dot(offsets, facing), beside) / pose.scale + _LEAST_GAP),
         "facing": np.log(1 - dot(pose.normals, facing) + _LEAST_MISFIT),
         "strain": np.log(missed / (spans + _LEAST_GAP) + _LEAST_MISFIT),
-        "swelling": np.abs(np.log(pose.scales / pose.scale)),
     }
     if match.details is not None:
         own, theirs = match.details(pose.scale)

@@ -213,8 +213,11 @@ class Run:
             self._prepare_shapes()
         self._wrapped = fabric.setup_module(self._objective)
         self._read_ahead: dict[int, list[Future[Example]]] = {}
-        with ThreadPoolExecutor(1) as self._reader:
+        self._reader = ThreadPoolExecutor(1)
+        try:
             self._loop()
+        finally:  # after an error, each waiting draw would make its round again
+            self._reader.shutdown(cancel_futures=True)
 
     def _train_local_level(self) -> None:
         if self.model.local is None:

@@ -44,7 +44,8 @@ class Trial:
     def __init__(self, model: Dpfm) -> None:
         self.whole, geometry = WholeMatch(model), model.config.geometry
         self.outputs = FINISHED_OUTPUTS if self.whole.finishes else UNFINISHED_OUTPUTS
-        host, shapes = Pipeline(self.whole.config, TorchBackend(model)), []
+        one_opinion = self.whole.config.model_copy(update={"judge": False})
+        host, shapes = Pipeline(one_opinion, TorchBackend(model)), []
         for number in range(2):
             shape = blob(3 * (geometry.resolution or 0), pose=0.2 * number, cut=number == 1)
             data = waves(shape, model.config.vertex_data)

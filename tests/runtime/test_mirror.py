@@ -43,7 +43,8 @@ def test_the_other_side_is_found_said_and_stored(matcher, pose, tmp_path, caplog
     assert match.mirrored
     assert "mirror image was matched" in caplog.text
     assert error(match) < 0.15
-    assert error(never := matcher.match(left, RIGHT, mirror="never")) > 0.4
+    never = matcher.match(left, RIGHT, mirror="never")
+    assert error(never) > 0.4
     for each in match, never, match.precise():
         each.save(tmp_path / "match.npz")
         loaded = Match.load(tmp_path / "match.npz", left, RIGHT)

@@ -78,7 +78,7 @@ def _thing(path: Path) -> Mesh | None:
 def _creature(path: Path, folder: Path) -> Creature | None:
     file = RiggedFile(path)
     soup, weights = file.at_rest()
-    if (mesh := _closed(soup)) is None:
+    if not np.isfinite(soup.vertices).all() or (mesh := _closed(soup)) is None:
         return None
     rng = np.random.default_rng(0)
     faces = soup.faces[rng.choice(len(soup.faces), 30_000, p=soup.face_areas / soup.area)]

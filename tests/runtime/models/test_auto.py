@@ -17,10 +17,11 @@ def matcher():
 
 
 @pytest.mark.parametrize(("pair", "model"), [(demo_pair, "human"), (animal_pair, "general")])
-def test_auto_gives_the_chosen_models_own_match(matcher, pair, model, tmp_path):
+def test_auto_asks_human_only_about_people(matcher, pair, model, tmp_path):
     source, target, truth, *_ = pair()
     match = matcher.match(source, target)
-    np.testing.assert_array_equal(match.map, Matcher(model).match(source, target).map)
+    alone = Matcher("general").match(source, target)
+    assert np.array_equal(match.map, alone.map) == (model == "general")
     assert geodesic_errors(target, match.map, truth.map).mean() < 4
     assert match.confidence > 0.5
     match.save(tmp_path / "match.npz")
@@ -49,7 +50,7 @@ def test_the_probe_and_the_preparation_belong_to_the_shipped_models(matcher):
     probe = json.loads(auto.PROBE.read_text())
     assert probe["general"] == models.fingerprint(models.locate("general"))
     general, human = (models.pipeline(name).config for name in ("general", "human"))
-    assert general.geometry == human.geometry
+    assert general.geometry.model_copy(update={"patches": False}) == human.geometry
 
 
 def test_a_cat_is_matched_with_no_model_named(matcher, shared):
