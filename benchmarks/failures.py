@@ -16,7 +16,7 @@ from dpfm_core.evaluation.metrics import geodesic_errors
 from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.storage.files import atomic_file
 from dpfm_core.toolkit import AnchoredShape
-from dpfm_plugins.stream import Stream
+from dpfm_plugins.stream import ShapeStream
 from dpfm_runtime import Matcher
 from workloads import SCRATCH, markdown, unpacked
 
@@ -30,7 +30,7 @@ Group = tuple[dict[str, AnchoredShape], list[tuple[str, str]]]
 
 def groups(number: int) -> Iterator[Group]:
     """The relatives of one round, with each pair in one direction. They are made only once."""
-    stream = Stream(SEED, unpacked("free"), unpacked("clothes"))
+    stream = ShapeStream(SEED, unpacked("free"), unpacked("clothes"))
     for name, pairs in groupby(stream.round(number)[::2], lambda pair: pair[0].rpartition(":")[0]):
         listed, path = list(pairs), SCRATCH / "stream" / name.replace(":", "-")
         if not path.exists():

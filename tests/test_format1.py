@@ -103,7 +103,8 @@ def test_a_run_resumes_with_its_weights_and_optimisers(tmp_path, monkeypatch):
 def test_stored_settings_are_written_again_as_they_were(name, old_plugins):
     stored = torch.load(FOLDER / name / "model.pt")["config"]
     again = load_model(FOLDER / name / "model.pt").config.model_dump(mode="json")
-    assert {key: again[key] for key in stored} == stored
+    for key, value in stored.items():  # a plugin may have gained options
+        assert again[key] == (again[key] | value if isinstance(value, dict) else value)
 
 
 def test_a_bundle_never_looks_for_its_refiner_or_overlap_head(tmp_path):

@@ -68,7 +68,8 @@ def test_a_stored_match_graph_is_still_run(name, monkeypatch):
 def test_stored_settings_are_written_again_as_they_were(name):
     stored = torch.load(FOLDER / name / "model.pt")["config"]
     again = load_model(FOLDER / name / "model.pt").config.model_dump(mode="json")
-    assert {key: again[key] for key in stored} == stored
+    for key, value in stored.items():  # a plugin may have gained options
+        assert again[key] == (again[key] | value if isinstance(value, dict) else value)
 
 
 @pytest.mark.parametrize("name", ["plain", "hinted", "precise"])

@@ -24,6 +24,7 @@ from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.similarity import fit_similarity
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.lift import rings
+from dpfm_core.matching.opinions import agreed
 from dpfm_core.matching.overlap import revised_by_pose
 from dpfm_core.plugin.hookspecs import hookimpl
 from dpfm_core.plugin.protocols import Correspondence
@@ -58,8 +59,10 @@ class Bend:
         handicap = max(
             1 - np.average(match.source_overlap, weights=source.mass) / _AMPLE_OVERLAP, 0
         )
+        in_doubt = match.opinions is not None and not agreed(source, target, match)
+        count = self.placements * (1 + in_doubt)
         placements = rigid_placements(
-            trials.coarse, trials.targets, trials.cosines, trials.trust, self.placements
+            trials.coarse, trials.targets, trials.cosines, trials.trust, count
         )
         starts = [
             *(Start(each, handicap) for each in placements),

@@ -9,6 +9,7 @@ from dpfm_core.geometry.surface import Surface
 from dpfm_core.plugin.protocols import Correspondence
 
 _SAME_PLACE = 0.1  # on a target of unit area
+_MOST = 0.7
 
 
 def pooled(first: Correspondence, second: Correspondence, say: float = 0.5) -> Correspondence:
@@ -27,12 +28,12 @@ def pooled(first: Correspondence, second: Correspondence, say: float = 0.5) -> C
     )
 
 
-def agreement(source: Surface, target: Surface, match: Correspondence) -> float:
-    """The share of the source that both opinions send to one place; 0 without them."""
+def agreed(source: Surface, target: Surface, match: Correspondence) -> bool:
+    """Whether there are two opinions, and they send most of the source to one place."""
     if match.opinions is None:
-        return 0.0
+        return False
     first, second = target.xyz[np.array(match.opinions)]
-    return float(np.average(length(first - second) < _SAME_PLACE, weights=source.mass))
+    return bool(np.average(length(first - second) < _SAME_PLACE, weights=source.mass) > _MOST)
 
 
 def likeness(source: Surface, match: Correspondence) -> float:

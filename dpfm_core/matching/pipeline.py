@@ -37,7 +37,7 @@ from dpfm_core.matching.local_level import (
     scale_by_map,
 )
 from dpfm_core.matching.match_graph import correspondence_of, serves
-from dpfm_core.matching.opinions import agreement, likeness, pooled
+from dpfm_core.matching.opinions import agreed, likeness, pooled
 from dpfm_core.matching.prepared import Pair, Prepared, mirror_image, other_side
 from dpfm_core.plugin.protocols import Correspondence
 from dpfm_core.plugin.registry import registry
@@ -51,7 +51,6 @@ from dpfm_core.storage.cache import Cache, content_key
 
 _SMALL_PART = 0.15  # of the target's area: about a leg
 _OPEN = 0.3  # of boundary, on a shape of unit area: the rim of a cut through a limb
-_AGREED = 0.7  # of the source
 _ADVISERS_SAY = 0.75
 _LEAST_GAIN = -1.0  # in the features' cosine, for the source's mirror image to be worth a fit
 
@@ -259,7 +258,7 @@ class Pipeline:
         """That of the network's map; or, as it may have lost a partial shape, every one."""
         surfaces = self.surfaces(pair)
         is_open = any(each.boundary.sum() > _OPEN for each in surfaces)
-        if is_open and agreement(*surfaces, match) < _AGREED:
+        if is_open and not agreed(*surfaces, match):
             return ANY_SCALE
         return [scale_by_map(*surfaces, match)]
 

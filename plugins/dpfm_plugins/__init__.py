@@ -59,9 +59,9 @@ def dpfm_datasets() -> _Provided:
     from dpfm_plugins.bodies import Anny
     from dpfm_plugins.datasets import DATASETS
     from dpfm_plugins.procedural import Procedural
-    from dpfm_plugins.stream import Stream
+    from dpfm_plugins.stream import ShapeStream
 
-    return {**DATASETS, "anny": Anny, "procedural": Procedural, "stream": Stream}
+    return {**DATASETS, "anny": Anny, "procedural": Procedural, "stream": ShapeStream}
 
 
 @hookimpl

@@ -5,11 +5,11 @@ from dpfm_core import DpfmError
 from dpfm_core.data.datasets import checked_truth
 from dpfm_core.geometry.arrays import length
 from dpfm_core.geometry.mesh.triangles import Mesh
-from dpfm_plugins.stream import Stream
+from dpfm_plugins.stream import ShapeStream
 
 
 def test_rounds_are_of_one_length_and_share_no_shape():
-    stream = Stream(groups={"birds": 2, "crowns": 1})
+    stream = ShapeStream(groups={"birds": 2, "crowns": 1})
     first, second = stream.round(0), stream.round(1)
     assert len(first) == len(second) == len(set(second))
     assert not set(np.ravel(first)) & set(np.ravel(second))
@@ -21,7 +21,7 @@ def test_rounds_are_of_one_length_and_share_no_shape():
 )
 def test_a_mix_that_cannot_be_made_is_refused(groups, message):
     with pytest.raises(DpfmError, match=message):
-        Stream(groups=groups)
+        ShapeStream(groups=groups)
 
 
 def assert_neighbours_stay_neighbours(stream, kind):
@@ -35,9 +35,9 @@ def assert_neighbours_stay_neighbours(stream, kind):
 
 @pytest.mark.parametrize("kind", ["birds", "crowns"])
 def test_the_truth_between_generated_relatives_is_continuous(kind):
-    assert_neighbours_stay_neighbours(Stream(groups={kind: 1}), kind)
+    assert_neighbours_stay_neighbours(ShapeStream(groups={kind: 1}), kind)
 
 
 @pytest.mark.parametrize("kind", ["creatures", "expressions"])
 def test_the_truth_between_relatives_of_a_real_shape_is_continuous(kind, unpacked):
-    assert_neighbours_stay_neighbours(Stream(groups={kind: 1}, free=unpacked("free")), kind)
+    assert_neighbours_stay_neighbours(ShapeStream(groups={kind: 1}, free=unpacked("free")), kind)

@@ -88,9 +88,11 @@ def test_the_fmap_takes_target_coefficients_to_the_sources(matcher, match):
     assert np.corrcoef(on_source, pulled)[0, 1] > 0.9
 
 
-def test_the_shipped_checkpoint_is_the_shipped_bundle(match):
+@pytest.mark.parametrize("name", ["human", "general"])
+def test_the_shipped_checkpoint_is_the_shipped_bundle(name):
     pytest.importorskip("torch")
-    assert np.mean(Matcher(checkpoint_of("human")).match(SCAN, BODY).map == match.map) > 0.98
+    maps = (Matcher(each).match(SCAN, BODY).map for each in (name, checkpoint_of(name)))
+    assert np.equal(*maps).mean() > 0.98
 
 
 def test_the_cache_changes_nothing_and_saves_the_work(match, tmp_path, monkeypatch):

@@ -36,10 +36,17 @@ def _anchored(family: Family, parts: Sequence[tuple[str, bool]]) -> tuple[np.nda
     anchors = np.ravel_multi_index(tuple(each.astype(int) for each in cells), grid)
     centres = (np.indices(grid).reshape(3, -1).T + np.array([0, 0.5, 0.5])) / [1, *grid[1:]]
     had = np.isin(centres[:, 0], part)
-    tree = KDTree(places[named] * [9, 1.5, 1], boxsize=[0, 0, 1])  # round a part is periodic
+    distinct, first = np.unique(_wrapped(places[named]), axis=0, return_index=True)
     vertex_of = np.full(len(centres), -1)
-    vertex_of[had] = named[tree.query(centres[had] * [9, 1.5, 1], eps=0.5)[1]]
+    vertex_of[had] = named[first[KDTree(distinct).query(_wrapped(centres[had]), eps=0.5)[1]]]
     return anchors, vertex_of
+
+
+def _wrapped(places: np.ndarray) -> np.ndarray:
+    """Each part as a tube of its own."""
+    part, along, around = places.T
+    circle = np.exp(2j * np.pi * around) / (2 * np.pi)
+    return np.column_stack([9 * part, 1.5 * along, circle.real, circle.imag])
 
 
 def _places(family: Family, parts: Sequence[tuple[str, bool]]) -> np.ndarray:

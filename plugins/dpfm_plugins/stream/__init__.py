@@ -30,7 +30,7 @@ _PEOPLE_PAIRS = (
 
 
 @dataclass(frozen=True)
-class Stream:
+class ShapeStream:
     """New people, animals, bones and objects for ever. Needs the [anny] extra for people."""
 
     seed: Annotated[int, Field(ge=0)] = 0

@@ -18,8 +18,14 @@ from dpfm_runtime.results.workings import workings_of
 if TYPE_CHECKING:
     from dpfm_runtime.results.match import Match
 
-# For a model that has no calibration or is not at hand: about the built-in models' weights.
-_USUAL = Calibration(pair={}, pair_bias=0, point={"isometry": 1.5}, point_bias=0, carry=0.3)
+# For a model that has no calibration or is not at hand.
+_USUAL = Calibration(
+    pair={},
+    pair_bias=0,
+    point={"isometry": 1.5, "similarity": 2.5, "backward": 0.5},
+    point_bias=0,
+    carry=0.3,
+)
 _SUREST = 1e-3
 
 

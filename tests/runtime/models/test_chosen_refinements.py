@@ -37,12 +37,10 @@ def test_it_matches_as_a_bundle_exported_with_them_would(tmp_path, given, meant)
     assert (found != Matcher(BUNDLE).match(*PAIR).map).any()
 
 
-def test_they_apply_to_both_of_autos_models():
-    matcher = Matcher(refinements="zoomout")
-    for name in ("human", "general"):
-        assert [each.name for each in matcher._chooser.pipeline(name).config.refinements] == [
-            "zoomout"
-        ]
+def test_they_apply_to_auto():
+    found = Matcher(refinements="none").match(*PAIR)
+    assert found.workings.config.refinements == ()
+    assert found.workings.correspondence.places is None
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ def shifting_in_place(source, target, match):
 
 
 def matched(*steps, **options):
-    matcher = Matcher("general", refinements=[])
+    matcher = Matcher("human", refinements=[])
     matcher._pipeline._refinements = [(step.__name__, step) for step in steps]
     return matcher.match(*PAIR, **options)
 
