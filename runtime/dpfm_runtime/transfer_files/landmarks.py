@@ -17,10 +17,10 @@ def carry_landmarks(match: Match, landmarks: NamedPoints, to: Side) -> NamedPoin
     return replace(carried, confidence=confidence_at(match, on_source))
 
 
-def confidence_at(match: Match, points: np.ndarray) -> np.ndarray | None:
+def confidence_at(match: Match, points: np.ndarray) -> np.ndarray:
     """(m,) that of the source's vertex nearest to each point; nan for a point that is."""
     if match.vertex_confidence is None:
-        return None
+        return np.full(len(points), np.nan)
     vertices = nearest_vertices(points, match.source)[1]
     return np.where(np.isfinite(points).all(axis=1), match.vertex_confidence[vertices], np.nan)
 

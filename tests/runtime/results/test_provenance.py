@@ -113,10 +113,10 @@ def test_a_list_skips_only_what_these_shapes_and_this_model_made(match, capsys):
 def test_an_unexpected_exception_fails_only_its_pair(match, capsys, monkeypatch):
     run = Pipeline.refine
 
-    def failing(pipeline, pair, match):
+    def failing(pipeline, pair, *rest):
         if pair[0].shape.name.endswith("a.off"):
             raise np.linalg.LinAlgError("did not converge")
-        return run(pipeline, pair, match)
+        return run(pipeline, pair, *rest)
 
     monkeypatch.setattr(Pipeline, "refine", failing)
     Path("pairs.tsv").write_text("a.off\tb.off\nb.off\ta.off\n")
