@@ -18,7 +18,7 @@ from dpfm_core.preparation.cell_means import cell_means
 from dpfm_core.preparation.clean import Cleaned, clean
 from dpfm_core.preparation.resample import central_vertices, resample
 
-PREPARATION_VERSION = 4  # in the key of cached shapes; raise it when any is prepared differently
+PREPARATION_VERSION = 5  # in the key of cached shapes; raise it when any is prepared differently
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from dpfm_core.geometry.arrays import components, dot, sum_by
 from dpfm_core.geometry.mesh.triangles import Mesh
 
 _CONVINCING = 0.6  # outwardness at which a patch overrules the winding of the rest of the file
+_FLAT = 1e-3  # less outwardness is rounding, whose sign depends on the pose: the winding stays
 
 
 def agreeing_flips(
@@ -46,7 +47,7 @@ def inward_faces(mesh: Mesh) -> np.ndarray:
 
     mixed = np.minimum(flipped_share, 1 - flipped_share) > 0.2
     on_its_own = closed | mixed | (np.abs(outwardness) > _CONVINCING)
-    inward = np.where(on_its_own, outwardness < 0, outwardness @ areas < 0)
+    inward = np.where(on_its_own, outwardness, np.average(outwardness, weights=areas)) < -_FLAT
     return flips ^ inward[patch]
 
 

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial import Delaunay
+from scipy.spatial.transform import Rotation
 
 from dpfm_core import DpfmError, Shape
 from dpfm_core.config import GeometryConfig
@@ -89,3 +91,12 @@ def test_any_jumble_gives_finite_operators_or_our_error(seed, vertices, faces, r
     assert len(made.from_user) == vertices
     for name in ("evecs", "grad_x", "descriptors", "sample_weights"):
         assert np.isfinite(getattr(made.surface, name)).all()
+
+
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+def test_a_flat_sheet_keeps_its_winding_however_it_is_turned(precision):
+    flat = np.random.default_rng(0).random((80, 2))
+    faces = Delaunay(flat).simplices.astype(np.int64)
+    for turn in Rotation.random(12, rng=0):
+        vertices = (turn.apply(np.pad(flat, [(0, 0), (0, 1)])) + 3).astype(precision)
+        np.testing.assert_array_equal(clean(Shape(vertices.astype(float), faces)).mesh.faces, faces)
