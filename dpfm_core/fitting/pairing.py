@@ -7,19 +7,24 @@ import numpy as np
 from dpfm_core.fitting.body import COARSE, FINE, FULL, Body
 from dpfm_core.fitting.pose import Pose
 from dpfm_core.fitting.pulls import Goals, MapPull
+from dpfm_core.fitting.slits import slit_pairs
 from dpfm_core.fitting.spare import spare_nodes
 from dpfm_core.fitting.starts import scale_of
-from dpfm_core.geometry.arrays import dot
+from dpfm_core.geometry.arrays import dot, length
 from dpfm_core.geometry.nodes import Nodes
+from dpfm_core.geometry.search.sampling import distances_from
 from dpfm_core.geometry.similarity import Similarity
+from dpfm_core.geometry.sparse import Sparse
 from dpfm_core.geometry.spectral.gradient import tangent_frames
 
 _MIRRORED = -0.3  # mean handedness, from -1 to 1, below which it is; a map of noise has about 0
 _LEAST_TRUST = 1e-4  # so that an empty overlap still has a best guess
-_NO_TRUST = 1e-9
-_LEAST_SEARCH = 0.2  # so the source can find surface that the network's overlap missed
+NO_TRUST = 1e-9
+LEAST_SEARCH = 0.2  # so the source can find surface that the network's overlap missed
 _WRONG_HAND = 0.6  # share of its belief that a match keeps where the map turns the other way
 _HINT_PULL = 30.0  # against a node's six or so edges
+_LIP_PULL = 3.0
+_OVERRULED = 3.0  # times a lip's distance from its match: the map is void so far around it
 _PROPOSAL_PULL, _PROPOSAL_REACH = 1.0, 0.03
 
 
@@ -53,6 +58,8 @@ class Pairing:
     spare: np.ndarray  # (n_source,) bool: the map gives its place to another part
     addresses: np.ndarray  # (n_source, b) the source's, at the target's size
     pinned: Goals  # on the full level
+    lips: Goals  # likewise: the rims of slits that open or shut
+    heed: np.ndarray  # (n_source,) from 0, where those overrule the map, to 1
     pose: Pose | None  # of the coarse level, if the match has left one
 
     @property
@@ -61,10 +68,12 @@ class Pairing:
 
     def mapped(self, level: int, reach: float | None = None) -> MapPull:
         own = self.source[level].vertices
-        return MapPull(self.goals[own], self.goal_normals[own], self.source_trust[own], reach)
+        trust = self.source_trust[own] * self.heed[own]
+        return MapPull(self.goals[own], self.goal_normals[own], trust, reach)
 
-    def pinned_at(self, level: int) -> Goals:
-        return replace(self.pinned, nodes=self.cells(level, self.pinned.nodes))
+    def goals_at(self, level: int) -> list[Goals]:
+        both = self.pinned, self.lips
+        return [replace(each, nodes=self.cells(level, each.nodes)) for each in both]
 
     def cells(self, level: int, full_nodes: np.ndarray | None = None) -> np.ndarray:
         """The source's node of `level` that stands for each of these, or for every full node."""
@@ -105,6 +114,10 @@ def pair_up(source: Body, target: Body, guide: Guide, scale: float | None = None
     spare = spare_nodes(coarse, addresses[coarse.vertices], places, belief, spacing)
     spare[_cells(levels, COARSE, pinned.nodes[np.isinf(pinned.reaches)])] = False
     spare = spare[_cells(levels, COARSE)]
+    own, theirs = slit_pairs(source, target, goals, scale, mirrored).T
+    weights, reaches = np.full(len(own), _LIP_PULL), np.full(len(own), np.inf)
+    there = target.mesh.vertices[theirs] * target_factor
+    lips = Goals(own, levels[FULL].points[own], there, weights, reaches)
     return Pairing(
         levels,
         [level.scaled(np.full(3, target_factor)) for level in target.levels],
@@ -113,16 +126,28 @@ def pair_up(source: Body, target: Body, guide: Guide, scale: float | None = None
         goals * target_factor,
         goal_normals,
         goal_nodes,
-        np.where(spare | (heeded == 0), _NO_TRUST, source_trust),
+        np.where(spare | (heeded == 0), NO_TRUST, source_trust),
         _trust(target.from_user(guide.target_overlap)),
-        np.maximum(source_trust * ~spare, _LEAST_SEARCH) * heeded,
+        np.maximum(source_trust * ~spare, LEAST_SEARCH) * heeded,
         spare,
         addresses,
         replace(
             pinned, points=pinned.points * source_factors, places=pinned.places * target_factor
         ),
+        lips,
+        _heed(levels, lips, goals * target_factor),
         pose,
     )
+
+
+def _heed(levels: list[Nodes], lips: Goals, goals: np.ndarray) -> np.ndarray:
+    """The farther a lip is from where the map puts it, the more around it the map is wrong."""
+    if not len(lips.nodes):
+        return np.ones(len(goals))
+    coarse, misses = levels[COARSE], length(goals[lips.nodes] - lips.places) + 1e-9
+    graph = Sparse.of_edges(coarse.points, coarse.edges)
+    paths = distances_from(graph, _cells(levels, COARSE, lips.nodes)) / misses[:, None]
+    return (paths.min(axis=0) / _OVERRULED - 1).clip(NO_TRUST, 1)[_cells(levels, COARSE)] ** 2
 
 
 def _pinned(source: Body, target: Body, guide: Guide) -> Goals:

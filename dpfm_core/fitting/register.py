@@ -8,6 +8,7 @@ from dpfm_core.fitting import schedules
 from dpfm_core.fitting.body import COARSE, FINE, FULL, MIDDLE, Body, Skin
 from dpfm_core.fitting.contacts import Contacts, SkinContacts, Whereabouts
 from dpfm_core.fitting.counterparts import TOUCHING, Fit, Side, counterparts
+from dpfm_core.fitting.fragments import lacks_much, led_by
 from dpfm_core.fitting.icp import Placements, icp
 from dpfm_core.fitting.loose_pieces import LoosePieces
 from dpfm_core.fitting.pairing import Guide, Pairing, pair_up
@@ -17,7 +18,9 @@ from dpfm_core.fitting.schedules import Stiffness, check_stiffness
 from dpfm_core.fitting.solve import settle, solve
 from dpfm_core.fitting.spare import continued
 from dpfm_core.fitting.starts import placement_from_map, pose_from_map
+from dpfm_core.fitting.untangle import untangled
 from dpfm_core.geometry.arap import Arap
+from dpfm_core.geometry.similarity import Similarity
 
 _MAP_REACH = 0.1  # of the map, once the surfaces lead
 _FIRST_SOLVER_STEPS = 150  # so that what has no goal gets to its place
@@ -40,11 +43,20 @@ def _fitted(source: Body, target: Body, guide: Guide, stiffness: Stiffness) -> F
     scale = source.cleaned.scale / target.cleaned.scale if stiffness == "rigid" else None
     pairing, bends = pair_up(source, target, guide, scale), stiffness in schedules.GIVE
     if bends:
+        if lacks_much(pairing):
+            pairing = led_by(pairing, _placement(pairing, scaling=True))
         pose, whereabouts = _bent(pairing, target, schedules.GIVE[stiffness])
     else:
-        pose, whereabouts = _placed(pairing, target, scaling=stiffness != "rigid")
+        placement = _placement(pairing, scaling=stiffness != "rigid")
+        pose, coarse = (Pose.rigid(pairing.source[each], placement) for each in (FULL, COARSE))
+        whereabouts = Whereabouts.of(pairing, coarse, target)
 
     factor, own, count = pairing.target_factor, source.cleaned.from_user, len(source.mesh.vertices)
+    if bends and source.mesh.face_weights is None:  # a cloud's triangles overlap anyway
+        rest = source.mesh.moved(pose.nodes.points[:count] * pose.scale)
+        onto = target.mesh.moved(target.mesh.vertices * factor)
+        eased = untangled(rest, pose.points[:count], onto, pairing.mirrored)
+        pose = replace(pose, points=np.vstack([eased, pose.points[count:]]))
     points = pose.points[own] + pose.offsets(own, source.user_points * pairing.source_factors)
     if bends:
         points = ridden(source, pose.points[:count], points, pairing.mirrored)
@@ -74,7 +86,7 @@ def _fitted(source: Body, target: Body, guide: Guide, stiffness: Stiffness) -> F
     )
 
 
-def _placed(pairing: Pairing, target: Body, *, scaling: bool) -> tuple[Pose, Whereabouts]:
+def _placement(pairing: Pairing, *, scaling: bool) -> Similarity:
     coarse = pairing.source[COARSE]
     placements = Placements.of(
         [placement_from_map(coarse, pairing.mapped(COARSE), 1, pairing.pinned)]
@@ -91,24 +103,23 @@ def _placed(pairing: Pairing, target: Body, *, scaling: bool) -> tuple[Pose, Whe
             target_trust=pairing.target_trust[other.vertices],
             goals=pairing.pinned,
         ).placements
-    whereabouts = Whereabouts.of(pairing, Pose.rigid(coarse, placements[0]), target)
-    return Pose.rigid(pairing.source[FULL], placements[0]), whereabouts
+    return placements[0]
 
 
 def _bent(pairing: Pairing, target: Body, give: float) -> tuple[Pose, Whereabouts]:
     """`give` multiplies every pull."""
-    pose = pairing.pose
+    pose, mapped, stage = pairing.pose, pairing.mapped(COARSE), schedules.FOLLOW_MAP
     if pose is None:
-        mapped, stage = pairing.mapped(COARSE), schedules.FOLLOW_MAP
         pull = stage.first.map_pull
         pose = pose_from_map(pairing.source[COARSE], mapped, 1, pull, _FIRST_SOLVER_STEPS)
-        pose = solve(pose, stage, [mapped, pairing.pinned_at(COARSE)])
+    if pose is not pairing.pose or len(pairing.lips.nodes):
+        pose = solve(pose, stage, [mapped, *pairing.goals_at(COARSE)])
     pose = continued(pose, pairing.spare[pose.nodes.vertices])
     whereabouts = Whereabouts.of(pairing, pose, target)
     stages = schedules.ONTO_COARSE, schedules.ONTO_MIDDLE, schedules.ONTO_FINE
     for level, stage in zip((COARSE, MIDDLE, FINE), stages, strict=True):
         contacts = Contacts(pairing, level, whereabouts)
-        pulls = contacts, pairing.mapped(level, _MAP_REACH), pairing.pinned_at(level)
+        pulls = contacts, pairing.mapped(level, _MAP_REACH), *pairing.goals_at(level)
         pose = solve(pose, stage.giving(give), pulls)
         if level != FINE:
             spare = pairing.spare[pose.nodes.vertices]

@@ -12,7 +12,8 @@ _SAMPLES = 1500
 _FALLOFF = 3  # power of the squared distance; with less, a far limb would have a say
 _UNSEEN = 0.01  # weight of surface that a point lies on the other side of
 _LIKE_A_SIMILARITY = 0.05  # decides how a flat patch's motion goes on across it
-_BLOCK = 256  # points at once
+_FARTHEST = 1e6  # spacings; beyond, all of the surface is as near
+_BLOCK = 128  # points at once
 
 
 class Warp:
@@ -38,8 +39,11 @@ class Warp:
         before, after = before - self._centres[0], after - self._centres[1]
         area = running[-1] if areas.any() else 4 * np.pi * dot(before, before).mean()
         self._spacing = float(np.sqrt(area / _SAMPLES)) or 1.0
-        self._samples, self._facing = before / self._spacing, self._normals[chosen]
-        self._moments = moments(self._samples, after)
+        before, facing = before / self._spacing, self._normals[chosen]
+        self._planes = np.vstack([facing.T, -dot(before, facing)], dtype=np.float32)
+        squares, ones = dot(before, before), np.ones(_SAMPLES)
+        self._spheres = np.vstack([-2 * before.T, squares, ones], dtype=np.float32)
+        self._moments = moments(before, after)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """(m, 3) -> (m, 3); nan stays nan."""
@@ -53,15 +57,19 @@ class Warp:
         found, weights = self._closest(points)
         feet, goals = (blend(v, self._faces[found], weights) for v in (self._rest, self._moved))
         points, feet = ((each - self._centres[0]) / self._spacing for each in (points, feet))
-        samples, facing, heights = self._samples, self._facing, points - feet
-        squares = (
-            dot(points, points)[:, None] + (dot(samples, samples) + 1) - 2 * points @ samples.T
-        )
+        heights, ones = points - feet, np.ones((len(points), 1))
+        held = points.clip(-_FARTHEST, _FARTHEST)
         # A point inside an arm sees the arm from within, and the trunk beside it from without.
         sides = np.sign(dot(heights, self._normals[found]))[:, None]
-        seen = sides * (points @ facing.T - dot(samples, facing)) / np.sqrt(squares)
-        nearness = squares.min(axis=1, keepdims=True) / squares
-        shares = (seen.clip(0) + _UNSEEN) * nearness**_FALLOFF
+        shares = (sides * np.hstack([held, ones])).astype(np.float32) @ self._planes
+        lifted = np.hstack([held, ones, dot(held, held)[:, None] + 1])
+        nearness = lifted.astype(np.float32) @ self._spheres  # one more than the squared distance
+        np.reciprocal(nearness.clip(min=1, out=nearness), out=nearness)
+        shares *= np.sqrt(nearness)
+        np.maximum(shares, _UNSEEN, out=shares)
+        nearness /= nearness.max(axis=1, keepdims=True)
+        for _ in range(_FALLOFF):
+            shares *= nearness
         linear, shifts = best_maps(shares @ self._moments, _LIKE_A_SIMILARITY)
         here, below = (np.einsum("nij,nj->ni", linear, p) + shifts for p in (points, feet))
         missed = goals - self._centres[1] - below
@@ -74,9 +82,11 @@ def moments(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     return (np.hstack([ones, after])[:, :, None] * ones[:, None]).reshape(-1, 28)
 
 
-def best_maps(sums: np.ndarray, likeness: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+def best_maps(
+    sums: np.ndarray, likeness: float = np.inf, stretches: tuple[float, float] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """(m, 3, 3) and shifts (m, 3), by least squares: similarities, or with less `likeness` to
-    them, affine maps."""
+    them, affine maps. `stretches` are the least and the most that one may have."""
     means = (sums / sums[:, 15:16]).reshape(-1, 7, 4)
     before, after = means[:, :3, 3], means[:, 4:, 3]
     spread = means[:, :3, :3] - before[:, :, None] * before[:, None]
@@ -89,4 +99,8 @@ def best_maps(sums: np.ndarray, likeness: float = np.inf) -> tuple[np.ndarray, n
     if np.isfinite(likeness):
         prior = likeness * sizes
         linear = np.linalg.solve(spread + prior * np.eye(3), (covariance + prior * linear).mT).mT
+    if stretches is not None:
+        left, values, right = np.linalg.svd(linear)
+        left[:, :, 2] *= np.linalg.det(left @ right)[:, None]  # never a mirror image
+        linear = left * values.clip(*stretches)[:, None] @ right
     return linear, after - np.einsum("nij,nj->ni", linear, before)

@@ -56,7 +56,8 @@ PYBIND11_MODULE(_dpfm_kernels, module) {
   py::class_<TriangleTree>(module, "TriangleTree")
       .def(py::init<Array<double>, Array<Index>, Array<double>>())
       .def("closest", &TriangleTree::closest)
-      .def("pierced", &TriangleTree::pierced);
+      .def("blocked", &TriangleTree::blocked)
+      .def("crossings", &TriangleTree::crossings);
   module.def("interpolation", &interpolation);
   module.def("delaunay_fans", &delaunay_fans);
   module.def("oriented_cells", &oriented_cells);

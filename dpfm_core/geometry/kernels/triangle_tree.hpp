@@ -1,4 +1,4 @@
-// Closest points on triangles, and segments through them, by a hierarchy of boxes around their
+// Closest points on triangles, and what passes through them, by a hierarchy of boxes around their
 // corners and normals.
 #pragma once
 
@@ -86,28 +86,25 @@ class TriangleTree {
     return py::make_tuple(faces, weights);
   }
 
-  // (p, 2) every segment and face that it passes through.
-  Array<Index> pierced(Array<double> starts, Array<double> ends) const {
-    const Index count = static_cast<Index>(starts.size() / 3);
+  // Whether each segment passes through any triangle.
+  Array<bool> blocked(Array<double> starts, Array<double> ends) const {
+    const py::ssize_t count = starts.size() / 3;
     const Vector *start = rows_of<Vector>(starts, count), *end = rows_of<Vector>(ends, count);
-    std::vector<Index> pairs, waiting;
+    Array<bool> found(count);
+    bool* is_blocked = found.mutable_data();
     {
       py::gil_scoped_release released;
-      for (Index i = 0; i < count; ++i) {
-        const Vector middle = (start[i] + end[i]) * 0.5, half = (end[i] - start[i]) * 0.5;
-        for (waiting.assign(1, 0); !waiting.empty();) {
-          const Index own = waiting.back();
-          const Node& node = nodes_[own];
-          waiting.pop_back();
-          if (!node.corners.meets(middle, half)) continue;
-          if (!node.count) waiting.push_back(own + 1), waiting.push_back(node.second_child);
-          for (Index at = node.first; at < node.first + node.count; ++at) {
-            const Triangle& each = triangles_[at];
-            if (pierces(start[i], end[i], each.a, each.b, each.c))
-              pairs.push_back(i), pairs.push_back(each.face);
-          }
-        }
-      }
+      for (py::ssize_t i = 0; i < count; ++i) is_blocked[i] = blocks(0, start[i], end[i]);
+    }
+    return found;
+  }
+
+  // (p, 2) the pairs of faces that pass through each other.
+  Array<Index> crossings() const {
+    std::vector<Index> pairs;
+    {
+      py::gil_scoped_release released;
+      collide(0, 0, pairs);
     }
     Array<Index> found({py::ssize_t(pairs.size() / 2), py::ssize_t{2}});
     std::copy(pairs.begin(), pairs.end(), found.mutable_data());
@@ -125,6 +122,10 @@ class TriangleTree {
       high = {std::max(high.x, v.x), std::max(high.y, v.y), std::max(high.z, v.z)};
     }
     void add(const Box& other) { add(other.low), add(other.high); }
+    bool meets(const Box& other) const {
+      return (low.x <= other.high.x) & (low.y <= other.high.y) & (low.z <= other.high.z) &
+             (other.low.x <= high.x) & (other.low.y <= high.y) & (other.low.z <= high.z);
+    }
     // The segment middle +- half, by the six axes that could separate them.
     bool meets(Vector middle, Vector half) const {
       const Vector size = (high - low) * 0.5000001, apart = middle - (low + high) * 0.5;
@@ -191,6 +192,55 @@ class TriangleTree {
     }
     nodes_[own] = node;
     return own;
+  }
+
+  bool blocks(Index own, Vector start, Vector end) const {
+    const Node& node = nodes_[own];
+    if (!node.corners.meets((start + end) * 0.5, (end - start) * 0.5)) return false;
+    if (!node.count) return blocks(own + 1, start, end) || blocks(node.second_child, start, end);
+    for (Index at = node.first; at < node.first + node.count; ++at)
+      if (pierces(start, end, triangles_[at].a, triangles_[at].b, triangles_[at].c)) return true;
+    return false;
+  }
+
+  static Box box_of(const Triangle& each) {
+    Box box;
+    box.add(each.a), box.add(each.b), box.add(each.c);
+    return box;
+  }
+
+  static bool has_side_through(const Triangle& one, const Triangle& other) {
+    const Vector normal = cross(other.b - other.a, other.c - other.a);
+    const double a = dot(one.a - other.a, normal), b = dot(one.b - other.a, normal),
+                 c = dot(one.c - other.a, normal);
+    return (a * b < 0 && pierces(one.a, one.b, other.a, other.b, other.c)) ||
+           (b * c < 0 && pierces(one.b, one.c, other.a, other.b, other.c)) ||
+           (c * a < 0 && pierces(one.c, one.a, other.a, other.b, other.c));
+  }
+
+  void collide(Index first, Index second, std::vector<Index>& pairs) const {
+    const Node &one = nodes_[first], &other = nodes_[second];
+    if (!one.corners.meets(other.corners)) return;
+    if (one.count && other.count) {
+      for (Index i = one.first; i < one.first + one.count; ++i) {
+        const Triangle& own = triangles_[i];
+        const Box box = box_of(own);
+        if (!box.meets(other.corners)) continue;
+        for (Index j = first == second ? i + 1 : other.first; j < other.first + other.count; ++j) {
+          const Triangle& each = triangles_[j];
+          if (box.meets(box_of(each)) &&
+              (has_side_through(own, each) || has_side_through(each, own)))
+            pairs.push_back(own.face), pairs.push_back(each.face);
+        }
+      }
+    } else if (first == second) {
+      collide(first + 1, first + 1, pairs), collide(first + 1, one.second_child, pairs);
+      collide(one.second_child, one.second_child, pairs);
+    } else if (one.count) {
+      collide(second, first, pairs);
+    } else {
+      collide(second, first + 1, pairs), collide(second, one.second_child, pairs);
+    }
   }
 
   double least_cost(Index node, const Search& search) const {

@@ -23,17 +23,13 @@ def folded_faces(rest: Mesh, moved: Mesh) -> np.ndarray:
     return real & (collapsed | (dot(moved.vector_areas, facing) < 0))
 
 
-def crossings(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
-    """(c,) each: an edge, and a face that it passes through. Touching does not count."""
-    tails, heads = mesh.vertices[mesh.edges.T]
-    return ClosestPoints(mesh.vertices, mesh.faces).pierced(tails, heads)
+def crossings(mesh: Mesh) -> np.ndarray:
+    """(c, 2) the pairs of faces that pass through each other. Touching does not count."""
+    if not len(mesh.faces):
+        return np.empty((0, 2), np.int64)
+    return ClosestPoints(mesh.vertices, mesh.faces).crossings()
 
 
 def crossing_faces(mesh: Mesh) -> np.ndarray:
     """(f,) bool: those that pass through another."""
-    edges, faces = crossings(mesh)
-    piercing = np.zeros(len(mesh.edges), bool)
-    piercing[edges] = True
-    found = piercing[mesh.face_edges].any(axis=1)
-    found[faces] = True
-    return found
+    return np.bincount(crossings(mesh).ravel(), minlength=len(mesh.faces)) > 0

@@ -30,10 +30,13 @@ class ClosestPoints:
             points, np.zeros_like(points) if normals is None else normals, turn
         )
 
-    def pierced(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(p,) each: a segment, and a face that it passes through. Touching does not count."""
-        pairs = self._tree.pierced(starts, ends)
-        return pairs[:, 0], pairs[:, 1]
+    def blocked(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """(n,) whether each segment passes through a face. Touching does not count."""
+        return self._tree.blocked(starts, ends)
+
+    def crossings(self) -> np.ndarray:
+        """(c, 2) the pairs of faces that pass through each other."""
+        return self._tree.crossings()
 
 
 def blend(values: np.ndarray, corners: np.ndarray, weights: np.ndarray) -> np.ndarray:
