@@ -55,7 +55,13 @@ def _fitted(source: Body, target: Body, guide: Guide, stiffness: Stiffness) -> F
     if bends and source.mesh.face_weights is None:  # a cloud's triangles overlap anyway
         rest = source.mesh.moved(pose.nodes.points[:count] * pose.scale)
         onto = target.mesh.moved(target.mesh.vertices * factor)
-        eased = untangled(rest, pose.points[:count], onto, pairing.mirrored)
+        eased = untangled(
+            rest,
+            pose.points[:count],
+            onto,
+            pairing.mirrored,
+            pairing.pinned.places[np.isinf(pairing.pinned.reaches)],
+        )
         pose = replace(pose, points=np.vstack([eased, pose.points[count:]]))
     points = pose.points[own] + pose.offsets(own, source.user_points * pairing.source_factors)
     if bends:

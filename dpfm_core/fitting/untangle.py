@@ -1,48 +1,54 @@
 """Taking out the places where a fit has made a surface pass through itself.
 
-Parts that lay side by side in the source, such as fingers that were all drawn onto one mitten,
-give up the target's detail: they move as one smooth warp, over a wider reach each round. Parts
-that have only now met, such as an arm and the trunk, yield to each other.
+Around a crossing, as where fingers were all drawn onto one mitten, the surface gives up the
+target's detail. It moves as one smooth warp, over a wider reach each round, and its two sides
+yield to each other.
 """
 
 import numpy as np
 
 from dpfm_core.fitting.warp import best_maps, moments
-from dpfm_core.geometry.arrays import dot, interpolate, length, sum_by, unit
+from dpfm_core.geometry.arrays import interpolate, length, sum_by, unit
 from dpfm_core.geometry.mesh.flaws import crossings
 from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.search.neighbours import PointTree
 from dpfm_core.geometry.sparse import Sparse
 
 _REACHES = np.geomspace(0.015, 0.15, 13).clip(max=0.08)  # of each round's warps
-_STRANGERS = 0.05  # apart in the source
-_BESIDE = 0.02
+_STRANGERS = 0.15  # apart in the source: an arm and the trunk, and not the two sides of a crease
+_BESIDE = 0.02  # a crossing this near to one of the target's is the target's
 _YIELD = 0.06  # of the reach, in one round
 _STRETCHES = 0.75, 1.6  # fingers that were squeezed together get their room back
+_LARGE, _FEW = 25_000, 0.003  # vertices: on such a mesh, such a share is not worth another round
 _CENTRES = 8  # whose warps a vertex blends
 _LIKE_A_SIMILARITY = 0.3
 
 
-def untangled(rest: Mesh, points: np.ndarray, target: Mesh, inside_out: bool) -> np.ndarray:
+def untangled(
+    rest: Mesh, points: np.ndarray, target: Mesh, inside_out: bool, held: np.ndarray
+) -> np.ndarray:
     """`points` (v, 3), where `rest` has gone at about its own size, with fewer crossings.
 
-    Crossings stay where the source had them, and where the `target` has them too.
+    Crossings stay where the source had them, and where two limbs of the `target` cross too.
+    The (h, 3) `held` places, which are hints, do not move.
     """
     own, other = _crossing_vertices(rest.moved(points))
     if not len(own):
         return points
-    excused, crossed = _near_crossings(rest), _crossed_near(target, points[np.unique(own)])
     points, sign = points.copy(), -1 if inside_out else 1
+    tolerated = _FEW * len(points) * (len(points) > _LARGE)
     for reach in _REACHES:
-        new = ~(excused[own] & excused[other]) & ~_within(points[own], crossed, _BESIDE)
-        if not new.any():
+        excused = _near_crossings(rest, own)
+        new = ~(excused[own] & excused[other])
+        limbs = new & (length(rest.vertices[own] - rest.vertices[other]) > _STRANGERS)
+        new[limbs] = ~_crossed_near(target, points[own[limbs]])
+        if len(np.unique(own[new])) <= tolerated:
             break
         own, other = own[new], other[new]
-        normals = sign * rest.moved(points).normals
-        strangers = length(rest.vertices[own] - rest.vertices[other]) > _STRANGERS
-        pushes = _YIELD * reach * strangers[:, None] * unit(normals[other] - normals[own])
-        near = _ease(rest, points, own, np.column_stack([pushes, ~strangers]), reach)
-        own, other = _crossing_vertices(Mesh(points, rest.faces[near[rest.faces].any(axis=1)]))
+        normals = sign * Mesh(points, _faces_at(rest, np.append(own, other))).normals
+        pushes = _YIELD * reach * unit(normals[other] - normals[own])
+        near = _ease(rest, points, own, pushes, reach, held)
+        own, other = _crossing_vertices(Mesh(points, _faces_at(rest, near)))
     return points
 
 
@@ -52,19 +58,29 @@ def _crossing_vertices(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     return corners.ravel(), corners[:, ::-1].ravel()
 
 
-def _near_crossings(mesh: Mesh) -> np.ndarray:
-    """(v,) bool."""
+def _near_crossings(mesh: Mesh, marked: np.ndarray) -> np.ndarray:
+    """(v,) bool: at or beside a crossing. Only the faces around the marked vertices are searched."""
+    around = Mesh(mesh.vertices, _faces_at(mesh, _faces_at(mesh, marked)))
     near = np.zeros(len(mesh.vertices), bool)
-    near[mesh.faces[crossings(mesh)]] = True
-    near[mesh.faces[near[mesh.faces].any(axis=1)]] = True
+    near[_faces_at(around, _crossing_vertices(around)[0])] = True
     return near
 
 
+def _faces_at(mesh: Mesh, vertices: np.ndarray) -> np.ndarray:
+    """(k, 3) those that have any of these vertices, given as numbers or as a mask."""
+    marked = np.zeros(len(mesh.vertices), bool)
+    marked[vertices] = True
+    first, second, third = marked[mesh.faces].T
+    return mesh.faces[first | second | third]
+
+
 def _crossed_near(target: Mesh, points: np.ndarray) -> np.ndarray:
-    """(c, 3) where the target passes through itself, near these points."""
-    near = _within(target.vertices, points, 1.5 * _BESIDE)
-    faces = target.faces[near[target.faces].any(axis=1) & (target.face_weights is None)]
-    return target.vertices[np.unique(faces[crossings(Mesh(target.vertices, faces))])]
+    """(c,) whether the target passes through itself near each of these points."""
+    if not len(points) or target.face_weights is not None:  # a cloud's triangles overlap anyway
+        return np.zeros(len(points), bool)
+    faces = _faces_at(target, _within(target.vertices, points, 1.5 * _BESIDE))
+    crossed = np.unique(_crossing_vertices(Mesh(target.vertices, faces))[0])
+    return _within(points, target.vertices[crossed], _BESIDE)
 
 
 def _within(points: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:
@@ -74,17 +90,19 @@ def _within(points: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:
 
 
 def _ease(
-    rest: Mesh, points: np.ndarray, marked: np.ndarray, cures: np.ndarray, reach: float
+    rest: Mesh,
+    points: np.ndarray,
+    marked: np.ndarray,
+    pushes: np.ndarray,
+    reach: float,
+    held: np.ndarray,
 ) -> np.ndarray:
-    """Moves the `points` around the marked ones, and returns (v,) those that could now cross.
-
-    Each mark's cure is a push, and a 1 if its surroundings are to be smoothed.
-    """
+    """Smooths and pushes the `points` around the marked ones. Returns (v,) those that may cross."""
     # Near means near both before and after: a hand that has left the thigh does not drag it along.
     both = np.hstack([rest.vertices, points]) / np.sqrt(2)
     cells = np.floor(both[marked] / (reach / 2)).astype(np.int64) @ (1009 ** np.arange(6))
     _, firsts, cell = np.unique(cells, return_index=True, return_inverse=True)
-    centres, cures = marked[firsts], sum_by(cell, cures, len(firsts)) / np.bincount(cell)[:, None]
+    centres, pushes = marked[firsts], sum_by(cell, pushes, len(firsts)) / np.bincount(cell)[:, None]
     near = _within(points, points[centres], 1.5 * reach)
     rows = np.flatnonzero(near)
     gaps, around = PointTree(both[centres]).within(both[rows], reach, _CENTRES + 1)
@@ -99,11 +117,12 @@ def _ease(
     sums = _gathered(around, shares, len(centres)) @ moments(before, after)
     linear, shifts = best_maps(sums, _LIKE_A_SIMILARITY, _STRETCHES)
     weights /= weights.sum(axis=1, keepdims=True)
-    linear, shifts, cures = (interpolate(each, around, weights) for each in (linear, shifts, cures))
+    linear, shifts = (interpolate(each, around, weights) for each in (linear, shifts + pushes))
     smooth = np.einsum("nij,nj->ni", linear, before) + shifts
     fade = np.clip(1.5 * (1 - gaps[:, :1] / reach), 0, 1)
-    steps = cures[:, 3:] * (smooth - after) + cures[:, :3]
-    points[rows] += fade**2 * (3 - 2 * fade) * steps
+    if len(held):
+        fade *= (PointTree(held).nearest(after)[0][:, None] / reach).clip(max=1)
+    points[rows] += fade**2 * (3 - 2 * fade) * (smooth - after)
     return near
 
 

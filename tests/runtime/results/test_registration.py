@@ -1,11 +1,13 @@
 """Registration from made-up maps, so that the truth is known and no model runs."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import trimesh
+from PIL import Image
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
@@ -93,6 +95,53 @@ def test_a_fragment_is_placed_without_deforming(stiffness, scale):
         np.diff(part.vertices, axis=0), axis=1
     )
     np.testing.assert_allclose(ratios, 1 if stiffness == "rigid" else ratios[0])
+
+
+@pytest.mark.parametrize("flip", [1, -1])
+def test_a_similarity_has_its_matrix(flip, precise):
+    source = Shape(SOURCE.vertices * [1, flip, 1], SOURCE.faces[:, ::flip])
+    target = Shape(placed(SOURCE.vertices), SOURCE.faces)
+    fitted = rough_match(source, target, target.vertices).register("similarity")
+    expected = np.block([[40 * TURN * [1, flip, 1], placed(np.zeros((1, 3))).T], [0, 0, 0, 1]])
+    np.testing.assert_allclose(fitted.matrix, expected, atol=0.1)
+    np.testing.assert_allclose(fitted.warp(source.vertices), fitted.vertices)
+    assert precise.registration.matrix is None
+
+
+def test_points_inside_stay_inside_both_ways(precise):
+    inner = Shape(0.6 * SOURCE.vertices[::50], SOURCE.faces[:0])
+    carried = precise.transfer_points(inner.vertices, to="target")
+    assert miss(carried.data, placed(bent(inner))) < 0.4
+    np.testing.assert_allclose(carried.data, precise.registration.warp(inner.vertices))
+    assert miss(precise.transfer_points(carried, to="source").data, inner.vertices, 1) < 0.2
+    with pytest.raises(DpfmError, match="rows of x, y and z"):
+        precise.registration.warp([1, 2, 3])
+
+
+def test_a_fit_marks_its_flaws(precise):
+    fitted = precise.registration
+    assert not (fitted.folded | fitted.crossing).any()
+    vertices = fitted.vertices.copy()
+    vertices[450] += 4 * (vertices.mean(axis=0) - vertices[450])  # out through the far side
+    spiked = replace(fitted, vertices=vertices)
+    assert spiked.crossing[(SOURCE.faces == 450).any(axis=1)].all()
+    assert spiked.crossing.sum() < 30
+    moved = np.linalg.norm(vertices[450] - fitted.vertices[450])
+    assert spiked.largest_distance == pytest.approx(moved, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("ignore", "cause"),
+    [
+        ([900], "not a vertex"),
+        ([0.5], "vertex numbers"),
+        (np.ones(899, bool), "899 rows"),
+        (np.ones(900, bool), "none is left"),
+    ],
+)
+def test_a_bad_list_to_ignore_is_refused(precise, ignore, cause):
+    with pytest.raises(DpfmError, match=cause):
+        precise.register(ignore=ignore)
 
 
 def test_a_looser_fit_lies_closer(precise):
@@ -245,6 +294,23 @@ def test_the_command_keeps_quads_uvs_and_materials(tubes):
     assert [x for x in after if x[:2] not in ("v ", "# ")] == [x for x in before if x[:2] != "v "]
     assert miss(read_shape("f.obj").vertices, placed(tubes[0].vertices)) < 0.2
     assert read_vertex_attributes("f.ply")["has_counterpart"].mean() > 0.9
+
+
+def test_the_command_ignores_reports_and_draws(tubes, capsys):
+    Path("skip.txt").write_text("1\n30\n")
+    flags = ["--stiffness", "similarity", "--ignore", "skip.txt", "--base", "1", "--json"]
+    outputs = ["-o", "f.ply", "-o", "f.png", "-o", "f.npz"]
+    assert main(["register", "a.obj", "b.off", "--match", "m.npz", *flags, *outputs]) == 0
+    said = json.loads(capsys.readouterr().out)
+    moved = trimesh.transform_points(tubes[0].vertices, said["matrix"])
+    np.testing.assert_allclose(moved, read_shape("f.ply").vertices, atol=1e-3)
+    assert said["folded_triangles"] == said["crossing_triangles"] == 0
+    assert said["residual"] < said["largest_distance"] < 1
+    assert not read_vertex_attributes("f.ply")["has_counterpart"][[0, 29]].any()
+    assert np.flatnonzero(Match.load("f.npz", *tubes).registration.ignored).tolist() == [0, 29]
+    picture = np.array(Image.open("f.png"))[:600]
+    fit, target, both = ((panel < 250).any(axis=2) for panel in np.split(picture, 3, axis=1))
+    assert (fit & target).sum() > 0.95 * both.sum() > 1000  # in one place, unlike a map's picture
 
 
 def test_uvs_do_not_stretch_across_a_seam(tubes):
