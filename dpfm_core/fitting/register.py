@@ -8,7 +8,6 @@ from dpfm_core.fitting import schedules
 from dpfm_core.fitting.body import COARSE, FINE, FULL, MIDDLE, Body, Skin
 from dpfm_core.fitting.contacts import Contacts, SkinContacts, Whereabouts
 from dpfm_core.fitting.counterparts import TOUCHING, Fit, Side, counterparts
-from dpfm_core.fitting.fragments import lacks_much, led_by
 from dpfm_core.fitting.icp import Placements, icp
 from dpfm_core.fitting.loose_pieces import LoosePieces
 from dpfm_core.fitting.pairing import Guide, Pairing, pair_up
@@ -18,6 +17,7 @@ from dpfm_core.fitting.schedules import Stiffness, check_stiffness
 from dpfm_core.fitting.solve import settle, solve
 from dpfm_core.fitting.spare import continued
 from dpfm_core.fitting.starts import placement_from_map, pose_from_map
+from dpfm_core.fitting.unbent import led_by
 from dpfm_core.fitting.untangle import untangled
 from dpfm_core.geometry.arap import Arap
 from dpfm_core.geometry.similarity import Similarity
@@ -43,11 +43,11 @@ def _fitted(source: Body, target: Body, guide: Guide, stiffness: Stiffness) -> F
     scale = source.cleaned.scale / target.cleaned.scale if stiffness == "rigid" else None
     pairing, bends = pair_up(source, target, guide, scale), stiffness in schedules.GIVE
     if bends:
-        if lacks_much(pairing):
-            pairing = led_by(pairing, _placement(pairing, scaling=True))
+        if not len(pairing.lips.nodes):  # a mouth that has opened has bent
+            pairing = led_by(pairing, _placement(pairing, [COARSE], scaling=True))
         pose, whereabouts = _bent(pairing, target, schedules.GIVE[stiffness])
     else:
-        placement = _placement(pairing, scaling=stiffness != "rigid")
+        placement = _placement(pairing, [COARSE, FINE], scaling=stiffness != "rigid")
         pose, coarse = (Pose.rigid(pairing.source[each], placement) for each in (FULL, COARSE))
         whereabouts = Whereabouts.of(pairing, coarse, target)
 
@@ -92,12 +92,13 @@ def _fitted(source: Body, target: Body, guide: Guide, stiffness: Stiffness) -> F
     )
 
 
-def _placement(pairing: Pairing, *, scaling: bool) -> Similarity:
+def _placement(pairing: Pairing, levels: list[int], *, scaling: bool) -> Similarity:
     coarse = pairing.source[COARSE]
     placements = Placements.of(
         [placement_from_map(coarse, pairing.mapped(COARSE), 1, pairing.pinned)]
     )
-    for level, reaches in (COARSE, schedules.PLACE_COARSE), (FINE, schedules.PLACE_FINE):
+    for level in levels:
+        reaches = schedules.PLACE_COARSE if level == COARSE else schedules.PLACE_FINE
         own, other = pairing.source[level], pairing.target[level]
         placements = icp(
             own,

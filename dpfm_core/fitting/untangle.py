@@ -59,7 +59,7 @@ def _crossing_vertices(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _near_crossings(mesh: Mesh, marked: np.ndarray) -> np.ndarray:
-    """(v,) bool: at or beside a crossing. Only the faces around the marked vertices are searched."""
+    """(v,) bool: at or beside a crossing. The search is only around the marked vertices."""
     around = Mesh(mesh.vertices, _faces_at(mesh, _faces_at(mesh, marked)))
     near = np.zeros(len(mesh.vertices), bool)
     near[_faces_at(around, _crossing_vertices(around)[0])] = True

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 from scipy.spatial.distance import pdist
+from scipy.spatial.transform import Rotation
 
 from dpfm_core import Shape
 from dpfm_core.data.examples import blob, sphere
@@ -87,6 +88,16 @@ def test_the_missing_half_of_a_bone_has_its_length_though_the_map_crowds_the_cut
     fit = match_to(bone, half, goals, goals[:, 2] > -1).register()
     assert miss(fit.vertices[height < -1.3], bone.vertices[height < -1.3]) < 0.1
     assert not fit.has_counterpart[height < -1.3].any()
+
+
+def test_a_small_part_that_has_moved_stays_with_the_map():
+    shape, around = blob(1200), sphere(1200).vertices
+    nearness = around @ [0.6, 0.8, 0]
+    rest = shape.vertices * (1 + 0.3 * np.exp(60 * (nearness - 1)))[:, None]
+    turns = Rotation.from_rotvec(np.outer(np.interp(nearness, [0.7, 0.95], [0, 0.3]), [0, 0, 1]))
+    posed, nose = turns.apply(rest), nearness > 0.97
+    fit = match_to(Shape(rest, shape.faces), Shape(posed, shape.faces), posed).register()
+    assert miss(fit.vertices[nose], posed[nose]) < 0.2
 
 
 def test_two_legs_do_not_share_the_one_that_was_scanned():
