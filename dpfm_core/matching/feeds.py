@@ -1,7 +1,7 @@
 """The arrays that go into and come out of the network, the same for PyTorch and ONNX."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -22,7 +22,7 @@ class HeadOutput(NamedTuple):
     fmap: np.ndarray  # (k, k)
 
 
-class Backend(Protocol):
+class Backend(Hashable, Protocol):
     """Runs the network somewhere. Safe to call from several threads."""
 
     @property

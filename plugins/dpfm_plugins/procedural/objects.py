@@ -84,7 +84,7 @@ def aircraft(rng: Generator) -> Plan:
         span = u(0.22, 0.45) * (Y - u(0.5, 1.2) * sweep * X + u(0, 0.12) * Z)
         start = plan.at(fin, 0.9) if on_fin else end
         surface(fin if on_fin else rear, start, span, size, "tailplane")
-    if (engines := rng.integers(-2, 4)) == 3:
+    if (engines := int(rng.integers(-2, 4))) == 3:
         start = plan.at(waist, 0) + 1.4 * width * Y
         plan.chain(waist, start, [u(0.15, 0.25) * X], 0.6 * width, twin=True, solid="drum")
     for share in (0.33, 0.6)[: max(engines, 0) % 3]:

@@ -100,7 +100,8 @@ class RiggedFile:
     def at_rest(self) -> tuple[Mesh, sparse.csr_array]:
         """All its meshes as one, and each vertex's weights on the nodes."""
         placed = self.skeleton.placed(self.skeleton.rest)
-        points, faces, weights = [], [], []
+        points: list[np.ndarray] = []
+        faces, weights = [], []
         for number, node in enumerate(self._json["nodes"]):
             for part in self._json["meshes"][node["mesh"]]["primitives"] if "mesh" in node else ():
                 own = {

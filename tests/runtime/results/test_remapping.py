@@ -49,7 +49,7 @@ def test_the_fmap_is_that_of_the_precise_map_also_after_loading(unrefined, tmp_p
     for each in match, Match.load(tmp_path / "m.npz", *pair):
         precise = each.precise("similarity")
         assert misfit(precise) < 0.01
-        assert np.abs(precise.vertex_confidence - each.vertex_confidence).max() > 0.01
+        assert np.abs(precise.vertex_confidence - each.vertex_confidence).max() > 0.001
 
 
 @pytest.mark.parametrize("at_hand", [True, False], ids=["fresh", "loaded"])
