@@ -22,6 +22,7 @@ _FIN = 0.005  # of the area; a hand has 0.025
 _BAGGY = 2.0  # area over that of its opening
 # A riding piece keeps its shape if its radius is small and the warp changes it little for that.
 _SMALL, _SOLID = 0.1, 0.15
+_TOUCH = 0.005  # pieces with vertices in one cube of this size are one assembly
 
 
 def driving(source: Body, target: Body, guide: Guide) -> Body:
@@ -109,12 +110,24 @@ def ridden(body: Body, moved: np.ndarray, points: np.ndarray, mirrored: bool) ->
     faces = body.shape.faces
     joined = np.zeros(len(points), bool)
     joined[faces[body.on_mesh[faces].any(axis=1)]] = True
-    for piece in body.pieces_among(~body.on_mesh):
-        if joined[piece].any():
-            continue
+    loose = [each for each in body.pieces_among(~body.on_mesh) if not joined[each].any()]
+    for piece in _assemblies(body.user_points, loose):
         rest = body.user_points[piece] * flip
         whole = fit_similarity(rest, points[piece], np.ones(len(piece)))(rest)
         radius = length(whole - whole.mean(axis=0)).mean()
         if radius < _SMALL * size and length(whole - points[piece]).mean() < _SOLID * radius:
             points[piece] = whole
     return points
+
+
+def _assemblies(points: np.ndarray, pieces: list[np.ndarray]) -> list[np.ndarray]:
+    """Touching pieces as one, such as an eye's shells, which would cross if each went its way."""
+    if not pieces:
+        return []
+    rows, piece = np.concatenate(pieces), np.repeat(np.arange(len(pieces)), [*map(len, pieces)])
+    cubes = np.floor(points[rows] / _TOUCH)
+    order = np.lexsort(cubes.T)
+    rows, piece, same = rows[order], piece[order], ~np.diff(cubes[order], axis=0).any(axis=1)
+    assembly = components(piece[:-1][same], piece[1:][same], len(pieces))[piece]
+    order = np.argsort(assembly, kind="stable")
+    return np.split(rows[order], np.flatnonzero(np.diff(assembly[order])) + 1)

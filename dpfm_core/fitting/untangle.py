@@ -16,7 +16,8 @@ from dpfm_core.geometry.sparse import Sparse
 
 _REACHES = np.geomspace(0.015, 0.15, 13).clip(max=0.08)  # of each round's warps
 _STRANGERS = 0.15  # apart in the source: an arm and the trunk, and not the two sides of a crease
-_BESIDE = 0.02  # a crossing this near to one of the target's is the target's
+_CREASE = 0.04  # the reach that opens a crease which is crossed on the target too
+_BESIDE = 0.035  # a crossing this near to one of the target's is the target's
 _YIELD = 0.06  # of the reach, in one round
 _STRETCHES = 0.75, 1.6  # fingers that were squeezed together get their room back
 _LARGE, _FEW = 25_000, 0.003  # vertices: on such a mesh, such a share is not worth another round
@@ -29,7 +30,7 @@ def untangled(
 ) -> np.ndarray:
     """`points` (v, 3), where `rest` has gone at about its own size, with fewer crossings.
 
-    Crossings stay where the source had them, and where two limbs of the `target` cross too.
+    Crossings stay where the source had them, and where the `target` has deep ones too.
     The (h, 3) `held` places, which are hints, do not move.
     """
     own, other = _crossing_vertices(rest.moved(points))
@@ -40,8 +41,9 @@ def untangled(
     for reach in _REACHES:
         excused = _near_crossings(rest, own)
         new = ~(excused[own] & excused[other])
-        limbs = new & (length(rest.vertices[own] - rest.vertices[other]) > _STRANGERS)
-        new[limbs] = ~_crossed_near(target, points[own[limbs]])
+        limbs = length(rest.vertices[own] - rest.vertices[other]) > _STRANGERS
+        deep = new & (limbs | (reach > _CREASE))
+        new[deep] = ~_crossed_near(target, points[own[deep]])
         if len(np.unique(own[new])) <= tolerated:
             break
         own, other = own[new], other[new]

@@ -38,13 +38,14 @@ def part(shape, kept):
 
 
 def test_a_hidden_piece_rides_and_keeps_its_shape():
-    head, stretch = with_ball(SKIN, [0.5, 0.2, 0], 0.3), [1.1, 1, 0.95]
-    truth = head.vertices * stretch
+    eye = [0.5, 0.2, 0]
+    head = with_ball(with_ball(SKIN, eye, 0.3), eye + 0.1 * BALL.vertices[0], 0.198)  # and a lens
+    truth = head.vertices * [1.1, 1, 0.95]
     fit = match_to(head, Shape(truth[:500], SKIN.faces), truth).register()
     assert miss(fit.vertices[500:], truth[500:]) < 0.04
     ratios = pdist(fit.vertices[500:]) / pdist(head.vertices[500:])
     np.testing.assert_allclose(ratios, ratios[0])
-    assert fit.has_counterpart.tolist() == [True] * 500 + [False] * 150
+    assert fit.has_counterpart.tolist() == [True] * 500 + [False] * 300
 
 
 def test_a_pocket_is_not_drawn_out_onto_a_skin():
