@@ -1,8 +1,8 @@
-"""Fits a built-in model's confidence on the validation sets. Needs the public data.
+"""Fits the calibration of a model without the judge, such as `human`, on the validation sets.
 
 python benchmarks/calibrate.py MODEL [--people]
 
-It prints the `calibration` for the model's preset, and the warning's rates on sets left out of the
+It needs the public data. It prints the `calibration` for the model's preset, and the warning's rates on sets left out of the
 fit one at a time. No test set is used. `human` is fitted with --people, as the many animals that it
 fails on are easy to doubt, and would swamp its mistakes on people.
 """
@@ -63,7 +63,7 @@ def cases_of(pipeline: Pipeline, name: str, dataset: Dataset) -> list[Case]:
         marks = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(true >= 0))[:MARKS])
         if len(marks):
             both = source, target
-            match = pipeline.refine(both, pipeline.from_head(both))
+            match = pipeline.refine(both, pipeline.place(both, pipeline.from_head(both)))
             found, made = pipeline.lift(both, match), source.discretised
             signs = cues(*pipeline.surfaces(both), match)
             signs = {k: Cue(lift_values(made, v.points)[marks], v.pair) for k, v in signs.items()}

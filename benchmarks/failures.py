@@ -13,11 +13,11 @@ from itertools import groupby
 import numpy as np
 
 from dpfm_core.evaluation.metrics import geodesic_errors
-from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.storage.files import atomic_file
 from dpfm_core.toolkit import AnchoredShape
 from dpfm_plugins.stream import ShapeStream
 from dpfm_runtime import Matcher
+from dpfm_runtime.results.match import warning_of
 from workloads import SCRATCH, markdown, unpacked
 
 SEED = 1000
@@ -53,20 +53,22 @@ def table(matcher: Matcher, rounds: int) -> str:
             true = shapes[source].truth(shapes[target]).map
             error = geodesic_errors(match.target, match.map, true, _SAMPLES).mean()
             for kind in source.partition(":")[0], "all":
-                found[kind].append([error, match.confidence < WARNING_LEVEL])
+                found[kind].append([error, warning_of(match) is not None, match.mirrored])
     rows: list[list[object]] = []
     for kind in sorted(found, key=lambda kind: kind == "all"):
-        errors, warned = np.array(found[kind]).T
+        errors, warned, mirrored = np.array(found[kind]).T
         bad = errors > BAD
         figures = errors.mean(), np.median(errors), int(bad.sum()), int(warned[bad].sum())
-        rows.append([kind, len(errors), *figures])
-    return markdown(["kind", "pairs", "error", "median", f"over {BAD}", "of them warned"], rows)
+        rows.append([kind, len(errors), *figures, int(mirrored.sum())])
+    return markdown(
+        ["kind", "pairs", "error", "median", f"over {BAD}", "of them warned", "mirrored"], rows
+    )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-m", "--model")
-    parser.add_argument("--rounds", type=int, default=3, help="of about 800 pairs")
+    parser.add_argument("--rounds", type=int, default=2, help="of about 900 pairs")
     args = parser.parse_args()
     logging.getLogger("dpfm").setLevel(logging.ERROR)
     print(table(Matcher(args.model, "cpu"), args.rounds))

@@ -95,14 +95,14 @@ class Match:
         `ignore` is source vertices that only ride along: numbers, a mask, or a file of either.
         """
         registration = registered(self, stiffness, ignore)
-        if registration.confidence < self.confidence:
+        if registration.confidence < self.confidence or registration.doubt != self.doubt:
             warn_about(replace(self, confidence=registration.confidence, doubt=registration.doubt))
         return registration
 
     def precise(self, stiffness: "Stiffness" = "medium", *, ignore: Any = None) -> "Match":
         """This match, with its map and overlaps taken from its registration."""
         match = made_precise(self, stiffness, ignore)
-        if match.confidence < self.confidence:
+        if match.confidence < self.confidence or match.doubt != self.doubt:
             warn_about(match)
         return match
 

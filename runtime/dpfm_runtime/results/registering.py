@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from dpfm_runtime.results.match import Match
 
 _STRAINED = "the source does not fit the target without tearing, stretching or leaving gaps"
+_FLAWED = 0.015  # of the triangles
+_MOST_SEARCHED = 300_000  # triangles, for crossings that nobody has asked about
 
 
 def registered(match: "Match", stiffness: Stiffness, ignore: object = None) -> Registration:
@@ -68,7 +70,7 @@ def registered(match: "Match", stiffness: Stiffness, ignore: object = None) -> R
         note = "%s -> %s: the map is a mirror image, so the fitted source is mirrored too"
         logging.getLogger("dpfm").warning(note, match.source.name, match.target.name)
     strained = fit.plausibility < min(WARNING_LEVEL, match.confidence)
-    return Registration(
+    registration = Registration(
         vertices=fit.vertices,
         has_counterpart=fit.forward.found,
         confidence=min(match.confidence, fit.plausibility),  # a snug fit never raises it
@@ -81,6 +83,21 @@ def registered(match: "Match", stiffness: Stiffness, ignore: object = None) -> R
         on_source=on_source,
         covered=fit.backward.found,
         ignored=ignored,
+    )
+    if registration.doubt is None and (doubt := _flaws_in_words(registration)):
+        return replace(registration, doubt=doubt)
+    return registration
+
+
+def _flaws_in_words(registration: Registration) -> str | None:
+    flawed = registration.folded
+    if len(flawed) <= _MOST_SEARCHED:
+        flawed = flawed | registration.crossing
+    if flawed.sum() <= _FLAWED * len(flawed):
+        return None
+    return (
+        f"{flawed.mean():.0%} of the fitted triangles are folded or pass through others, as at a "
+        "misplaced finger; look at the fit, and give hints there or choose a stiffer one"
     )
 
 
