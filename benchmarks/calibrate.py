@@ -2,9 +2,9 @@
 
 python benchmarks/calibrate.py MODEL [--people]
 
-It needs the public data. It prints the `calibration` for the model's preset, and the warning's rates on sets left out of the
-fit one at a time. No test set is used. `human` is fitted with --people, as the many animals that it
-fails on are easy to doubt, and would swamp its mistakes on people.
+It needs the public data. It prints the `calibration` for the model's preset, and the warning's
+rates on sets left out of the fit one at a time. No test set is used. `human` is fitted with
+--people, as the many animals that it fails on are easy to doubt, and would swamp its mistakes.
 """
 
 import argparse
@@ -27,7 +27,7 @@ from dpfm_core.matching.lift import lift_values
 from dpfm_core.matching.pipeline import Pipeline
 from dpfm_core.plugin.protocols import Dataset
 from dpfm_runtime import models
-from general import RIGHT, VALIDATION, WRONG, dataset_of
+from general import KINDS, RIGHT, dataset_of
 from hard_parts import CUTTERS
 from workloads import markdown, unpacked
 
@@ -35,6 +35,8 @@ MARKS, MOST_PAIRS = 64, 100  # for each pair, and for each set
 FALSE_ALARMS = 0.025  # among the right pairs of the fit; other shapes will have a few more
 FALSE_ALARMS_ON_PEOPLE = 0.02  # at the other share, a right match of a real side view is doubted
 PEOPLE = "clothed", "kids", "captures", "faust"
+WRONG = 10  # the error from which a pair counts as wrong
+VALIDATION = [*(name for kind in KINDS for name in (kind, f"{kind}-cuts")), "kids", "captures"]
 RIDGE = 1.0  # on weights of cues with unit spread
 
 
