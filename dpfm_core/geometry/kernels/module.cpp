@@ -4,6 +4,7 @@
 #include "arap.hpp"
 #include "components.hpp"
 #include "delaunay_fans.hpp"
+#include "denormals.hpp"
 #include "distances.hpp"
 #include "equal_rows.hpp"
 #include "factor.hpp"
@@ -62,4 +63,5 @@ PYBIND11_MODULE(_dpfm_kernels, module) {
   module.def("delaunay_fans", &delaunay_fans);
   module.def("oriented_cells", &oriented_cells);
   module.def("patch_moments", &patch_moments);
+  module.def("flush_denormals", &flush_denormals);
 }

@@ -1,7 +1,8 @@
 """What a device offers to a bundle's graphs; the CPU is the one defined here."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib import metadata
 from types import ModuleType
 from typing import Any, Protocol
@@ -9,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from dpfm_core.errors import DpfmError, first_line
+from dpfm_core.geometry import kernels
 from dpfm_core.geometry.search.neighbours import nearest
 from dpfm_core.storage.bundle import BATCH_AXIS
 
@@ -71,6 +73,16 @@ def load_onnxruntime() -> ModuleType:
     return onnxruntime
 
 
+@contextmanager
+def _denormals_as_zero() -> Iterator[None]:
+    """onnxruntime would leave this on in the caller's thread, where it crashes SciPy's k-d tree."""
+    before = kernels.flush_denormals(True)
+    try:
+        yield
+    finally:
+        kernels.flush_denormals(before)
+
+
 class Graph:
     def __init__(
         self,
@@ -100,9 +112,10 @@ class Graph:
         options.add_session_config_entry("session.load_model_format", "ONNX")
         self._where = where
         try:
-            self._session = onnxruntime.InferenceSession(
-                content, options, [provider], enable_fallback=0, read_config_from_model=0
-            )
+            with _denormals_as_zero():
+                self._session = onnxruntime.InferenceSession(
+                    content, options, [provider], enable_fallback=0, read_config_from_model=0
+                )
         except Exception as error:  # onnxruntime's errors share no base class
             raise DpfmError(f"{where}: cannot load: {first_line(error)}") from error
         self._session.disable_fallback()  # for versions that ignore the argument
@@ -110,7 +123,8 @@ class Graph:
 
     def run(self, outputs: Sequence[str], feed: Mapping[str, Any]) -> list[np.ndarray]:
         try:
-            return self._session.run(outputs, feed)
+            with _denormals_as_zero():
+                return self._session.run(outputs, feed)
         except Exception as error:
             raise DpfmError(f"{self._where}: cannot run: {first_line(error)}") from error
 
