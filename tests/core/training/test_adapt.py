@@ -45,7 +45,9 @@ def test_adapt_writes_a_checkpoint_and_a_bundle_past_a_bad_file(folder, tmp_path
 def test_weights_that_do_worse_are_not_kept(folder, tmp_path, monkeypatch):
     def other_weights(deadline, run, *_):
         run.mkdir()
-        (run / "model.pt").write_bytes(checkpoint_of("human").read_bytes())
+        stored = torch.load(checkpoint_of("general"))
+        stored["weights"] = {name: 2 * each for name, each in stored["weights"].items()}
+        torch.save(stored, run / "model.pt")
         return 1
 
     errors = iter([1.0, 1.1])
