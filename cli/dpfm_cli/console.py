@@ -114,6 +114,7 @@ def execute(
     log = logging.getLogger("dpfm")
     log.addHandler(handler)
     log.addFilter(once := _EachWarningOnce())  # a progress bar swaps the handler for its own
+    level = log.level
     log.setLevel(logging.WARNING if args.quiet else logging.INFO)
     try:
         return run(args)
@@ -133,5 +134,6 @@ def execute(
     finally:
         log.removeHandler(handler)
         log.removeFilter(once)
+        log.setLevel(level)
     print(f"{program}: error: {printable(problem)}", file=sys.stderr)
     return 2

@@ -40,10 +40,10 @@ def weighed(signs: Mapping[str, Cue], calibration: Calibration) -> Verdict:
     points += calibration.carry * pair + sum(
         w * signs[n].points for n, w in calibration.point.items()
     )
-    return Verdict(float(_sigmoid(pair)), _sigmoid(points))
+    return Verdict(float(logistic(pair)), logistic(points))
 
 
-def _sigmoid(logits: np.ndarray | float) -> np.ndarray:
+def logistic(logits: np.ndarray | float) -> np.ndarray:
     return (1 + np.tanh(logits / 2)) / 2
 
 

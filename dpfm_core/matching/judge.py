@@ -10,13 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from dpfm_core.geometry.arrays import components
 from dpfm_core.geometry.kept import kept
 from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.surface import Surface
-from dpfm_core.matching.confidence import WARNING_LEVEL, with_tie
+from dpfm_core.matching.confidence import WARNING_LEVEL, logistic, with_tie
 from dpfm_core.matching.evidence import Evidence, evidence
 from dpfm_core.plugin.protocols import Correspondence, Verdict
 
@@ -44,7 +43,7 @@ class Logits(NamedTuple):
 
 def judged(source: Surface, target: Surface, match: Correspondence) -> Verdict:
     found = logits(evidence(source, target, match), stored_weights())
-    sure, sure_at = float(expit(found.pair)), expit(found.points).astype(np.float32)
+    sure, sure_at = float(logistic(found.pair)), logistic(found.points).astype(np.float32)
     if sure >= WARNING_LEVEL:
         cause = _lost_limb(source, match, sure_at)
     elif found.related < 0:

@@ -160,7 +160,7 @@ def test_an_instance_in_place_of_a_class_is_explained(provide):
 @pytest.mark.parametrize(
     ("kind", "name", "options", "message"),
     [
-        ("masks", "x", {}, "unknown kind of plugin 'masks'; choose from: extractor, refiner"),
+        ("masks", "x", {}, "unknown kind of plugin 'masks'; choose from: extractor, local"),
         ("mask", "x", {}, "choose from: laplacian, .*resolvent, slanted"),
         ("mask", "resolvent", {"gama": 1}, "no option 'gama'; its options: gamma"),
         ("mask", "resolvent", {"gamma": "big"}, "option gamma: .*valid number"),

@@ -7,6 +7,7 @@ import pytest
 
 from dpfm_core import Correspondence
 from dpfm_core.geometry.arrays import unit
+from dpfm_core.matching import judge
 from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.matching.evidence import POINT_SIGNS, evidence
 from dpfm_core.matching.judge import UNRELATED
@@ -52,3 +53,17 @@ def test_unrelated_shapes_are_called_that_and_related_ones_are_trusted():
     assert wrong.confidence < WARNING_LEVEL < right.confidence
     assert (wrong.doubt, right.doubt) == (UNRELATED, None)
     assert not wrong.mirrored
+
+
+@pytest.mark.parametrize("together", [True, False], ids=["a limb", "scattered"])
+def test_a_lost_piece_is_warned_of_though_the_rest_is_right(together, monkeypatch):
+    steps = models.pipeline("general")
+    animal = steps.prepare(animal_pair()[1])
+    surface = steps.encoded(animal)[0]
+    along = surface.xyz[:, np.ptp(surface.xyz, axis=0).argmax()]
+    points = np.full(len(along), 5.0)
+    points[np.argsort(along)[slice(120) if together else slice(None, None, 12)]] = -5
+    monkeypatch.setattr(judge, "logits", lambda *_: judge.Logits(points, 3, 3, 0))
+    verdict = judge.judged(surface, surface, steps.from_head((animal, animal)))
+    assert verdict.confidence > 0.9
+    assert ("such as a limb" in verdict.doubt) if together else verdict.doubt is None

@@ -19,6 +19,7 @@ from dpfm_core.plugin.protocols import Truth
 from dpfm_core.plugin.registry import registry
 from dpfm_core.preparation.discretise import discretise
 from dpfm_core.storage.files import exclusive
+from dpfm_core.training.api import checkpoint_of
 from dpfm_core.training.config import merged, presets, read_settings, train_config
 from dpfm_core.training.optimiser import _orthogonalised
 from dpfm_core.training.validation import Validator, hold_out
@@ -119,6 +120,14 @@ def test_two_processes_equal_one_with_twice_the_batch(shapes, tmp_path):
 def test_fine_tuning_starts_from_the_checkpoint_and_its_architecture(shapes, trained, tmp_path):
     tuned = train(shapes, tmp_path, overrides={"init": trained.checkpoint, "steps": 0})
     torch.testing.assert_close(weights(tuned.checkpoint), weights(trained.checkpoint))
+
+
+def test_new_weights_do_not_keep_the_calibration_of_the_old(shapes, tmp_path, caplog):
+    assert torch.load(checkpoint_of("human"))["config"]["calibration"]
+    changes = {"init": "human", "steps": 1, "validation.pairs": 1, "augment.versions": 1}
+    train(shapes, tmp_path, config=merged(read_settings("finetune"), changes))
+    assert not torch.load(tmp_path / "model.pt")["config"].get("calibration")
+    assert "does not hold for new weights" in caplog.text
 
 
 def test_the_time_budget_pauses_a_run_with_a_usable_model(shapes, tmp_path):

@@ -261,8 +261,8 @@ def test_landmark_files(match, content, base):
     options = ["--to", "source", "--base", str(base), "-o", "o.csv", "-o", "o.txt"]
     assert transfer("--landmarks", "p.csv", *options) == 0
     assert [list(row.values()) for row in rows_of("o.csv")] == [
-        ["left ear", str(9 + base), "4.0", "2.0", "0.0", "1"],
-        ["toe", "", "", "", "", "0"],
+        ["left ear", str(9 + base), "4.0", "2.0", "0.0", "1", ""],
+        ["toe", "", "", "", "", "0", ""],
     ]
     assert np.loadtxt("o.txt").tolist() == [9 + base, -1]
 
