@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.landmarks import NamedPoints, read_landmarks, read_specimens
+from dpfm_core.formats.landmarks import NamedPoints, landmark_suffix, read_landmarks, read_specimens
 from dpfm_core.formats.parsing.text import quoted
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.shape import Shape
@@ -16,7 +16,7 @@ from dpfm_core.matching.transfer import off_surface
 from dpfm_core.storage.files import PathLike
 from dpfm_core.storage.names import comparable
 from dpfm_runtime.results.match import Match
-from dpfm_runtime.transfer_files.landmarks import confidence_at
+from dpfm_runtime.transfer_files.landmarks import confidence_at, placed_points
 
 _log = logging.getLogger("dpfm")
 
@@ -39,6 +39,12 @@ def template_landmarks(
         rows = paired_rows(list(sets[at].names), list(sets[0].names), files[at], files[0])
         sets[at] = NamedPoints(sets[0].names, sets[at].points[rows])
     return sets
+
+
+def written_suffix(given: PathLike) -> str:
+    """A .txt would hold vertex numbers, and lose the places between them."""
+    suffix = landmark_suffix(given)
+    return ".csv" if suffix is None or suffix == ".txt" else suffix
 
 
 def _loosely(name: str) -> str:
@@ -98,7 +104,7 @@ def consensus(
     voters = [at for at, match in enumerate(matches) if match.confidence >= WARNING_LEVEL]
     voters = voters or list(range(len(matches)))
     estimates = np.ma.stack(
-        [matches[at].transfer_points(landmarks[at].points, to="target") for at in voters]
+        [placed_points(matches[at], landmarks[at].points, "target") for at in voters]
     )
     asked = np.sum([~landmarks[at].missing for at in voters], axis=0)
     answers = estimates.count(axis=0)[:, 0]
