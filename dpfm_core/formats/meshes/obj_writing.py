@@ -22,7 +22,9 @@ def _moved_text(original: ObjOriginal, mesh: RawMesh, name: str) -> bytes | None
     text, count = _POSITION.subn(lambda _: b"v %r %r %r" % (*next(rows, [0] * 3),), original.text)
     if count != len(mesh.vertices):
         return None
-    text = _FACE.sub(lambda face: _NORMAL_INDEX.sub(rb"\1", face[0]), _STALE_LINE.sub(b"", text))
+    text = _STALE_LINE.sub(b"", text)
+    if b"/" in text:  # this step takes most of the time
+        text = _FACE.sub(lambda face: _NORMAL_INDEX.sub(rb"\1", face[0]), text)
     text = _FACE.sub(_turned_over, text) if mesh.turned else text
     return with_libraries_copied(text, original.name, name)
 
