@@ -79,6 +79,16 @@ class Body:
     def in_user_units(self, points: np.ndarray) -> np.ndarray:
         return (points + self.cleaned.offset) * self.cleaned.scale
 
+    def in_own_units(self, points: np.ndarray) -> np.ndarray:
+        return points / self.cleaned.scale - self.cleaned.offset
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """As `from_user`, but a node on a long edge gets a blend of the edge's ends."""
+        own = values[self.cleaned.to_user]
+        if not len(self._added):
+            return own
+        return np.concatenate([own, self.skin.at(own, *self.skin.closest(self._added))])
+
     def from_user(self, values: np.ndarray) -> np.ndarray:
         """(u, ...) on the user's vertices -> on the nodes of the full level."""
         own = values[self.cleaned.to_user]

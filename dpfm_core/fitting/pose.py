@@ -26,6 +26,14 @@ class Pose:
         rotations = np.tile(motion.rotation, (len(ones), 1, 1))
         return cls(nodes, motion(nodes.points), rotations, motion.scale * ones, motion.scale, ones)
 
+    @classmethod
+    def through(cls, nodes: Nodes, points: np.ndarray) -> "Pose":
+        """With the nodes at these `points`, and turned as their neighbours say."""
+        jacobians, ones = nodes.arap.jacobians(points), np.ones(len(points))
+        rotations = Arap.rotations(nodes.arap.smoothed(jacobians))
+        scale = float(np.median(np.einsum("nij,nij->n", jacobians, rotations)))
+        return cls(nodes, points, rotations, scale * ones, scale, ones)
+
     @cached_property
     def normals(self) -> np.ndarray:
         return _times(self.rotations, self.nodes.normals)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import islice, takewhile
 from typing import Any, TypeVar
 
+from dpfm_core.atlas.model import atlas_of
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import as_shape
 from dpfm_core.matching.judge import better_side
@@ -24,7 +25,7 @@ from dpfm_runtime.models.refinements import Refinements, chosen_refinements
 from dpfm_runtime.results.lifting import lifted
 from dpfm_runtime.results.match import Match, made_precise, warn_about
 from dpfm_runtime.results.provenance import Recipe
-from dpfm_runtime.sides import Mirror, check_mirror, side_of_hints
+from dpfm_runtime.sides import Mirror, check_mirror, on_either_side, side_of_hints
 from dpfm_runtime.threads import core_count, single_threaded_blas
 
 _log = logging.getLogger("dpfm")
@@ -168,6 +169,9 @@ class Matcher:
             if mirror == "auto" and (rival := steps.mirror_prediction(pair, predicted, found)):
                 found = better_side(found, worked_out(rival, True))
             match = lifted(steps, pair, found, hints, recipe)
+            if mirror == "auto" and atlas_of(pair[0].shape):  # which stands for both sides
+                other = on_either_side(match, lambda side: self._match(*pair, mirror=side))
+                match = match if other is match else replace(other, recipe=recipe)
         return made_precise(match) if precise else match
 
     def match_many(

@@ -13,6 +13,7 @@ from dpfm_runtime.results.match import Match
 Mirror = Literal["auto", "never", "always"]
 # Mean distances from the hints, over the target's radius: on a person, 0.15 is about 7 cm.
 _MET, _MISSED = 0.15, 0.3
+_SURER = 0.25  # more than chance gives to one side of a symmetric shape
 
 
 def check_mirror(mirror: object) -> None:
@@ -28,6 +29,14 @@ def side_of_hints(hints: np.ndarray, unhinted: Callable[[Mirror], Match]) -> Mir
         return sides[0]
     other = unhinted(sides[1])
     return sides[other.confidence >= WARNING_LEVEL and _miss(other, hints) < min(_MET, miss / 3)]
+
+
+def on_either_side(first: Match, again: Callable[[Mirror], Match]) -> Match:
+    """For where left and right are equally likely, so that a doubt is reason to try the other."""
+    if first.confidence >= WARNING_LEVEL or first.hints is not None:
+        return first
+    other = again("never" if first.mirrored else "always")
+    return other if other.confidence > first.confidence + _SURER else first
 
 
 def _miss(match: Match, hints: np.ndarray) -> float:

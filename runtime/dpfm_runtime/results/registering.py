@@ -8,7 +8,7 @@ import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.fitting.body import Body
-from dpfm_core.fitting.schedules import Stiffness, check_stiffness
+from dpfm_core.fitting.schedules import GIVE, Stiffness, check_stiffness
 from dpfm_core.formats.parsing.limits import check_memory_to_register
 from dpfm_core.geometry.kept import kept
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
@@ -27,6 +27,7 @@ from dpfm_runtime.results.workings import Workings, workings_of
 from dpfm_runtime.threads import single_threaded_blas
 
 if TYPE_CHECKING:
+    from dpfm_core.fitting.counterparts import Fit
     from dpfm_core.fitting.pose import Pose
     from dpfm_runtime.results.match import Match
 
@@ -37,6 +38,8 @@ _MOST_SEARCHED = 300_000  # triangles, for crossings that nobody has asked about
 
 def registered(match: "Match", stiffness: Stiffness, ignore: object = None) -> Registration:
     """Without `ignore`, a precise match ignores what it was made to."""
+    from dpfm_core.atlas.completion import completed
+    from dpfm_core.atlas.model import atlas_of
     from dpfm_core.fitting.pairing import Guide
     from dpfm_core.fitting.register import register
 
@@ -62,7 +65,18 @@ def registered(match: "Match", stiffness: Stiffness, ignore: object = None) -> R
             search = match.recipe is None or bool(match.recipe.options.get("find_subject", True))
             source, target = (kept(shape, _body, search) for shape in (match.source, match.target))
         fit = register(source, target, guide, stiffness)
-    on_source, mirrored = fit.backward.places, fit.mirrored or turned
+        fit, deviations = replace(fit, mirrored=fit.mirrored or turned), None
+        if stiffness in GIVE and (atlas := atlas_of(match.source)) is not None:
+            (fit, deviations), turned = completed(atlas, target, fit, guide, stiffness), False
+    registration = registration_from(fit, match, stiffness, ignored, turned=turned)
+    return replace(registration, deviations=deviations)
+
+
+def registration_from(
+    fit: "Fit", match: "Match", stiffness: Stiffness, ignored: np.ndarray | None, *, turned: bool
+) -> Registration:
+    """If `turned`, it was the source's mirror image that was fitted."""
+    on_source, mirrored = fit.backward.places, fit.mirrored
     if turned:  # the image's triangles list their corners backwards
         corners, weights = on_source.corners[:, ::-1], on_source.weights[:, ::-1]
         on_source = SurfacePoints(on_source.triangles, corners, weights)
@@ -124,6 +138,7 @@ def stored_registration(
     if (
         stored["fitted"].shape != source.vertices.shape
         or stored["mirrored"].ndim
+        or stored.get("deviations", match.map).shape != match.map.shape
         or (ignored is not None and ignored.shape != match.map.shape)
     ):
         raise DpfmError(f"{path}: damaged: its arrays have the wrong shapes")
@@ -139,5 +154,6 @@ def stored_registration(
         on_target=result_file.stored_places(path, stored, "", len(source.vertices), target),
         on_source=result_file.stored_places(path, stored, "inverse_", len(target.vertices), source),
         covered=in_overlap(match.target_overlap),
+        deviations=stored.get("deviations"),
         ignored=ignored,
     )

@@ -41,6 +41,8 @@ class Registration:
     on_source: SurfacePoints  # of each target vertex
     covered: np.ndarray  # (n_target,) bool
     ignored: np.ndarray | None = None  # (n_source,) bool
+    # Public, and None unless the source is an atlas:
+    deviations: np.ndarray | None = None  # (n_source,) how far each vertex is expected to be off
 
     @cached_property
     def distances(self) -> np.ndarray:
@@ -138,6 +140,8 @@ class Registration:
                 image.save(stream, "PNG")
             return
         marks = {"has_counterpart": self.has_counterpart, "residual": self.distances}
+        if self.deviations is not None:
+            marks["standard_deviation"] = self.deviations
         if (symmetry := symmetry_of(self)) is not None:
             marks["asymmetry"] = symmetry.asymmetry
         write_moved(

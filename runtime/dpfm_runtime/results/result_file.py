@@ -20,7 +20,7 @@ _FORMAT_VERSION = 1  # members that an older release can ignore do not raise it
 ARRAYS = ("map", "source_overlap", "target_overlap", "fmap", "confidence")
 # Optional arrays with a row for each vertex, and the member that is as long as each.
 MARKS = {"vertex_confidence": "map", "source_aside": "map", "target_aside": "target_overlap"}
-_OPTIONAL = "hints", "ignored", "mirrored"
+_OPTIONAL = "hints", "ignored", "mirrored", "deviations"
 _PLACES = ("triangle", "corners", "barycentric")
 _REGISTRATION = ("fitted", "mirrored", *_PLACES, *(f"inverse_{name}" for name in _PLACES))
 _FMAP_BYTES_LIMIT = 8 * 4096**2
@@ -36,8 +36,8 @@ def write_arrays(
         for places in registration.on_target, registration.on_source:
             fitted += [places.triangles, places.corners, places.weights]
         members |= dict(zip(_REGISTRATION, fitted, strict=True))
-        if registration.ignored is not None:
-            members["ignored"] = registration.ignored
+        optional = {name: getattr(registration, name) for name in ("ignored", "deviations")}
+        members |= {name: value for name, value in optional.items() if value is not None}
     members |= {"format_version": _FORMAT_VERSION, MEMBER: json.dumps(origin.model_dump())}
     with atomic_file(path) as stream:
         np.savez(stream, **members)

@@ -1,0 +1,1 @@
+"""Shapes in correspondence as one model: their mean, its modes, and what it infers from a part."""
