@@ -14,6 +14,7 @@ from dpfm_cli.console import printable, progress, report
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+    from dpfm_runtime.batches.specimens import Specimen
     from dpfm_runtime.batches.workers import Workers
 
 T = TypeVar("T")
@@ -88,6 +89,16 @@ def run_batch(
         running = run(items, Workers(options, executor))
         with closing(running), logging_redirect_tqdm([_log]):
             return list(progress(args, running, len(items), unit))
+
+
+def report_failures(specimens: "Sequence[Specimen]") -> list[dict[str, str]]:
+    """Each on standard error, and as it goes into the JSON."""
+    from dpfm_runtime.batches.workers import without_path
+
+    failed = [(each.file, each.problem) for each in specimens if each.problem]
+    for file, problem in failed:
+        print(printable(f"failed: {file}: {without_path(problem, file)}"), file=sys.stderr)
+    return [{"shape": str(file), "cause": problem} for file, problem in failed]
 
 
 def match_list(args: argparse.Namespace) -> int:

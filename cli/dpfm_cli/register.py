@@ -2,10 +2,9 @@
 
 import argparse
 import math
-import sys
 from pathlib import Path
 
-from dpfm_cli.batches import add_scheduler_flag, run_batch
+from dpfm_cli.batches import add_scheduler_flag, report_failures, run_batch
 from dpfm_cli.console import printable, report
 from dpfm_cli.match import (
     add_hints_flag,
@@ -20,6 +19,7 @@ EXAMPLES = """examples:
   dpfm register body.obj scan.ply -o fitted.obj -o fitted.html
   dpfm register fragment.ply bone.ply --stiffness rigid -o placed.ply
   dpfm register template.ply skulls -o study --landmarks template.mrk.json
+  dpfm register body.obj frames -o tracked --sequence
   dpfm register a.ply b.ply c.ply skulls -o study \\
       --landmarks a.fcsv --landmarks b.fcsv --landmarks c.fcsv"""
 _MATCH_SUFFIXES = (".npz", ".map", ".html")
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "sources",
         metavar="SOURCE",
         nargs="+",
-        help="the shape that moves; a study may have several",
+        help="the shape that moves, or an atlas.npz; a study may have several",
     )
     parser.add_argument("target", metavar="TARGET", help="a shape, or a folder of them")
     parser.add_argument(
@@ -71,6 +71,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="vertices of SOURCE that only ride along: their numbers, or a 0 or 1 for every vertex",
     )
+    parser.add_argument(
+        "--sequence",
+        action="store_true",
+        help="the folder's shapes are frames, in the order of their names: follow the motion",
+    )
     add_hints_flag(parser)
     add_pose_flags(parser)
     add_matcher_flags(parser)
@@ -96,6 +101,8 @@ def run(args: argparse.Namespace) -> int:
         raise DpfmError(
             f"{args.target}: is not a folder; for one pair use dpfm transfer --landmarks --precise"
         )
+    if args.sequence:
+        raise DpfmError(f"{args.target}: is not a folder; --sequence needs a folder of frames")
     if args.scheduler is not None:
         raise DpfmError(f"{args.target}: is not a folder; --scheduler shares out a folder's shapes")
     if args.match and (args.hints or args.model or args.refinements is not None):
@@ -167,6 +174,9 @@ def _pair(args: argparse.Namespace) -> int:
         f"folded and {crossing:,} newly cross others\n"
         f"wrote {printable(', '.join(outputs))}"
     )
+    if registration.deviations is not None:
+        data["largest_deviation"] = most = float(registration.deviations.max())
+        text = f"completed by the atlas, with a standard deviation of up to {most:.3g}\n{text}"
     if (symmetry := symmetry_of(registration)) is not None:
         point, normal = symmetry.point.tolist(), symmetry.normal.tolist()
         mean = float(symmetry.asymmetry[registration.has_counterpart].mean())
@@ -180,7 +190,6 @@ def _pair(args: argparse.Namespace) -> int:
 def _study(args: argparse.Namespace) -> int:
     from dpfm_runtime.batches.registrar import Design
     from dpfm_runtime.batches.study import PAGE, Study
-    from dpfm_runtime.batches.workers import without_path
     from dpfm_runtime.reports.study import doubts_of, write_study
 
     output = Path(args.output[0])
@@ -196,15 +205,13 @@ def _study(args: argparse.Namespace) -> int:
             label=args.label,
             mirror=args.mirror,
             hints=args.hints,
+            sequence=args.sequence,
         )
     )
     with study.opened(Path(args.target)) as found:
         specimens = run_batch(args, study.run, found, "shape")
         write_study(study, specimens)
-    failed = [each for each in specimens if each.problem]
-    for each in failed:
-        cause = without_path(str(each.problem), each.file)
-        print(printable(f"failed: {each.file}: {cause}"), file=sys.stderr)
+    failed = report_failures(specimens)
     skipped, doubts = sum(each.skipped for each in specimens), doubts_of(specimens)
     doubtful = {
         each.name: doubts[each.name] for each in specimens if each.record and doubts[each.name]
@@ -213,7 +220,7 @@ def _study(args: argparse.Namespace) -> int:
         "registered": len(specimens) - skipped - len(failed),
         "skipped": skipped,
         "doubtful": doubtful,
-        "failed": [{"shape": str(each.file), "cause": each.problem} for each in failed],
+        "failed": failed,
         "left_out": study.left_out,
         "page": str(output / PAGE),
     }

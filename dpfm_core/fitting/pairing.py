@@ -39,6 +39,7 @@ class Guide:
     proposals: np.ndarray | None = None  # (p, 2) pairs that pull only while they lie near
     pose: Pose | None = None  # that `bend` left, between the two bodies' frames
     ignored: np.ndarray | None = None  # (n_source,) bool: vertices that only ride along
+    placed: np.ndarray | None = None  # (n_source, 3) a fit with that pose, which need only settle
 
 
 @dataclass(frozen=True, eq=False)

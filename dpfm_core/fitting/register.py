@@ -42,7 +42,10 @@ def register(source: Body, target: Body, guide: Guide, stiffness: Stiffness = "m
 def _fitted(source: Body, target: Body, guide: Guide, stiffness: Stiffness) -> Fit:
     scale = source.cleaned.scale / target.cleaned.scale if stiffness == "rigid" else None
     pairing, bends = pair_up(source, target, guide, scale), stiffness in schedules.GIVE
-    if bends:
+    if guide.placed is not None:
+        placed = source.spread(target.in_own_units(guide.placed)) * pairing.target_factor
+        pose, whereabouts = _settled(pairing, target, placed)
+    elif bends:
         if not len(pairing.lips.nodes):  # a mouth that has opened has bent
             pairing = led_by(pairing, _placement(pairing, [COARSE], scaling=True))
         pose, whereabouts = _bent(pairing, target, schedules.GIVE[stiffness])
@@ -134,6 +137,16 @@ def _bent(pairing: Pairing, target: Body, give: float) -> tuple[Pose, Whereabout
         pose = pose.passed_to(pairing.source[level - 1])
     last = SkinContacts(pairing, target, whereabouts), pairing.pinned
     return settle(pose, schedules.SETTLE.giving(give), last), whereabouts
+
+
+def _settled(pairing: Pairing, target: Body, points: np.ndarray) -> tuple[Pose, Whereabouts]:
+    assert pairing.pose is not None
+    whereabouts = Whereabouts.of(pairing, pairing.pose, target)
+    pose, contacts = (
+        Pose.through(pairing.source[FULL], points),
+        SkinContacts(pairing, target, whereabouts),
+    )
+    return settle(pose, schedules.SETTLE, [contacts]), whereabouts
 
 
 def _plausibility(pairing: Pairing, pose: Pose, gaps: np.ndarray, back_gaps: np.ndarray) -> float:

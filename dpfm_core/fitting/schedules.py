@@ -65,6 +65,14 @@ ONTO_MIDDLE = Stage(6, Step(700, 1000, 0.05), Step(90, 5000, 0.025))
 ONTO_FINE = Stage(5, Step(90, 10_000, 0.02), Step(15, 150_000, 0.008))
 SETTLE = Stage(2, Step(0, 3e5, 0.012), solver_steps=10)  # on the mesh's own vertices
 
+# A sequence: the last frame's fit reaches the new frame and takes its pose; then the template does.
+CATCH_UP = replace(
+    _QUICK, count=6, first=Step(0, 300, 0.12), last=Step(0, 2000, 0.03), solver_steps=20
+)
+TRACK = Stage(12, Step(0, 1e6, 0.01), grip=2e-6, solver_steps=30)
+TIE = replace(TRACK, count=2)
+TRACK_FULL = Stage(4, Step(0, 3000, 0.01), Step(0, 1e5, 0.008), grip=0.1, freedom=0, alternations=1)
+
 Stiffness = Literal["rigid", "similarity", "stiff", "medium", "loose"]
 GIVE = {"stiff": 0.05, "medium": 1.0, "loose": 4.0}  # the other two only place the source
 PLACE_COARSE, PLACE_FINE = np.geomspace(0.08, 0.02, 10), np.geomspace(0.02, 0.008, 5)  # reaches

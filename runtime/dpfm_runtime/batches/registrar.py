@@ -3,7 +3,6 @@
 import io
 import os
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,18 +12,23 @@ import numpy as np
 from pydantic import ValidationError
 
 from dpfm_core.formats import read_shape
-from dpfm_core.formats.landmarks import NamedPoints, landmark_suffix, write_landmarks
+from dpfm_core.formats.landmarks import NamedPoints, write_landmarks
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike, atomic_file
 from dpfm_core.storage.names import fitting_stem, readable
 from dpfm_core.storage.output_folder import OutputFolder, file_digest, key_of
-from dpfm_runtime.batches.landmarks import consensus, point_confidences, template_landmarks
+from dpfm_runtime.batches.landmarks import (
+    consensus,
+    point_confidences,
+    template_landmarks,
+    written_suffix,
+)
 from dpfm_runtime.batches.specimens import Record, Specimen
 from dpfm_runtime.matcher import Matcher, recipe_of
 from dpfm_runtime.results.ignored import as_ignored
 from dpfm_runtime.results.match import Match, warning_of
 from dpfm_runtime.results.registration import fitted_suffix
-from dpfm_runtime.sides import Mirror
+from dpfm_runtime.sides import Mirror, on_either_side
 
 if TYPE_CHECKING:
     from dpfm_core.fitting.schedules import Stiffness
@@ -44,6 +48,8 @@ class Design:
     label: int | str | None = None  # in every volume
     mirror: Mirror = "auto"
     hints: PathLike | None = None  # a folder, with a file for some specimens; of the first template
+    sequence: bool = False
+    any_side: bool = False  # left and right are equally likely
 
     @property
     def folder(self) -> OutputFolder:
@@ -74,20 +80,21 @@ class Templates:
     def read(cls, design: Design) -> Self:
         shapes = [read_shape(path, label=design.label) for path in design.templates]
         landmarks = template_landmarks(shapes, design.landmarks, design.base)
-        suffixes = [fitted_suffix(shapes[0])]
-        if landmarks:
-            suffix = landmark_suffix(design.landmarks[0])
-            # A .txt would hold vertex numbers, and lose the places between them.
-            suffixes.append(".csv" if suffix in (None, ".txt") else str(suffix))
+        suffixes = [fitted_suffix(shapes[0]), *map(written_suffix, design.landmarks[:1])]
         return cls(
             design, shapes, landmarks, suffixes, as_ignored(design.ignore, shapes[0], design.base)
         )
 
     def outputs_of(self, specimen: Specimen) -> list[str]:
-        """A name in the output folder for each of `suffixes`, and last its picture's."""
+        """A name in the output folder for each of `suffixes`, its matches', and its picture's."""
         stem = fitting_stem(specimen.name, max(self.suffixes, key=len))
         picture = self.design.folder.private_name(specimen.name, ".jpg")
-        return [*(stem + suffix for suffix in self.suffixes), picture]
+        return [*(stem + each for each in self.suffixes), *self.matches_of(specimen), picture]
+
+    def matches_of(self, specimen: Specimen) -> list[str]:
+        """Each template's precise match is kept, so that other landmarks need no new fit."""
+        suffixes = (f".{number}.npz" for number in range(len(self.shapes)))
+        return [self.design.folder.private_name(specimen.name, each) for each in suffixes]
 
 
 class Registrar:
@@ -97,37 +104,65 @@ class Registrar:
         self._templates, self._matcher = templates, matcher
         self._design = design = templates.design
         self._prepared = [matcher.prepare(shape) for shape in templates.shapes]
-        options = {"precise": design.stiffness, "base": str(design.base)}
-        self._recipe = recipe_of(matcher, design.aligned, design.mirror).with_options(**options)
+        self._recipe = recipe_of(matcher, design.aligned, design.mirror).with_options(
+            precise=design.stiffness
+        )
         self._settings = key_of(
             self._recipe.key(),
             looks,
             [self._recipe.digest_of(shape) for shape in templates.shapes],
-            [file_digest(Path(path)) for path in [*design.templates, *design.landmarks]],
+            [file_digest(Path(path)) for path in design.templates],
+            design.ignore and [design.base, file_digest(Path(design.ignore))],
+        )
+        self._marking = key_of(
+            [file_digest(Path(path)) for path in design.landmarks],
             [each.points.tolist() for each in templates.landmarks],
-            design.ignore and file_digest(Path(design.ignore)),
+            templates.suffixes,
+            design.base,
         )
 
     def __call__(self, specimen: Specimen) -> Specimen:
-        # The shape may lie partly in other files, and the file says more, such as its axes.
         shape = read_shape(specimen.file, label=self._design.label)
-        names = self._templates.outputs_of(specimen)
-        key = key_of(self._settings, self._recipe.digest_of(shape), file_digest(specimen.file))
-        if hints := self._design.hints_of(specimen.name):
-            key = key_of(key, file_digest(hints))
-        with suppress(ValidationError):
-            record = Record.model_validate(self._design.folder.finished(specimen.name, key, names))
-            return replace(specimen, record=record, skipped=True)
-        target, design, ignored = (
-            self._matcher.prepare(shape),
-            self._design,
-            self._templates.ignored,
+        key, hints = self._key(specimen, shape), self._design.hints_of(specimen.name)
+        return self._finished(specimen, shape, key) or replace(
+            specimen, record=self._write(specimen, self._matches(shape, hints), key)
         )
+
+    def _key(self, specimen: Specimen, shape: Shape) -> str:
+        # The shape may lie partly in other files, and the file says more, such as its axes.
+        key = key_of(self._settings, self._recipe.digest_of(shape), file_digest(specimen.file))
+        hints = self._design.hints_of(specimen.name)
+        return key_of(key, file_digest(hints)) if hints else key
+
+    def _is_pictured(self) -> bool:
+        return True
+
+    def _finished(self, specimen: Specimen, shape: Shape, key: str) -> Specimen | None:
+        """What an earlier run left, with today's landmarks."""
+        picture = self._templates.outputs_of(specimen)[-1]  # which is written last
+        try:
+            facts = self._design.folder.finished(specimen.name, key, [picture])
+            record = Record.model_validate(facts)
+        except ValidationError:
+            return None
+        if record.marking == self._marking:
+            return replace(specimen, record=record, skipped=True)
+        record = self._write(specimen, self._stored(specimen, shape), key)
+        return replace(specimen, record=record, skipped=True, rewritten=True)
+
+    def _stored(self, specimen: Specimen, shape: Shape) -> list[Match]:
+        stored = zip(self._templates.matches_of(specimen), self._templates.shapes, strict=True)
+        return [Match.load(self._design.output / name, each, shape) for name, each in stored]
+
+    def _matches(self, shape: Shape, hints: Path | None) -> list[Match]:
+        target, design = self._matcher.prepare(shape), self._design
         match = partial(self._matcher.match, aligned=design.aligned, mirror=design.mirror)
         rough = [match(self._prepared[0], target, hints=hints)]
-        rough += (match(other, target) for other in self._prepared[1:])
-        matches = [each.precise(design.stiffness, ignore=ignored) for each in rough]
-        return replace(specimen, record=self._write(specimen, matches, key))
+        if design.any_side:
+            again = partial(match, self._prepared[0], target)
+            rough[0] = on_either_side(rough[0], lambda side: again(mirror=side))
+        rough += (match(each, target) for each in self._prepared[1:])
+        return [each.precise(design.stiffness, ignore=self._templates.ignored) for each in rough]
 
     def _write(self, specimen: Specimen, matches: Sequence[Match], key: str) -> Record:
         from dpfm_runtime.pictures.image import render_fit
@@ -139,7 +174,8 @@ class Registrar:
             points, spreads = consensus(matches, landmarks)
             sure = point_confidences(matches, landmarks)
         picture = io.BytesIO()
-        render_fit(registration, match.map, points).save(picture, "JPEG", quality=85)
+        if self._is_pictured():
+            render_fit(registration, match.map, points).save(picture, "JPEG", quality=85)
         centred, warning = target.vertices - np.nanmedian(target.vertices, 0), warning_of(match)
         record = Record(
             confidence=match.confidence,
@@ -154,9 +190,11 @@ class Registrar:
             largest_distance=_known(registration.largest_distance),
             folded=int(registration.folded.sum()),
             crossing=int(registration.crossing.sum()),
+            marking=self._marking,
         )
         names = self._templates.outputs_of(specimen)
-        mesh_path, *landmark_paths, picture_path = (design.output / name for name in names)
+        mesh_path, *paths, picture_path = (design.output / name for name in names)
+        landmark_paths, match_paths = paths[: -len(matches)], paths[-len(matches) :]
         with design.folder.writing(specimen.name, names, key, record.model_dump()):
             registration.save(mesh_path)
             for path in landmark_paths:
@@ -164,6 +202,8 @@ class Registrar:
                     landmarks[0].moved(points), specimen=specimen.name, confidence=sure
                 )
                 write_landmarks(path, placed, target, design.base)
+            for path, each in zip(match_paths, matches, strict=True):
+                each.save(path)
             with atomic_file(picture_path) as stream:
                 stream.write(picture.getvalue())
         return record

@@ -35,6 +35,7 @@ class Record(BaseModel):
     largest_distance: float | None
     folded: int  # triangles
     crossing: int
+    marking: str  # a digest of the templates' landmarks
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ class Specimen:
     name: str
     file: Path
     record: Record | None = None
-    skipped: bool = False
+    skipped: bool = False  # an earlier run had fitted it
+    rewritten: bool = False  # even so, since the landmarks have changed
     problem: str | None = None
 
 

@@ -16,11 +16,13 @@ from dpfm_core.storage.files import PathLike
 from dpfm_core.storage.output_folder import file_digest, key_of
 from dpfm_runtime.batches import older_folders
 from dpfm_runtime.batches.registrar import Design, Registrar, Templates
+from dpfm_runtime.batches.sequence import Follower, natural_order
 from dpfm_runtime.batches.specimens import Specimen, find_specimens
 from dpfm_runtime.batches.workers import Workers
 from dpfm_runtime.matcher import Matcher
 
 TABLE, SPREADS, SUMMARY, PAGE = "landmarks.csv", "spread.csv", "summary.csv", "index.html"
+RESERVED = [Path(name).stem for name in (TABLE, SPREADS, SUMMARY)]
 _REPORTS, _MATERIALS = "/reports", "/materials"  # items that no specimen can be called
 _NAMED = 10  # of the files left out for one reason; the page has them all
 
@@ -29,23 +31,28 @@ class Study:
     """What goes into the output folder, and when. The meshes come from the first template."""
 
     def __init__(self, design: Design) -> None:
+        if design.sequence and len(design.templates) > 1:
+            raise DpfmError("a sequence takes one template, but there are several")
         self.design, self.templates = design, Templates.read(design)
         self.left_out: dict[str, str] = {}
         self._folder, self._reports = design.folder, [SUMMARY, PAGE]
         self._reports += [TABLE] * bool(design.landmarks) + [SPREADS] * (len(design.templates) > 1)
 
     @contextmanager
-    def opened(self, folder: Path) -> Iterator[list[Specimen]]:
-        """The specimens in `folder`, with the output held for them. Run and report inside."""
+    def opened(self, folder: Path, accounted: Sequence[PathLike] = ()) -> Iterator[list[Specimen]]:
+        """The specimens in `folder`, with the output held for them. Run and report inside.
+
+        No warning says that the `accounted` paths are left out.
+        """
         design, output = self.design, self.design.output
         if os.path.realpath(output) == os.path.realpath(folder):
             raise DpfmError(f"{output}: holds the shapes; choose another folder for the results")
         inputs: list[PathLike] = [*design.templates, *design.landmarks]
         inputs += [design.ignore] if design.ignore else []
-        reserved = [Path(name).stem for name in (TABLE, SPREADS, SUMMARY)]
-        specimens, self.left_out = find_specimens(
-            folder, reserved, [*inputs, output, design.hints or output]
-        )
+        accounted = [*inputs, *accounted, output, design.hints or output]
+        specimens, self.left_out = find_specimens(folder, RESERVED, accounted)
+        if design.sequence:
+            specimens.sort(key=natural_order)
         self._check_hints(specimens)
         self._name_left_out(folder)
         inputs += [each.file for each in specimens]
@@ -84,17 +91,21 @@ class Study:
         self, specimens: Sequence[Specimen], workers: Workers
     ) -> Generator[Specimen, None, None]:
         """Each specimen in turn, with its record or its problem."""
-        looks = self._write_materials()
-        setup: Callable[[Matcher], Registrar] = partial(Registrar, self.templates, looks)
+        if (in_turn := self.design.sequence) and workers.executor is not None:
+            raise DpfmError(
+                "each frame of a sequence waits for the last, so it cannot be shared out"
+            )
+        looks, kind = self._write_materials(), Follower if in_turn else Registrar
+        setup: Callable[[Matcher], Registrar] = partial(kind, self.templates, looks)
         if workers.executor is not None:  # each worker reads the templates for itself
             setup = partial(_registrar, self.design.placed(workers.path), looks)
         # A task that is run again finds its own result, which no earlier run made.
         begun = [self._folder.has_begun(each.name) for each in specimens]
         sent = [replace(each, file=workers.path(each.file)) for each in specimens]
         reports_hold = True
-        with closing(workers.run(setup, sent, _failed)) as results:
+        with closing(workers.run(setup, sent, _failed, in_turn=in_turn)) as results:
             for result, given, earlier in zip(results, specimens, begun, strict=True):
-                if reports_hold and not (result.skipped and earlier):
+                if reports_hold and (result.rewritten or not (result.skipped and earlier)):
                     self._folder.clear(_REPORTS, self._reports)  # in case this run is stopped
                     reports_hold = False
                 if result.problem:

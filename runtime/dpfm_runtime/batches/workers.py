@@ -89,14 +89,17 @@ class Workers:
         setup: Callable[[Matcher], Callable[[T], U]],
         items: Sequence[T],
         failed: Callable[[T, str], U],
+        *,
+        in_turn: bool = False,
     ) -> Generator[U, None, None]:
         """Each item's result, in order.
 
         `setup` runs once in each process, and gives the function that does one item. If that
-        raises, or keeps killing its worker, `failed` makes the result from the cause.
+        raises, or keeps killing its worker, `failed` makes the result from the cause. On this
+        machine, `in_turn` starts an item only when the one before is done.
         """
         if self.executor is None:
-            count, threads = shared_cores(self._threads, len(items))
+            count, threads = shared_cores(self._threads, 1 if in_turn else len(items))
             work = setup(partial(Matcher, **self._options)(threads=threads))
             return _on_threads(count, partial(_attempt, work, failed), items)
         options = self._options | {"threads": self._threads or 1}

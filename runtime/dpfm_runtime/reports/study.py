@@ -75,6 +75,8 @@ def _write_page(study: Study, specimens: Sequence[Specimen], doubts: Doubts) -> 
     def urgency(each: Specimen) -> tuple[object, ...]:
         if (record := each.record) is None:
             return (0,)
+        if study.design.sequence:  # the rest stay in order
+            return 1, not doubts[each.name]
         misfit = (record.residual or 0) / (record.size or 1)
         return 1, not doubts[each.name], round(record.confidence, 2), -misfit
 
@@ -147,8 +149,6 @@ def _card(study: Study, specimen: Specimen, doubts: Sequence[str]) -> str:
         )
         caption += f"; {record.folded:,} folded and {record.crossing:,} crossing triangles"
         caption += "; fitted as a mirror image" * record.mirrored
-        parts += [
-            f'<img alt="the fitted template and the shape" src="data:image/jpeg;base64,{picture}">',
-            f"<figcaption>{caption}</figcaption>",
-        ]
+        image = '<img alt="the fitted template and the shape" src="data:image/jpeg;base64,{}">'
+        parts += [image.format(picture) * bool(picture), f"<figcaption>{caption}</figcaption>"]
     return f"<figure>{''.join(parts)}</figure>"

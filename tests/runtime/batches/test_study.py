@@ -77,6 +77,20 @@ def test_a_study_goes_past_a_bad_file_shows_doubts_first_and_resumes(capsys):
     assert study(capsys, *arguments, "--stiffness", "similarity")["skipped"] == 0
 
 
+def test_landmarks_are_added_and_changed_without_fitting_again(capsys, monkeypatch):
+    study(capsys, "a.off", "shapes")
+    mesh, truth = Path("out/fine.off").read_bytes(), marks(read_shape("shapes/fine.off"))
+    monkeypatch.delattr(Matcher, "_match")
+    monkeypatch.setattr("dpfm_core.fitting.register.register", None)
+    for order in [0, 1, 2], [2, 0, 1]:
+        write_landmarks("a.fcsv", NamedPoints(NAMES, marks(blob(400))[order]), blob(400))
+        assert study(capsys, "a.off", "shapes", "--landmarks", "a.fcsv")["skipped"] == 1
+        for path in "out/fine.fcsv", "out/landmarks.csv":
+            np.testing.assert_allclose(read_specimens(path)[0].points, truth[order], atol=0.6)
+    assert Path("out/fine.off").read_bytes() == mesh
+    assert "earlier" not in visible()
+
+
 def test_several_templates_outvote_a_misplaced_landmark(capsys):
     first, second = read_shape("a.off"), read_shape("b.off")
     misplaced = np.vstack([first.vertices[200], marks(first)[1:]])
