@@ -16,6 +16,7 @@ _COMMANDS = [
     "demo",
     "match",
     "register",
+    "atlas",
     "transfer",
     "eval",
     "adapt",

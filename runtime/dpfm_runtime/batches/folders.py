@@ -13,6 +13,8 @@ from dpfm_runtime.sides import Mirror, check_mirror
 
 if TYPE_CHECKING:
     from dpfm_core.fitting.schedules import Stiffness
+    from dpfm_runtime.batches.specimens import Specimen
+    from dpfm_runtime.batches.study import Study
     from dpfm_runtime.batches.workers import Outcome
 
 
@@ -52,26 +54,60 @@ def register_folder(
     base: int = 0,
     mirror: Mirror = "auto",
     hints: PathLike | None = None,
+    sequence: bool = False,
     executor: Executor | None = None,
     **options: Any,
 ) -> "list[Outcome]":
     """`dpfm register TEMPLATE FOLDER`. `options` go to `Matcher`."""
     from dpfm_runtime.batches.registrar import Design
     from dpfm_runtime.batches.study import Study
-    from dpfm_runtime.batches.workers import Outcome, Workers
+    from dpfm_runtime.batches.workers import Workers
     from dpfm_runtime.reports.study import write_study
 
     check_mirror(mirror)
     if not (files := _paths(templates)):
         raise DpfmError("a study needs at least one template")
     design = Design(files, _paths(landmarks), Path(output), stiffness, base)
-    study = Study(replace(design, label=options.get("label"), mirror=mirror, hints=hints))
+    study = Study(
+        replace(design, label=options.get("label"), mirror=mirror, hints=hints, sequence=sequence)
+    )
     with study.opened(Path(folder)) as found:
         specimens = list(study.run(found, Workers(options, executor)))
         write_study(study, specimens)
+    return _outcomes(files[0], study, specimens)
+
+
+def build_atlas(
+    folder: PathLike,
+    output: PathLike,
+    *,
+    template: PathLike | None = None,
+    landmarks: PathLike | None = None,
+    groups: PathLike | None = None,
+    with_size: bool = False,
+    base: int = 0,
+    mirror: Mirror = "auto",
+    executor: Executor | None = None,
+    **options: Any,
+) -> "list[Outcome]":
+    """`dpfm atlas`. `options` go to `Matcher`."""
+    from dpfm_runtime.batches.atlas import AtlasDesign, build
+    from dpfm_runtime.batches.workers import Workers
+
+    check_mirror(mirror)
+    workers, reading = Workers(options, executor), options.keys() & {"label", "find_subject"}
+    asked = Path(folder), Path(output), template, landmarks, groups, with_size, base
+    design = AtlasDesign(*asked, mirror=mirror, **{name: options[name] for name in reading})
+    built = build(design, lambda work, items: list(work(items, workers)))
+    return _outcomes(built.start, built.study, built.specimens)
+
+
+def _outcomes(template: Path, study: "Study", specimens: "list[Specimen]") -> "list[Outcome]":
+    from dpfm_runtime.batches.workers import Outcome
+
     return [
         Outcome(
-            files[0],
+            template,
             each.file,
             study.mesh_of(each),
             each.record.confidence if each.record else None,

@@ -56,6 +56,12 @@ def residual_colours(levels: np.ndarray) -> np.ndarray:
     return colours
 
 
+def signed_colours(levels: np.ndarray) -> np.ndarray:
+    """(n, 3) uint8 from blue at -1 through white to red at 1."""
+    level = np.abs(levels).clip(0, 1)
+    return _from_oklch(0.94 - 0.36 * level, 0.19 * level, np.where(levels < 0, 0.72, 0.08))
+
+
 def label_colours(codes: np.ndarray) -> np.ndarray:
     """(n, 3) uint8; steps of the golden angle keep consecutive codes far apart."""
     return _from_oklch(0.6 + 0.11 * (codes % 3), np.full(len(codes), 0.16), codes * 0.381966)

@@ -1,8 +1,9 @@
-"""A match as one self-contained web page."""
+"""A match as one self-contained web page, and a shape on sliders as a part of one."""
 
 import base64
 import html
 import json
+from collections.abc import Mapping
 from importlib.resources import files
 from string import Template
 from typing import Any
@@ -12,13 +13,14 @@ import numpy as np
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.transfer import invert_map, weld
 from dpfm_runtime.pictures.discs import fit_discs
-from dpfm_runtime.pictures.fitted import fitted_figure, full_scale
-from dpfm_runtime.pictures.scene import Figure, Marks, stage
+from dpfm_runtime.pictures.fitted import fitted_figure, full_scale, in_view
+from dpfm_runtime.pictures.scene import Figure, Marks, alone, stage
 from dpfm_runtime.pictures.view import some
 from dpfm_runtime.results.registration import Registration
 
 _VERTEX_LIMIT = 100_000  # for each shape; keeps the file small and the hover quick
 _NOTEBOOK_VERTEX_LIMIT = 30_000  # a notebook stores every output
+_MORPH_VERTEX_LIMIT = 20_000  # its normals are worked out again as a slider moves
 
 
 def match_page(
@@ -60,7 +62,7 @@ def match_page(
         data=json.dumps(data),  # numbers and base64 only, so it cannot end its element
         licence=_asset("three.LICENSE.txt"),
         three=_asset("three.min.js"),
-        viewer=_asset("hints.js") + _asset("viewer.js"),
+        viewer="".join(map(_asset, ["drawing.js", "hints.js", "viewer.js"])),
     )
 
 
@@ -71,6 +73,30 @@ def notebook_frame(*match: Any, **remarks: Any) -> str:
     return (
         '<iframe title="match" sandbox="allow-scripts allow-downloads" '
         f'style="width:100%;height:560px;border:0" srcdoc="{html.escape(page)}"></iframe>'
+    )
+
+
+def morph_view(shape: Shape, steps: Mapping[str, np.ndarray], colours: np.ndarray | None) -> str:
+    """Each of `steps` (n, 3) gets a slider under its name, which adds it from -3 to 3 times."""
+    figure = alone(shape)
+    kept, faces = _thinned(figure, _MORPH_VERTEX_LIMIT)
+    points, *moved = (
+        in_view((shape.vertices + step)[kept], shape, figure) for step in [0, *steps.values()]
+    )
+    arrays = {
+        "points": points.astype("<f4"),
+        "faces": faces.astype("<u4"),
+        "colours": (figure.colours if colours is None else colours)[kept],
+        "steps": np.array([each - points for each in moved], "<f4"),
+    }
+    slider = '<input type="range" min="-3" max="3" step="0.1" value="0">'
+    sliders = "".join(f"<label>{html.escape(name)}{slider}</label>" for name in steps)
+    return (
+        '<div class="morph"><canvas id="morph" role="img" aria-label="The shape"></canvas>'
+        f'<form>{sliders}<button type="reset">Mean</button></form></div>'
+        f'<script id="data" type="application/json">{json.dumps(_encoded(arrays))}</script>'
+        f"<script>/* three.js\n{_asset('three.LICENSE.txt')}*/\n{_asset('three.min.js')}</script>"
+        f"<script>{_asset('drawing.js')}{_asset('morph.js')}</script>"
     )
 
 
@@ -98,6 +124,10 @@ def _packed(
     if not len(faces):
         frames, radii = fit_discs(points)
         arrays |= {"normals": frames[:, :, 0].astype("<f4"), "radii": radii.astype("<f4")}
+    return _encoded(arrays)
+
+
+def _encoded(arrays: Mapping[str, np.ndarray]) -> dict[str, object]:
     return {name: base64.b64encode(array.tobytes()).decode() for name, array in arrays.items()}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.matching.transfer import in_overlap, without_gaps
-from dpfm_runtime.pictures.colours import FAINT, GREY, darkened, position_colours
+from dpfm_runtime.pictures.colours import FAINT, GREY, TARGET, darkened, position_colours
 from dpfm_runtime.pictures.upright import upright_view
 from dpfm_runtime.pictures.view import (
     fitted_turn,
@@ -157,6 +157,13 @@ def stage(
         doubtful = float((marks.confidence[inside_a] < WARNING_LEVEL).mean())
     left = replace(_figure(a, points_a, inside_a, colours_a), doubtful=doubtful)
     return left, _figure(b, points_b, inside_b, colours_b)
+
+
+def alone(shape: Shape) -> Figure:
+    """One shape in one colour."""
+    framed, count = _framed(shape, None), len(shape.vertices)
+    colours = np.full((count, 3), TARGET, np.uint8)
+    return _figure(framed, _centred(framed, _view(framed))[0], np.ones(count, bool), colours)
 
 
 def _caption(shape: Shape) -> str:

@@ -1,4 +1,4 @@
-"""What the reports' pages share. They need no network and run no script."""
+"""What the reports' pages share. They need no network."""
 
 from collections.abc import Sequence
 
@@ -21,8 +21,12 @@ th, td { padding: .3em .8em; border-bottom: 1px solid #ddd; text-align: left }
 figure { margin: 0 } img { width: 100% } figcaption, p { color: #555 }
 figcaption { text-align: center }
 .doubt { margin: .3em 0; padding: .2em .6em; background: #fff1d6; color: #6b3d00 }
+.morph { display: flex; flex-wrap: wrap; gap: 1em } .morph form { flex: 1 200px }
+.morph canvas { flex: 3 400px; width: 0; height: 520px }
+.morph input { display: block; width: 100% }
 ul { list-style: none; margin: 0; padding: 0 0 0 3.5em }
 </style>"""
+SCRIPTED_HEAD = HEAD.replace("style-src", "script-src 'unsafe-inline'; style-src")
 
 
 def row(figures: Sequence[str], size: str = "") -> str:
