@@ -2,15 +2,18 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from dpfm_core import Shape
+from dpfm_core.formats import read_shape, write_ply
 from dpfm_core.geometry.arrays import length, unit
 from dpfm_core.toolkit import Mesh, Similarity, fit_similarity, nearest, submesh
 from dpfm_plugins.procedural import Procedural
-from dpfm_runtime import Match, Matcher
+from dpfm_plugins.procedural.family import individual, random_family
+from dpfm_runtime import Match, Matcher, build_atlas
 from dpfm_runtime.demo import animal_pair, demo_pair
 from dpfm_runtime.pictures.colours import position_colours
 from dpfm_runtime.pictures.raster import corner_weights, nearest_faces
@@ -182,6 +185,35 @@ for number, each in enumerate(matches, 1):
     own, found = as_its_target(each), each.transfer_landmarks(marks, to="source").compressed()
     panels.append(panel(f"specimen {number}", own, each.source.faces, GREY, own[found]))
 save("study", *panels)
+
+with TemporaryDirectory() as folder:
+    kind = random_family(0, int(SKULLS.removeprefix("family")))
+    *known, unseen = (individual(kind, np.random.default_rng(seed)).mesh for seed in range(6))
+    for number, mesh in enumerate(known):
+        write_ply(f"{folder}/skulls/{number}.ply", Shape(mesh.vertices, mesh.faces))
+    build_atlas(f"{folder}/skulls", f"{folder}/atlas")
+    names = "atlas.npz", "modes/mode1_minus.ply", "modes/mode1_plus.ply"
+    mean, *modes = (read_shape(f"{folder}/atlas/{name}") for name in names)
+    along = sideways(Shape(unseen.vertices))[:, 0]
+    part = Shape(*submesh(unseen.vertices, unseen.faces, along < 0.2))
+    whole = matcher.match(mean, part).register()
+view = view_of(mean, 0.9 * sideways(mean))
+back = view_of(Shape(whole.vertices), view(mean.vertices))
+save(
+    "atlas",
+    panel("the mean", view(mean.vertices), mean.faces, BLUE),
+    *(
+        panel(f"mode 1, {s}2 deviations", view(m.vertices), m.faces, BLUE)
+        for s, m in zip("-+", modes, strict=True)
+    ),
+    panel("a fragment", back(part.vertices), part.faces, GREY),
+    panel(
+        "completed",
+        back(whole.vertices),
+        mean.faces,
+        np.where(whole.has_counterpart[:, None], GREY, ORANGE),
+    ),
+)
 
 matches = family(ANIMALS)
 points = sideways(matches[0].target)
