@@ -28,7 +28,7 @@ GOOD, BAD = 5, 8  # errors
 HIDDEN, POINTS, STEPS, DECAY = 24, 64, 600, 1e-3
 # Chosen on the validation sets: what is added to the logits of the points, the pair and its
 # being related, and the logit of the side from which the mirror image is taken.
-SHIFTS, SIDE_LEAD = (0.0, 0.0, 0.0), 3.0
+SHIFTS, SIDE_LEAD = (0.0, 0.0, 0.0), 0.7
 UNLIKE = ("people", "hands", "busts", "birds", "aircraft", "fish", "crowns", "herds")
 SIDED = ("hands", "gloves", "crowns", "families", "things")  # some of whose shapes have a side
 
@@ -96,7 +96,9 @@ def _network(known: list[Case], scales: judge.Weights) -> judge.Weights:
     for _, found, errors, _ in known:
         points, context = judge.inputs(found, scales)
         errors = np.full(len(points), np.inf) if (unrelated := errors is None) else errors
-        drawn = rng.choice(len(points), POINTS, p=found.weights / found.weights.sum(dtype=float))
+        # The first half stands for the pair; the second has what the overlap wrongly leaves out.
+        chances = found.weights, ~np.isnan(errors)
+        drawn = np.hstack([rng.choice(len(p), POINTS, p=p / p.sum(dtype=float)) for p in chances])
         rows.append((points[drawn], context, errors[drawn], np.nanmean(errors), not unrelated))
     points, context, errors, means, related = (
         torch.tensor(np.array(each), dtype=torch.float32) for each in zip(*rows, strict=True)
@@ -115,9 +117,10 @@ def _network(known: list[Case], scales: judge.Weights) -> judge.Weights:
     for _ in range(STEPS):
         hidden = (points @ w["own"] + (context @ w["context"])[:, None] + w["bias"]).relu()
         outputs = hidden @ w["outputs"] + w["output_bias"]
-        total = loss(outputs[..., 0], errors) + loss(outputs[..., 1].mean(1), means)
+        pair, of_a_kind = outputs[:, :POINTS, 1:].mean(1).T
+        total = loss(outputs[..., 0], errors) + loss(pair, means)
         optimiser.zero_grad()
-        (total + cross_entropy(outputs[..., 2].mean(1), related)).backward()
+        (total + cross_entropy(of_a_kind, related)).backward()
         optimiser.step()
         schedule.step()
     found = {name: each.detach().numpy() for name, each in w.items()}

@@ -27,8 +27,8 @@ _OTHER_SIDE = (
     "the source's mirror image fits somewhat better; if the shapes are a left and a right, "
     "set mirror to always"
 )
-_PERHAPS = 0.7  # of the lead that decides for the mirror image
-_LITTLE = 0.3  # of both shapes, in the overlap
+_PERHAPS = 0.5  # of the lead that decides for the mirror image
+_LITTLE, _WHOLE = 0.3, 0.9  # of a shape, in the overlap
 _LOST, _LIMB = 0.2, 0.04  # a point's confidence; the share of the overlap in one piece below it
 
 Weights = dict[str, np.ndarray]
@@ -49,14 +49,19 @@ def judged(source: Surface, target: Surface, match: Correspondence) -> Verdict:
     elif found.related < 0:
         return Verdict(sure, sure_at, UNRELATED, found.side)
     else:
-        sides = (match.source_overlap, source), (match.target_overlap, target)
-        shared = max(np.average(each, weights=side.mass) for each, side in sides)
-        cause = _LITTLE_SHARED if shared < _LITTLE else _MISPLACED
+        cause = _LITTLE_SHARED if _shared(source, target, match) < _LITTLE else _MISPLACED
     return with_tie(Verdict(sure, sure_at, cause, found.side), match.tie)
 
 
-def better_side(plain: Correspondence, mirrored: Correspondence) -> Correspondence:
-    """The match of the mirror image only if it is clearly better."""
+def better_side(
+    source: Surface, target: Surface, plain: Correspondence, mirrored: Correspondence
+) -> Correspondence:
+    """The match of the mirror image only if it is clearly better, and takes in one whole shape.
+
+    Two parts of a symmetric animal often share more once one is mirrored, which proves nothing.
+    """
+    if _shared(source, target, mirrored) < _WHOLE:
+        return plain
     assert plain.verdict is not None
     assert mirrored.verdict is not None
     lead = np.inf if mirrored.motion is not None else mirrored.verdict.side - plain.verdict.side
@@ -65,6 +70,12 @@ def better_side(plain: Correspondence, mirrored: Correspondence) -> Corresponden
     if lead > _PERHAPS and plain.verdict.doubt != UNRELATED:
         return replace(plain, verdict=plain.verdict._replace(doubt=_OTHER_SIDE))
     return plain
+
+
+def _shared(source: Surface, target: Surface, match: Correspondence) -> float:
+    """The share in the overlap, of the shape that has the larger."""
+    sides = (match.source_overlap, source), (match.target_overlap, target)
+    return max(float(np.average(each, weights=side.mass)) for each, side in sides)
 
 
 def _lost_limb(source: Surface, match: Correspondence, sure_at: np.ndarray) -> str | None:

@@ -52,7 +52,7 @@ from dpfm_core.storage.cache import Cache, content_key
 _SMALL_PART = 0.15  # of the target's area: about a leg
 _OPEN = 0.3  # of boundary, on a shape of unit area: the rim of a cut through a limb
 _ADVISERS_SAY = 0.75
-_LEAST_GAIN = 0.02  # in the features' cosine, for the source's mirror image to be worth a fit
+_LEAST_GAIN = 0.015  # in the features' cosine, for the source's mirror image to be worth a fit
 
 
 class Pipeline:

@@ -167,7 +167,7 @@ class Matcher:
                 predicted = steps.predict([seen], steerable=aligned or hints is not None)[0]
             found = worked_out(predicted, mirror == "always")
             if mirror == "auto" and (rival := steps.mirror_prediction(pair, predicted, found)):
-                found = better_side(found, worked_out(rival, True))
+                found = better_side(*steps.surfaces(pair), found, worked_out(rival, True))
             match = lifted(steps, pair, found, hints, recipe)
             if mirror == "auto" and atlas_of(pair[0].shape):  # which stands for both sides
                 other = on_either_side(match, lambda side: self._match(*pair, mirror=side))
