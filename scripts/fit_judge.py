@@ -18,7 +18,7 @@ from dpfm_core.geometry.arrays import length
 from dpfm_core.geometry.distortion import Landmarks
 from dpfm_core.matching import judge
 from dpfm_core.matching.evidence import Evidence, evidence
-from dpfm_core.matching.prepared import Pair, other_side
+from dpfm_core.matching.prepared import Pair
 from dpfm_runtime import Matcher
 
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
@@ -26,18 +26,15 @@ from failures import groups
 
 GOOD, BAD = 5, 8  # errors
 HIDDEN, POINTS, STEPS, DECAY = 24, 64, 600, 1e-3
-# Chosen on the validation sets: what is added to the logits of the points, the pair and its
-# being related, and the logit of the side from which the mirror image is taken.
-SHIFTS, SIDE_LEAD = (0.0, 0.0, 0.0), 0.7
+# Chosen on the validation sets, for the logits of the points, the pair and its being related.
+SHIFTS = 0.0, -0.5, 0.0
 UNLIKE = ("people", "hands", "busts", "birds", "aircraft", "fish", "crowns", "herds")
-SIDED = ("hands", "gloves", "crowns", "families", "things")  # some of whose shapes have a side
 
 
 class Case(NamedTuple):
     kind: str
     found: Evidence
     errors: np.ndarray | None  # (n_source,) nan outside the overlap; None for unrelated shapes
-    mirrored: Evidence | None  # of the source's mirror image
 
 
 def attempt(matcher: Matcher, pair: Pair) -> tuple[Evidence | None, np.ndarray]:
@@ -70,9 +67,7 @@ def cases(matcher: Matcher, number: int) -> Iterator[Case]:
             found, points = attempt(matcher, pair)
             errors = errors_of(pair, points, shapes[source].truth(shapes[target]).map)
             if found is not None and np.isfinite(errors).any():
-                has_side = kind in SIDED and np.nanmean(errors) < 1.5 * BAD
-                other = attempt(matcher, other_side(pair))[0] if has_side else None
-                yield Case(kind, found, errors, other)
+                yield Case(kind, found, errors)
         if kind in UNLIKE:
             seen[kind] = list(prepared.values())[:4]
         if others := [each for name, each in seen.items() if name != kind]:
@@ -80,7 +75,7 @@ def cases(matcher: Matcher, number: int) -> Iterator[Case]:
                 sides = seen[kind], others[rng.integers(len(others))]
                 pair = tuple(each[rng.integers(4)] for each in sides[:: rng.choice([1, -1])])
                 if (found := attempt(matcher, pair)[0]) is not None:
-                    yield Case("unrelated", found, None, None)
+                    yield Case("unrelated", found, None)
 
 
 def fitted(known: list[Case]) -> judge.Weights:
@@ -88,12 +83,12 @@ def fitted(known: list[Case]) -> judge.Weights:
     pairs = np.array([case.found.pair for case in known])
     weights = {"point_mean": np.nanmean(points, 0), "point_spread": np.nanstd(points, 0)}
     weights |= {"pair_mean": pairs.mean(0), "pair_spread": pairs.std(0) + 0.01}
-    return weights | _network(known, weights) | {"side": _side(known, weights)}
+    return weights | _network(known, weights)
 
 
 def _network(known: list[Case], scales: judge.Weights) -> judge.Weights:
     rng, rows = np.random.default_rng(0), []
-    for _, found, errors, _ in known:
+    for _, found, errors in known:
         points, context = judge.inputs(found, scales)
         errors = np.full(len(points), np.inf) if (unrelated := errors is None) else errors
         # The first half stands for the pair; the second has what the overlap wrongly leaves out.
@@ -125,21 +120,6 @@ def _network(known: list[Case], scales: judge.Weights) -> judge.Weights:
         schedule.step()
     found = {name: each.detach().numpy() for name, each in w.items()}
     return found | {"output_bias": found["output_bias"] + SHIFTS}
-
-
-def _side(known: list[Case], scales: judge.Weights) -> np.ndarray:
-    """Logistic regression on differences, in all of which the match as drawn is the true one."""
-    from scipy.optimize import minimize
-
-    leads = np.array(
-        [
-            judge.inputs(case.found, scales)[1] - judge.inputs(case.mirrored, scales)[1]
-            for case in known
-            if case.mirrored is not None
-        ]
-    )
-    best = minimize(lambda x: np.logaddexp(0, -leads @ x).sum() + x @ x / 2, 0 * leads[0])
-    return best.x / SIDE_LEAD
 
 
 def save(weights: judge.Weights) -> None:

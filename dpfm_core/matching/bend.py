@@ -60,7 +60,8 @@ class Bend:
             1 - np.average(match.source_overlap, weights=source.mass) / _AMPLE_OVERLAP, 0
         )
         in_doubt = match.opinions is not None and not agreed(source, target, match)
-        count = self.placements * (1 + in_doubt)
+        # People bend, so a rigid start that beats two agreeing maps has left a fused arm on a hip.
+        count = self.placements * (3 if in_doubt else match.adviser is None)
         placements = rigid_placements(
             trials.coarse, trials.targets, trials.cosines, trials.trust, count
         )

@@ -27,7 +27,7 @@ _OTHER_SIDE = (
     "the source's mirror image fits somewhat better; if the shapes are a left and a right, "
     "set mirror to always"
 )
-_PERHAPS = 0.5  # of the lead that decides for the mirror image
+_PERHAPS, _CLEARLY = 1.0, 2.0  # the mirror image's lead, in logits
 _LITTLE, _WHOLE = 0.3, 0.9  # of a shape, in the overlap
 _LOST, _LIMB = 0.2, 0.04  # a point's confidence; the share of the overlap in one piece below it
 
@@ -38,7 +38,6 @@ class Logits(NamedTuple):
     points: np.ndarray  # (n_source,) that each is right
     pair: float
     related: float  # that the shapes are of one kind
-    side: float  # only the difference between a match and that of the mirror image has a meaning
 
 
 def judged(source: Surface, target: Surface, match: Correspondence) -> Verdict:
@@ -47,10 +46,10 @@ def judged(source: Surface, target: Surface, match: Correspondence) -> Verdict:
     if sure >= WARNING_LEVEL:
         cause = _lost_limb(source, match, sure_at)
     elif found.related < 0:
-        return Verdict(sure, sure_at, UNRELATED, found.side)
+        return Verdict(sure, sure_at, UNRELATED, found.pair)
     else:
         cause = _LITTLE_SHARED if _shared(source, target, match) < _LITTLE else _MISPLACED
-    return with_tie(Verdict(sure, sure_at, cause, found.side), match.tie)
+    return with_tie(Verdict(sure, sure_at, cause, found.pair), match.tie)
 
 
 def better_side(
@@ -64,8 +63,8 @@ def better_side(
         return plain
     assert plain.verdict is not None
     assert mirrored.verdict is not None
-    lead = np.inf if mirrored.motion is not None else mirrored.verdict.side - plain.verdict.side
-    if lead > 1 and mirrored.verdict.doubt != UNRELATED:
+    lead = np.inf if mirrored.motion is not None else mirrored.verdict.logit - plain.verdict.logit
+    if lead > _CLEARLY and mirrored.verdict.doubt != UNRELATED:
         return mirrored
     if lead > _PERHAPS and plain.verdict.doubt != UNRELATED:
         return replace(plain, verdict=plain.verdict._replace(doubt=_OTHER_SIDE))
@@ -103,7 +102,7 @@ def logits(found: Evidence, weights: Weights) -> Logits:
     hidden = np.maximum(points @ weights["own"] + context @ weights["context"] + weights["bias"], 0)
     outputs = hidden @ weights["outputs"] + weights["output_bias"]  # (n, 3)
     pair, related = found.weights @ outputs[:, 1:]
-    return Logits(outputs[:, 0], pair, related, float(context @ weights["side"]))
+    return Logits(outputs[:, 0], pair, related)
 
 
 @cache

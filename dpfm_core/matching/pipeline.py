@@ -147,6 +147,8 @@ class Pipeline:
         surfaces, done = self.surfaces(pair), match.refinements_done
         small = not done and self._is_small_part(pair, match)
         refinements = self._for_small_parts if small else self._refinements[done:]
+        if match.adviser is not None:  # a fused limb breaks the distances that this one keeps
+            refinements = [each for each in refinements if each[0] != "consistency"] or refinements
         if aligned and "bend" not in dict(refinements[-1:]):
             refinements = [*refinements, ("bend", Bend())]
         given = as_given(self._given_placement(pair), insist=aligned)

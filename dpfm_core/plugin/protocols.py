@@ -224,7 +224,7 @@ class Verdict(NamedTuple):
     confidence: float
     point_confidence: np.ndarray  # (n_source,)
     doubt: str | None = None  # one sentence on why the confidence is low
-    side: float = 0.0  # not public: if its mirror image scores 1 more, the source is of the other
+    logit: float = 0.0  # not public: the judge's, by which the two sides are compared
 
 
 @dataclass(frozen=True, eq=False)

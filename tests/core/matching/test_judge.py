@@ -1,6 +1,7 @@
 """Two opinions, the evidence, and the verdict of the built-in judge."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.matching.evidence import POINT_SIGNS, evidence
 from dpfm_core.matching.judge import UNRELATED
 from dpfm_core.matching.opinions import pooled
+from dpfm_core.plugin.protocols import Verdict
 from dpfm_runtime import Matcher, models
 from dpfm_runtime.demo import animal_pair, demo_pair
 
@@ -63,7 +65,23 @@ def test_a_lost_piece_is_warned_of_though_the_rest_is_right(together, monkeypatc
     along = surface.xyz[:, np.ptp(surface.xyz, axis=0).argmax()]
     points = np.full(len(along), 5.0)
     points[np.argsort(along)[slice(120) if together else slice(None, None, 12)]] = -5
-    monkeypatch.setattr(judge, "logits", lambda *_: judge.Logits(points, 3, 3, 0))
+    monkeypatch.setattr(judge, "logits", lambda *_: judge.Logits(points, 3, 3))
     verdict = judge.judged(surface, surface, steps.from_head((animal, animal)))
     assert verdict.confidence > 0.9
     assert ("such as a limb" in verdict.doubt) if together else verdict.doubt is None
+
+
+@pytest.mark.parametrize(
+    ("lead", "shared", "outcome"),
+    [(5, 1, "mirrored"), (5, 0.6, "plain"), (1.5, 1, "hinted"), (0.5, 1, "plain")],
+)
+def test_only_a_clear_lead_on_a_whole_shape_decides_for_the_mirror_image(lead, shared, outcome):
+    def match(logit):
+        overlap = np.full(4, shared)
+        found = Correspondence(np.arange(4), np.eye(2), np.eye(4), np.eye(4), overlap, overlap)
+        return replace(found, verdict=Verdict(0.9, overlap, None, logit))
+
+    surface, plain, mirrored = SimpleNamespace(mass=np.ones(4)), match(1), match(1 + lead)
+    chosen = judge.better_side(surface, surface, plain, mirrored)
+    assert (chosen is mirrored) == (outcome == "mirrored")
+    assert (chosen.verdict.doubt is not None) == (outcome == "hinted")
