@@ -129,8 +129,8 @@ def _bent(pairing: Pairing, target: Body, give: float) -> tuple[Pose, Whereabout
     stages = schedules.ONTO_COARSE, schedules.ONTO_MIDDLE, schedules.ONTO_FINE
     for level, stage in zip((COARSE, MIDDLE, FINE), stages, strict=True):
         contacts = Contacts(pairing, level, whereabouts)
-        pulls = contacts, pairing.mapped(level, _MAP_REACH), *pairing.goals_at(level)
-        pose = solve(pose, stage.giving(give), pulls)
+        mapped = pairing.mapped(level, _MAP_REACH)
+        pose = solve(pose, stage.giving(give), [contacts, mapped, *pairing.goals_at(level)])
         if level != FINE:
             spare = pairing.spare[pose.nodes.vertices]
             pose = continued(pose, spare & (pose.nodes.arap.smoothed(pose.support) < _ADRIFT))

@@ -81,7 +81,8 @@ def _pockets(mesh: Mesh, hidden: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(v,) each: hidden surface that is a bag behind an opening, and not just where two limbs
     touch; and which bag."""
     inside = hidden[mesh.edges]
-    part = components(*mesh.edges[inside.all(axis=1)].T, len(hidden))
+    a, b = mesh.edges[inside.all(axis=1)].T
+    part = components(a, b, len(hidden))
     lips = mesh.edges[inside[:, 0] != inside[:, 1]].ravel()
     lips = np.union1d(lips[hidden[lips]], np.flatnonzero(hidden & (mesh.boundary > 0)))
     places, count = mesh.vertices[lips], part.max() + 1

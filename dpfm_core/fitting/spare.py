@@ -43,7 +43,8 @@ def spare_nodes(
     beaten = nodes.arap.smoothed(beaten * 1.0, 2) > 0.4
     # What is doubtful and joined to them goes too: at a cut, a map folds back onto its neighbours.
     doubtful = beaten | (strength < 0.5)
-    part = components(*nodes.edges[doubtful[nodes.edges].all(axis=1)].T, len(belief))
+    a, b = nodes.edges[doubtful[nodes.edges].all(axis=1)].T
+    part = components(a, b, len(belief))
     return doubtful & (np.bincount(part, beaten) >= _LEAST_PART)[part]
 
 

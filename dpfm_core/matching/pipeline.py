@@ -13,7 +13,7 @@ import numpy as np
 
 from dpfm_core.config import ModelConfig
 from dpfm_core.errors import DpfmError, PluginError
-from dpfm_core.fitting.starts import as_given
+from dpfm_core.fitting.starts import Start, as_given
 from dpfm_core.formats.vertex_data import vertex_data_of, with_vertex_data
 from dpfm_core.geometry.arrays import unit
 from dpfm_core.geometry.kept import kept
@@ -51,6 +51,7 @@ from dpfm_core.storage.cache import Cache, content_key
 
 _SMALL_PART = 0.15  # of the target's area: about a leg
 _OPEN = 0.3  # of boundary, on a shape of unit area: the rim of a cut through a limb
+_NEARLY = 0.015  # congruent: the mean gap at which a placement is still a start for `bend`
 _ADVISERS_SAY = 0.75
 _LEAST_GAIN = 0.015  # in the features' cosine, for the source's mirror image to be worth a fit
 
@@ -130,11 +131,14 @@ class Pipeline:
         if aligned or self.config.local is None or "bend" not in names:
             return match
         given = self._given_placement(pair)
-        found = congruence(pair, in_one_unit(pair, self.backend), given, scaling=False)
+        proposals = in_one_unit(pair, self.backend)
+        if (found := congruence(pair, proposals, given, scaling=False)) is None:
+            others = in_other_units(pair, self.backend, self._likely_scales(pair, match))
+            found, proposals = congruence(pair, others, given, scaling=True), [*proposals, *others]
         if found is None:
-            proposals = in_other_units(pair, self.backend, self._likely_scales(pair, match))
-            found = congruence(pair, proposals, given, scaling=True)
-        if found is None:
+            if proposals and match.adviser is None:
+                best = max(proposals, key=lambda each: each.votes).placement
+                match = replace(match, starts=(*match.starts, Start(best, farthest=_NEARLY)))
             return replace(match, details=partial(details, pair, self.backend))
         match = _with_own_fmap(placed(pair, match, found), *self.surfaces(pair))
         return replace(match, refinements_done=names.index("bend") + 1)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import onnx
@@ -16,6 +17,8 @@ from dpfm_core.toolkit import submesh
 from dpfm_export.support import unsupported
 from dpfm_runtime import Matcher, models
 from dpfm_runtime.demo import animal_pair, demo_pair
+
+BENDING = Path(__file__).parents[1] / "fixtures/release_0_5/bending/bundle"
 
 
 @pytest.fixture(scope="module")
@@ -42,8 +45,9 @@ def test_the_graph_finishes_a_pair_as_numpy_does(pairs):
         assert ours.confidence == pytest.approx(theirs.confidence, abs=0.02)
 
 
-def test_bend_goes_on_from_the_graph_on_the_host(pairs):
-    pipeline, pair = models.pipeline("general"), pairs[1]
+def test_bend_goes_on_from_the_graph_on_the_host():
+    pipeline = models.pipeline(BENDING)
+    pair = tuple(map(pipeline.prepare, animal_pair()[:2]))
     starts = pipeline.predict([pair])[0], pipeline.from_head(pair)
     assert [each.refinements_done for each in starts] == [1, 0]
     found, wanted = (pipeline.refine(pair, each).map for each in starts)
@@ -67,12 +71,7 @@ def test_the_graph_is_passed_over_where_it_would_compute_something_else(pairs, t
 
     assert predicted().verdict is not None
     assert predicted(refinements=["consistency"]).refinements_done == 0
-    assert (
-        predicted(
-            "general", refinements=[{"name": "consistency", "rounds": 2}, "fmap"]
-        ).refinements_done
-        == 1
-    )
+    assert predicted("general").refinements_done == 0  # the second opinion comes first
     edited = shutil.copytree(models.locate("human"), tmp_path / "edited") / "manifest.json"
     manifest = json.loads(edited.read_text())
     manifest["config"]["all_present"] = "both"

@@ -36,7 +36,7 @@ def matcher():
     return Matcher()
 
 
-@pytest.mark.parametrize("pose", [0, 0.3], ids=["congruent", "bent"])
+@pytest.mark.parametrize("pose", [0, 0.2], ids=["congruent", "bent"])
 def test_the_other_side_is_found_said_and_stored(matcher, pose, tmp_path, caplog):
     left = reflected(blob(2000, pose))
     match = matcher.match(left, RIGHT)

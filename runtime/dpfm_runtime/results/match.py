@@ -272,7 +272,8 @@ def made_precise(match: Match, stiffness: "Stiffness" = "medium", ignore: Any = 
     def still_aside(aside: np.ndarray | None, found: np.ndarray) -> np.ndarray | None:
         return None if aside is None else aside & ~found
 
-    ignored = registration.ignored is not None and hashlib.sha256(registration.ignored).hexdigest()
+    mask = registration.ignored
+    ignored = mask is not None and hashlib.sha256(mask.tobytes()).hexdigest()
     precise = replace(
         match,
         map=registration.on_target.nearest_vertices(match.target),
