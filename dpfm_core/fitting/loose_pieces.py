@@ -20,7 +20,7 @@ from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.search.neighbours import nearest
 from dpfm_core.geometry.shape import Shape
-from dpfm_core.geometry.similarity import Similarity
+from dpfm_core.geometry.similarity import Similarity, fit_similarity
 from dpfm_core.preparation.clean import clean
 
 _MOST = 64  # pieces of a shape, the largest
@@ -65,7 +65,8 @@ class LoosePieces:
         if not (pairs := _paired(own, theirs)):
             return None
         try:
-            laid = [_laid_on(a.shape, b.shape) for a, b in pairs]
+            rest = source.shape.vertices * [-1 if fit.mirrored else 1, 1, 1]
+            laid = [_best_laid(a.shape, rest[a.rows], b.shape) for a, b in pairs]
             rows, other_rows = (np.concatenate([p[k].rows for p in pairs]) for k in (0, 1))
             parts = _Part.of(moved, rows), _Part.of(target.shape, other_rows)
             shapes = replace(parts[0].shape, vertices=np.vstack(laid)), parts[1].shape
@@ -129,6 +130,14 @@ def _paired(own: list[_Part], theirs: list[_Part]) -> list[tuple[_Part, _Part]]:
         pairs.append((own[first], theirs[second]))
         costs[first], costs[:, second] = np.inf, np.inf
     return pairs
+
+
+def _best_laid(ridden: Shape, rest: np.ndarray, target: Shape) -> np.ndarray:
+    """An inner wall should keep the bends of its ride; a kneecap is only sheared by them."""
+    unbent = fit_similarity(rest, ridden.vertices, np.ones(len(rest)))(rest)
+    tried = (_laid_on(each, target) for each in (ridden, replace(ridden, vertices=unbent)))
+    others = target.vertices
+    return min(tried, key=lambda points: length(points - others[nearest(points, others)]).mean())
 
 
 def _laid_on(source: Shape, target: Shape) -> np.ndarray:
