@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from dpfm_core import Shape
 from dpfm_core.data.examples import blob, sphere
 from dpfm_core.data.partiality import submesh
+from dpfm_core.fitting.loose_pieces import _best_laid
 from dpfm_core.fitting.untangle import untangled
 from dpfm_core.geometry.mesh.flaws import crossing_faces
 from dpfm_core.geometry.mesh.triangles import Mesh
@@ -150,3 +151,9 @@ def test_fingers_in_a_mitten_do_not_cross():
     hand = ball.vertices * (1 + 0.7 * (reach * np.cos(12 * x) ** 2)[:, None])
     fit = match_to(Shape(hand, ball.faces), Shape(mitten, ball.faces), mitten).register()
     assert fit.crossing.mean() < 0.002
+
+
+def test_a_loose_piece_that_was_sheared_on_its_ride_gets_its_shape_back():
+    cap = Shape(BALL.vertices * [1, 0.8, 0.3], BALL.faces)
+    ridden = Shape(cap.vertices @ [[1, 0.25, 0], [0.25, 1, 0], [0, 0, 1]] + 0.2, BALL.faces)
+    assert miss(_best_laid(ridden, cap.vertices, cap), cap.vertices) < 0.02
