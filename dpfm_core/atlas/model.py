@@ -1,8 +1,10 @@
 """An atlas, and `atlas.npz`. The shape readers take that file for its mean."""
 
+import io
 import zipfile
 from contextlib import suppress
 from dataclasses import dataclass, fields
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from dpfm_core.errors import DpfmError
 from dpfm_core.formats.arrays.npy import parse_npy
 from dpfm_core.formats.parsing.archives import open_zip, read_member
 from dpfm_core.formats.parsing.text import read_bytes
+from dpfm_core.formats.shapes import own_file
 from dpfm_core.geometry.kept import kept
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike, atomic_file
@@ -65,12 +68,15 @@ def atlas_of(shape: Shape) -> Atlas | None:
 
 
 def _atlas_of(shape: Shape) -> Atlas | None:
-    if shape.path is None or shape.path.suffix.lower() != ".npz":
+    path = shape.path if shape.content is None else Path(shape.name)
+    if path is None or path.suffix.lower() != ".npz":
         return None
     members: list[str] = []
-    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(shape.path) as archive:
+    file = path if shape.content is None else io.BytesIO(shape.content)
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(file) as archive:
         members = archive.namelist()
     if not {_MARK, "format_version.npy"} <= set(members):
         return None
-    atlas = read_atlas(shape.path)
+    with own_file(shape):
+        atlas = read_atlas(path)
     return atlas if np.array_equal(atlas.vertices, shape.vertices) else None

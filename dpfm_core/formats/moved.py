@@ -2,8 +2,8 @@
 
 import hashlib
 import io
-import os
 from collections.abc import Mapping
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,24 +11,21 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.contents import warn_of_left_out
 from dpfm_core.formats.mesh import RawMesh, checked_shape, turned_over
-from dpfm_core.formats.shapes import read_mesh, write_mesh, write_mesh_to
+from dpfm_core.formats.shapes import own_file, read_mesh, write_mesh, write_mesh_to
 from dpfm_core.formats.space import space_note
 from dpfm_core.formats.writers import checked_array, checked_scalars
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike
+from dpfm_core.storage.streams import is_file
 
 
 def whole_mesh(source: PathLike | Shape) -> RawMesh:
     """A Shape gets its polygons and looks back from its file, if that still holds the Shape."""
     if not isinstance(source, Shape):
         return read_mesh(source)
-    if os.path.isfile(source.name):  # noqa: PTH113 (Path's can raise)
-        try:
-            mesh = read_mesh(source.name)
-        except DpfmError:
-            pass
-        else:
-            stored = checked_shape(mesh, source.name)
+    with own_file(source), suppress(DpfmError):
+        if is_file(source.name):
+            stored = checked_shape(mesh := read_mesh(source.name), source.name)
             same = np.array_equal(stored.vertices, source.vertices, equal_nan=True)
             if same and np.array_equal(stored.faces, source.faces):
                 return mesh
@@ -58,7 +55,8 @@ def write_moved(
         attributes=mesh.attributes | checked_scalars(scalars or {}, count, path),
         note="" if onto is None else space_note(onto),
     )
-    write_mesh(path, turned_over(moved) if mirrored else moved)
+    with own_file(source) if isinstance(source, Shape) else nullcontext():  # for its materials
+        write_mesh(path, turned_over(moved) if mirrored else moved)
     warn_of_left_out(mesh, source.name if isinstance(source, Shape) else str(source), path)
 
 

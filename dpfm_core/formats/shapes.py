@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
@@ -17,11 +17,20 @@ from dpfm_core.formats.builtin import Volume
 from dpfm_core.formats.mesh import RawMesh, checked_mesh, checked_shape
 from dpfm_core.formats.parsing.advice import folder_advice, unknown_format
 from dpfm_core.formats.parsing.archives import gunzip, open_zip, read_member
+from dpfm_core.formats.parsing.sniffing import sniffed_suffix
 from dpfm_core.formats.parsing.text import quoted, read_bytes
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.plugin.protocols import Format
 from dpfm_core.plugin.registry import registry
 from dpfm_core.storage.files import PathLike, atomic_file
+from dpfm_core.storage.streams import (
+    MemoryFile,
+    as_only_file,
+    in_memory,
+    is_content,
+    is_file,
+    only_file,
+)
 
 _GZIP_START = b"\x1f\x8b\x08"
 _ARCHIVE_SUFFIXES = (".gz", ".zip")
@@ -95,11 +104,11 @@ def _unknown(name: PathLike) -> DpfmError:
 
 def shape_bytes(path: PathLike) -> tuple[bytes, str, Format]:
     """A shape file's unpacked content, its name for messages, and its format."""
-    if os.path.isdir(path):  # noqa: PTH112 (Path's can raise)
+    if only_file() is None and os.path.isdir(path):  # noqa: PTH112 (Path's can raise)
         raise folder_advice(Path(path), is_shape_name)
     name, suffix = str(path), Path(path).suffix.lower()
     found = _format_of(unpacked_name(path) if suffix == ".gz" else path)
-    if found is None and suffix != ".zip" and os.path.isfile(path):  # noqa: PTH113
+    if found is None and suffix != ".zip" and is_file(path):
         raise _unknown(path)  # before a huge volume is read
     data = read_bytes(path)
     if found is None and suffix == ".zip":
@@ -148,6 +157,26 @@ def read_shape(path: PathLike, *, label: int | str | None = None) -> Shape:
     return replace(shape, path=Path(path).absolute())
 
 
+def shape_from_content(file: MemoryFile, label: int | str | None = None) -> Shape:
+    """As `read_shape`. If the name has no extension, the content tells the format."""
+    data, name = file.getvalue(), file.name
+    if not data:
+        raise DpfmError(f"{name}: is empty")
+    if Path(name).suffix.lower() in ("", ".bin", ".tmp") and _format_of(name) is None:
+        if (suffix := sniffed_suffix(data)) is None:
+            raise DpfmError(f"{name}: its format cannot be told; name it with its extension")
+        name += suffix
+    with as_only_file(MemoryFile(data, name)):
+        return replace(read_shape(name, label=label), path=None, content=data)
+
+
+def own_file(shape: Shape) -> AbstractContextManager[object]:
+    """In the block, the shape's name leads to its file, also if that was given as bytes."""
+    if shape.content is None:
+        return nullcontext()
+    return as_only_file(MemoryFile(shape.content, shape.name))
+
+
 def read_mesh(path: PathLike) -> RawMesh:
     """All that the file holds, with its polygons whole."""
     return checked_mesh(parse_shape(*shape_bytes(path), attributes=True), str(path))
@@ -159,12 +188,14 @@ def read_vertex_attributes(path: PathLike) -> dict[str, np.ndarray]:
 
 
 def as_shape(thing: object, name: str = "shape", label: int | str | None = None) -> Shape:
-    """A checked copy of a path's content, a Shape, arrays, or another library's mesh.
+    """A checked copy of the shape in a file, bytes or a stream, or of a Shape, arrays or a mesh.
 
     `name` labels messages about things that have no name of their own.
     """
     if isinstance(thing, str | os.PathLike):
         return read_shape(thing, label=label)
+    if is_content(thing):
+        return shape_from_content(in_memory(thing, name), label)
     if isinstance(thing, Shape) and thing.name != Shape.name:
         name = thing.name
     shape = checked_shape(mesh := raw_mesh(thing, name), name)
@@ -175,7 +206,8 @@ def as_shape(thing: object, name: str = "shape", label: int | str | None = None)
         raise DpfmError(f"{name}: vertex_data must be a dict of names to arrays")
     count = len(shape.vertices)
     data = {key: vertex_columns(each, count, key, name).copy() for key, each in given.items()}
-    return replace(shape, vertex_data=data, path=path and Path(path))
+    content = thing.content if isinstance(thing, Shape) else None
+    return replace(shape, vertex_data=data, path=path and Path(path), content=content)
 
 
 def check_shape_output(path: PathLike) -> None:

@@ -1,14 +1,13 @@
 """Anatomical axes. 3D Slicer takes a shape file to be LPS unless its header says `SPACE=RAS`."""
 
-import os
-
 import numpy as np
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.builtin import Volume
 from dpfm_core.formats.mesh import LPS_NOTE, RAS_NOTE
-from dpfm_core.formats.shapes import parse_shape, shape_bytes
+from dpfm_core.formats.shapes import own_file, parse_shape, shape_bytes
 from dpfm_core.geometry.shape import Shape
+from dpfm_core.storage.streams import is_file
 
 RAS_TO_LPS = np.array([-1.0, -1.0, 1.0])  # and back
 _HEADER_BYTES = 4096
@@ -21,10 +20,13 @@ def space_note(shape: Shape) -> str:
 
 def is_ras(shape: Shape) -> bool:
     """Whether the file that `shape` was read from says that it is in RAS."""
-    if not os.path.isfile(shape.name):  # noqa: PTH113 (Path's can raise)
-        return False
+    with own_file(shape):
+        return is_file(shape.name) and _says_ras(shape.name)
+
+
+def _says_ras(path: str) -> bool:
     try:
-        data, name, found = shape_bytes(shape.name)
+        data, name, found = shape_bytes(path)
         if isinstance(found, Volume):
             return found.is_ras(data, name)
         header = data[:_HEADER_BYTES]

@@ -14,7 +14,7 @@ from dpfm_core.errors import DpfmError
 from dpfm_core.formats.arrays.objects import vertex_columns
 from dpfm_core.formats.mesh import as_colours
 from dpfm_core.formats.parsing.text import read_bytes
-from dpfm_core.formats.shapes import read_vertex_attributes, unpacked_name
+from dpfm_core.formats.shapes import own_file, read_vertex_attributes, unpacked_name
 from dpfm_core.geometry.shape import Shape
 
 COLOURS = "colours"
@@ -68,6 +68,10 @@ def _found(shape: Shape, name: str) -> tuple[object, str]:
         if name in (attributes := read_vertex_attributes(shape.path)):
             return attributes[name], shape.name
         advice = f"the file has none, and there is no {beside.name} beside it"
+    elif shape.content:
+        with own_file(shape):
+            if name in (attributes := read_vertex_attributes(shape.name)):
+                return attributes[name], shape.name
     raise DpfmError(f"{shape.name}: the model needs `{name}` for each vertex; {advice}")
 
 

@@ -17,6 +17,7 @@ class Shape:
     normals: np.ndarray | None = None  # (n, 3) as the file gave them; only a cloud's are used
     vertex_data: Mapping[str, np.ndarray] = field(default_factory=dict)  # (n,) or (n, c) by name
     path: Path | None = None  # its file, in or beside which more vertex data may lie
+    content: bytes | None = field(default=None, repr=False)  # its file, if given as bytes
 
     @property
     def is_cloud(self) -> bool:

@@ -79,9 +79,15 @@ class Pipeline:
         graph = backend.match_graph
         self._graph = graph if graph is not None and serves(graph, config) else None
 
-    def prepare(self, shape: Shape) -> Prepared:
+    @property
+    def preparation(self) -> str:
+        """Pipelines with the same digest discretise a shape alike."""
+        settings = self.config.geometry.model_dump(), self.config.vertex_data, self.find_subject
+        return content_key(*settings, PREPARATION_VERSION)
+
+    def prepare(self, shape: Shape, made: Discretised | None = None) -> Prepared:
         shape = with_vertex_data(shape, self.config.vertex_data)
-        prepared = Prepared(shape, self.discretise(shape), self)
+        prepared = Prepared(shape, made or self.discretise(shape), self)
         if self.config.geometry.scaling == "each":
             self.encoded(prepared)
         return prepared

@@ -2,7 +2,7 @@
 
 import threading
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.feeds import Backend
 from dpfm_core.preparation.discretise import Discretised
+from dpfm_core.storage.files import PathLike
 
 if TYPE_CHECKING:
     from dpfm_core.matching.pipeline import Pipeline
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 class Prepared:
     """All that can be known of one shape before it meets another. Keep it to match it again.
 
-    Only `shape` and `repairs` are public. What more is computed from it goes through `kept`.
+    `shape`, `repairs`, `save` and `load` are public. What more is computed goes through `kept`.
     """
 
     def __init__(
@@ -30,6 +31,7 @@ class Prepared:
         self.shape = shape
         self.discretised = discretised
         self.maker = maker  # whose settings it was prepared with
+        self.settings = "" if maker is None else maker.preparation  # a digest of them
         self._lock = threading.Lock()
         self._encodings: dict[tuple[Backend, float], tuple[Surface, Any]] = {}
 
@@ -37,6 +39,22 @@ class Prepared:
     def repairs(self) -> tuple[str, ...]:
         """What had to be mended in the mesh, in words."""
         return self.discretised.repairs
+
+    def save(self, file: PathLike | BinaryIO) -> None:
+        """Write it, with the content of its shape's file, to a path or a binary stream."""
+        from dpfm_core.matching.prepared_file import write_prepared
+
+        write_prepared(file, self.shape, self.discretised, self.settings)
+
+    @staticmethod
+    def load(file: PathLike | BinaryIO | bytes) -> "Prepared":
+        """What `save` wrote. A model that prepares shapes otherwise prepares it again."""
+        from dpfm_core.matching.prepared_file import read_prepared
+
+        shape, made, settings = read_prepared(file)
+        loaded = Prepared(shape, made)
+        loaded.settings = settings
+        return loaded
 
     def __repr__(self) -> str:
         return f"<Prepared {self.shape.name!r}, {len(self.shape.vertices):,} vertices>"

@@ -4,6 +4,8 @@ import hashlib
 import os
 import re
 import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
 
 _MOST_BYTES = 255
 _PARTS = re.compile(r"(.*?)(\.mrk\.json|\.\w{1,12})?", re.DOTALL)
@@ -39,3 +41,16 @@ def numbered(name: str, number: int) -> str:
     stem, suffix = _PARTS.fullmatch(name).groups("")  # type: ignore[union-attr]
     tail = f"-{number}{suffix}" if number > 1 else suffix
     return fitting_stem(stem, tail) + tail
+
+
+def without_folders(text: str, folders: Iterable[Path]) -> str:
+    """Pages get passed around, so the messages on them name files and not where those lie."""
+    spellings = {
+        readable(str(spelling))
+        for folder in folders
+        for spelling in (folder, folder.absolute(), os.path.realpath(folder))
+        if Path(spelling).name
+    }
+    for spelling in sorted(spellings, key=len, reverse=True):
+        text = re.sub(rf"(?<![\w./\\-]){re.escape(spelling)}[/\\]", "", text)
+    return text

@@ -146,6 +146,10 @@ class OutputFolder:
             return receipt.facts
         return None
 
+    def facts(self, item: str) -> Any:
+        """As last recorded, whatever has become of its inputs and files since."""
+        return self._read(self._receipt_path(item)).facts
+
     def has_begun(self, item: str) -> bool:
         return os.path.lexists(self._receipt_path(item))
 

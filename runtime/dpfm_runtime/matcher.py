@@ -18,6 +18,7 @@ from dpfm_core.matching.prepared import Pair, Prepared, other_side
 from dpfm_core.plugin.protocols import Correspondence
 from dpfm_core.storage.cache import Cache
 from dpfm_core.storage.files import PathLike
+from dpfm_core.storage.streams import MemoryFile, in_memory, is_content
 from dpfm_runtime import models
 from dpfm_runtime.hints import as_hints
 from dpfm_runtime.models import auto
@@ -76,21 +77,26 @@ class Matcher:
             others = models.locate(auto.HUMAN), auto.PROBE
             self._fingerprint = "+".join([self._fingerprint, *map(models.fingerprint, others)])
 
-    def prepare(self, shape: Any) -> Prepared:
+    def prepare(self, shape: Any, *, name: str | None = None) -> Prepared:
         """Do all the work that needs only this shape, to match it many times.
 
-        `shape` is a path, (vertices, faces), an array of points, or a trimesh, Open3D or PyVista
-        object.
+        `shape` is a path, a file's bytes, a stream, (vertices, faces), an array of points, or a
+        trimesh, Open3D or PyVista object. `name` is for what has none: messages use it, and its
+        extension gives the format of bytes, which is otherwise told from them.
         """
-        return self._prepare(shape, "shape")
+        if name is not None and is_content(shape):
+            shape = MemoryFile(in_memory(shape, name).getvalue(), name)
+        return self._prepare(shape, name or "shape")
 
     def _prepare(self, shape: Any, name: str) -> Prepared:
+        made = None
         if isinstance(shape, Prepared):
             if shape.maker is self._pipeline:
                 return shape
-            shape = shape.shape  # prepared for another model
+            made = shape.discretised if shape.settings == self._pipeline.preparation else None
+            shape = shape.shape  # loaded, or prepared for another model
         with single_threaded_blas():
-            prepared = self._pipeline.prepare(as_shape(shape, name, self.label))
+            prepared = self._pipeline.prepare(as_shape(shape, name, self.label), made)
         if prepared.repairs:
             _log.info("%s: %s", prepared.shape.name, "; ".join(prepared.repairs))
         return prepared

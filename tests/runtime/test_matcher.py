@@ -207,7 +207,7 @@ def test_a_list_prepares_each_shape_once_goes_past_a_bad_file_and_resumes(
 ):
     prepared, prepare = [], Pipeline.prepare
     monkeypatch.setattr(
-        Pipeline, "prepare", lambda s, shape: prepared.append(shape.name) or prepare(s, shape)
+        Pipeline, "prepare", lambda s, *a: prepared.append(a[0].name) or prepare(s, *a)
     )
     Path("bad.off").write_text("OFF\n9 9 0\n")
     Path("pairs.tsv").write_text("scan.off\tbody.off\nbad.off\tbody.off\nbody.off\tscan.off\n")

@@ -3,7 +3,6 @@
 import gzip
 import io
 import lzma
-import os
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ from pathlib import Path
 
 from dpfm_core.errors import DpfmError, first_line
 from dpfm_core.formats.parsing.text import quoted, read_bytes
+from dpfm_core.storage.streams import is_file
 
 MAX_EXPANDED_BYTES = 2**30
 # Real shapes shrink 2 to 30 times; deflate's limit, reached by a run of one byte, is 1,032.
@@ -80,7 +80,7 @@ def read_member(archive: zipfile.ZipFile, member: str, name: object) -> bytes:
 def enclosing_zip(name: str) -> Path | None:
     """A file inside a zip is named as if the zip were a folder."""
     zips = (each for each in Path(name).parents if each.suffix.lower() == ".zip")
-    return next(filter(os.path.isfile, zips), None)
+    return next(filter(is_file, zips), None)
 
 
 def zip_member(path: Path, member: str) -> bytes:

@@ -12,6 +12,7 @@ from dpfm_core.errors import DpfmError
 from dpfm_core.formats.parsing.archives import enclosing_zip, open_zip, zip_member
 from dpfm_core.formats.parsing.text import quoted, read_bytes
 from dpfm_core.storage.files import atomic_file
+from dpfm_core.storage.streams import only_file
 
 _MOST_NAME_BYTES = 160  # leaves room for a digest and an extension under the usual limit of 255
 
@@ -29,6 +30,10 @@ def read_beside(name: str, relative: str, *, confined: bool = False) -> bytes:
     if archive := enclosing_zip(name):
         member = Path(name).parent.relative_to(archive) / relative
         return zip_member(archive, posixpath.normpath(member.as_posix()))
+    if only_file() is not None:
+        raise DpfmError(
+            f"{name}: needs the file {quoted(relative)}, but came alone; give both in one .zip"
+        )
     folder = Path(os.path.realpath(Path(name).parent))
     if confined and not Path(os.path.realpath(folder / relative)).is_relative_to(folder):
         raise outside
@@ -49,6 +54,8 @@ def names_beside(name: str, folder: str) -> list[str]:
             )
             members = map(PurePosixPath, open_zip(read_bytes(archive), archive).namelist())
             return sorted(each.name for each in members if str(each.parent) == inside)
+        if only_file() is not None:
+            return []
         return sorted(each.name for each in (Path(name).parent / folder).iterdir())
     except (OSError, ValueError, DpfmError):
         return []

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.storage.files import PathLike
+from dpfm_core.storage.streams import is_file, only_file
 
 MAX_FILE_BYTES = 4 * 2**30
 
@@ -23,6 +24,18 @@ _LOOKALIKES = {"\u00a0": b" ", "\u202f": b" ", "\u3000": b" ", "\u2212": b"-", "
 
 
 def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
+    if (only := only_file()) is None:
+        data = _from_disk(path, limit)
+    elif not is_file(path):
+        raise DpfmError(f"{path}: no such file")
+    elif len(data := only.getvalue()) > limit:
+        raise DpfmError(f"{path}: {len(data):,} bytes is over the limit of {limit:,}")
+    if data.startswith(b"version https://git-lfs"):
+        raise DpfmError(f"{path}: is a Git LFS pointer, not the file itself; run `git lfs pull`")
+    return data
+
+
+def _from_disk(path: PathLike, limit: int) -> bytes:
     try:
         status = Path(path).stat()
         if stat.S_ISDIR(status.st_mode):
@@ -31,16 +44,13 @@ def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
             raise DpfmError(f"{path}: is not an ordinary file")
         if status.st_size > limit:
             raise DpfmError(f"{path}: {status.st_size:,} bytes is over the limit of {limit:,}")
-        data = Path(path).read_bytes()
+        return Path(path).read_bytes()
     except FileNotFoundError as error:
         raise DpfmError(f"{path}: no such file") from error
     except OSError as error:
         raise DpfmError(f"{path}: cannot read: {error.strerror or error}") from error
     except ValueError as error:
         raise DpfmError(f"{str(path)!r}: is not a valid path") from error
-    if data.startswith(b"version https://git-lfs"):
-        raise DpfmError(f"{path}: is a Git LFS pointer, not the file itself; run `git lfs pull`")
-    return data
 
 
 def _wide_encoding(data: bytes) -> str | None:
