@@ -75,7 +75,7 @@ def add_refinements_flag(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_matcher_flags(parser: argparse.ArgumentParser) -> None:
+def add_matcher_flags(parser: argparse.ArgumentParser, cache: bool = True) -> None:
     parser.add_argument(
         "-m", "--model", help="a built-in name, bundle or checkpoint (default: auto)"
     )
@@ -86,7 +86,10 @@ def add_matcher_flags(parser: argparse.ArgumentParser) -> None:
         choices=["auto", "cpu", "cuda", "tensorrt"],
         help="where the network runs (default: auto)",
     )
-    parser.add_argument("--no-cache", action="store_true", help="do not keep operators on disk")
+    if cache:
+        parser.add_argument("--no-cache", action="store_true", help="do not keep operators on disk")
+    else:
+        parser.set_defaults(no_cache=True)
     add_label_flag(parser)
     add_subject_flag(parser)
     add_refinements_flag(parser)
@@ -116,6 +119,7 @@ def matcher_from(args: argparse.Namespace) -> "Matcher":
 
 def _match_one(args: argparse.Namespace) -> int:
     from dpfm_runtime.results.match import check_output
+    from dpfm_runtime.results.summary import match_summary
 
     stem = f"{Path(args.source).stem}_{Path(args.target).stem}"
     outputs = args.output or unused_names(stem, [".npz", ".html"])
@@ -132,19 +136,8 @@ def _match_one(args: argparse.Namespace) -> int:
     )
     for output in outputs:
         match.save(output)
-    source, target = (
-        float((each > 0.5).mean()) for each in (match.source_overlap, match.target_overlap)
-    )
-    data = {
-        "confidence": match.confidence,
-        "doubt": match.doubt,
-        "model": match.model,
-        "mirrored": match.mirrored,
-        "source_overlap": source,
-        "target_overlap": target,
-        "device": matcher.device,
-        "outputs": outputs,
-    }
+    data = match_summary(match) | {"device": matcher.device, "outputs": outputs}
+    source, target = data["source_overlap"], data["target_overlap"]
     text = (
         f"confidence {match.confidence:.2f}; {source:.0%} of the source's vertices and "
         f"{target:.0%} of the target's are in the overlap; ran on {matcher.device}\n"

@@ -1,7 +1,7 @@
 """`dpfm register`."""
 
 import argparse
-import math
+from itertools import compress
 from pathlib import Path
 
 from dpfm_cli.batches import add_scheduler_flag, report_failures, run_batch
@@ -22,7 +22,6 @@ EXAMPLES = """examples:
   dpfm register body.obj frames -o tracked --sequence
   dpfm register a.ply b.ply c.ply skulls -o study \\
       --landmarks a.fcsv --landmarks b.fcsv --landmarks c.fcsv"""
-_MATCH_SUFFIXES = (".npz", ".map", ".html")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,9 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="OUT",
-        help="a mesh file, a picture of the fit as .png, or the precise match as .html, .npz or "
-        ".map; may be repeated (default: SOURCE_on_TARGET in SOURCE's format); for a study, "
-        "a folder",
+        help="a mesh file, a picture of the fit as .png, the precise match as .html, .npz or "
+        ".map, or a file of landmarks; may be repeated (default: SOURCE_on_TARGET in SOURCE's "
+        "format); for a study, a folder",
     )
     parser.add_argument(
         "--stiffness",
@@ -54,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="in a study, the landmarks of a template; once for each",
+        help="landmarks on SOURCE, to place on TARGET; once for each template",
     )
     parser.add_argument(
         "--base",
@@ -97,10 +96,8 @@ def run(args: argparse.Namespace) -> int:
         raise DpfmError(
             f"{args.target}: is not a folder; several templates need a folder of shapes"
         )
-    if args.landmarks:
-        raise DpfmError(
-            f"{args.target}: is not a folder; for one pair use dpfm transfer --landmarks --precise"
-        )
+    if len(args.landmarks) > 1:
+        raise DpfmError("give --landmarks once for each template, and there is one")
     if args.sequence:
         raise DpfmError(f"{args.target}: is not a folder; --sequence needs a folder of frames")
     if args.scheduler is not None:
@@ -117,12 +114,16 @@ def run(args: argparse.Namespace) -> int:
 
 def _pair(args: argparse.Namespace) -> int:
     from dpfm_core.formats import check_shape_output, read_shape
+    from dpfm_core.formats.landmarks import landmark_suffix, read_landmarks
     from dpfm_core.formats.parsing.limits import check_memory_to_register
     from dpfm_core.storage.files import check_writable
     from dpfm_runtime import Match
+    from dpfm_runtime.batches.landmarks import written_suffix
+    from dpfm_runtime.pictures.landmarks import labels_of
     from dpfm_runtime.results.ignored import as_ignored
+    from dpfm_runtime.results.outputs import Carried, is_fitted_mesh, save_output
     from dpfm_runtime.results.registration import fitted_suffix
-    from dpfm_runtime.results.symmetry import symmetry_of
+    from dpfm_runtime.results.summary import fit_summary
 
     inputs = [
         each for each in [*args.sources, args.target, args.match, args.hints, args.ignore] if each
@@ -131,12 +132,13 @@ def _pair(args: argparse.Namespace) -> int:
     check_memory_to_register(source, target)  # now, and not after the match
     ignored = as_ignored(args.ignore, source, args.base)
     stem = f"{Path(inputs[0]).stem}_on_{Path(args.target).stem}"
-    outputs = args.output or unused_names(stem, [fitted_suffix(source)])
-    fits = [each for each in outputs if Path(each).suffix.lower() not in _MATCH_SUFFIXES]
+    marks = [read_landmarks(path, source, args.base) for path in args.landmarks]
+    suffixes = [fitted_suffix(source), *map(written_suffix, args.landmarks)]
+    outputs = args.output or unused_names(stem, suffixes)
     for output in outputs:
-        if output in fits and Path(output).suffix.lower() != ".png":
+        if is_fitted_mesh(output) and not (marks and landmark_suffix(output)):
             check_shape_output(output)
-        check_writable(output, inputs)
+        check_writable(output, [*inputs, *args.landmarks])
     if args.match:
         match = Match.load(args.match, source, target)
     else:
@@ -145,43 +147,30 @@ def _pair(args: argparse.Namespace) -> int:
         )
     match = match.precise(args.stiffness, ignore=ignored)
     registration = match.register(args.stiffness)
+    carried = Carried.to_target(match, marks[0], args.base) if marks else None
     for output in outputs:
-        (registration if output in fits else match).save(output)
-    share = float(registration.has_counterpart.mean())
-    residual, largest, matrix = (
-        registration.residual,
-        registration.largest_distance,
-        registration.matrix,
-    )
-    folded, crossing = int(registration.folded.sum()), int(registration.crossing.sum())
-    data: dict[str, object] = {
-        "residual": None if math.isnan(residual) else residual,
-        "largest_distance": None if math.isnan(largest) else largest,
-        "folded_triangles": folded,
-        "crossing_triangles": crossing,
-        "matrix": None if matrix is None else matrix.tolist(),
-        "with_counterpart": share,
-        "confidence": match.confidence,
-        "doubt": match.doubt,
-        "mirrored": registration.mirrored,
-        "model": match.model,
-        "outputs": outputs,
-    }
+        save_output(output, match, carried, fits=True)
+    data = fit_summary(match, registration)
+    data["outputs"] = outputs
     text = (
-        f"residual {residual:.3g} in the target's unit; {share:.0%} of the source's "
-        f"vertices have a counterpart; confidence {match.confidence:.2f}\n"
-        f"largest distance {largest:.3g}; of {len(source.faces):,} triangles, {folded:,} are "
-        f"folded and {crossing:,} newly cross others\n"
+        f"residual {registration.residual:.3g} in the target's unit; "
+        f"{data['with_counterpart']:.0%} of the source's vertices have a counterpart; "
+        f"confidence {match.confidence:.2f}\n"
+        f"largest distance {registration.largest_distance:.3g}; of {len(source.faces):,} "
+        f"triangles, {data['folded_triangles']:,} are folded and "
+        f"{data['crossing_triangles']:,} newly cross others\n"
         f"wrote {printable(', '.join(outputs))}"
     )
-    if registration.deviations is not None:
-        data["largest_deviation"] = most = float(registration.deviations.max())
+    if carried is not None:
+        lost = [*compress(labels_of(carried.placed.names), carried.placed.missing)]
+        data["missing_landmarks"] = lost
+        which = f"; missing: {printable(', '.join(lost))}" if lost else ""
+        text = f"placed {len(marks[0]) - len(lost)} of {len(marks[0])} landmarks{which}\n{text}"
+    if (most := data.get("largest_deviation")) is not None:
         text = f"completed by the atlas, with a standard deviation of up to {most:.3g}\n{text}"
-    if (symmetry := symmetry_of(registration)) is not None:
-        point, normal = symmetry.point.tolist(), symmetry.normal.tolist()
-        mean = float(symmetry.asymmetry[registration.has_counterpart].mean())
-        data["symmetry"] = {"point": point, "normal": normal, "asymmetry": mean}
-        place, facing = (" ".join(f"{x:.6g}" for x in each) for each in (point, normal))
+    if plane := data.get("symmetry"):
+        place, facing = (" ".join(f"{x:.6g}" for x in plane[key]) for key in ("point", "normal"))
+        mean = plane["asymmetry"]
         text = f"plane of symmetry: point {place}, normal {facing}; asymmetry {mean:.3g}\n{text}"
     report(args, data, text)
     return 0

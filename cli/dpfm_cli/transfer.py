@@ -64,7 +64,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         action="append",
         metavar="FILE",
-        help=".csv, .txt, a coloured mesh, .obj for UVs, or a landmark format; may be repeated",
+        help=".csv, .txt, a coloured mesh, .obj for UVs, a landmark format, or .html to see "
+        "landmarks; may be repeated",
     )
     parser.add_argument(
         "--base",
@@ -107,10 +108,12 @@ def run(args: argparse.Namespace) -> int:
     files.check_transfer_output(outputs[0], kind, inputs)
 
     if kind == "landmarks":
-        landmarks = files.read_landmarks(path, giver, args.base)
-        landmarks = files.carry_landmarks(_match(args, source, target), landmarks, to)
+        from dpfm_runtime.results.outputs import Carried, save_output
+
+        given, match = files.read_landmarks(path, giver, args.base), _match(args, source, target)
+        landmarks = files.carry_landmarks(match, given, to)
         for output in outputs:
-            files.write_landmarks(output, landmarks, receiver, args.base)
+            save_output(output, match, Carried(given, landmarks, to, args.base), fits=False)
         count, within = len(landmarks), int((~landmarks.missing).sum())
     else:
         match = _match(args, source, target)

@@ -1,6 +1,8 @@
 """Matching the generated pairs that ship with the package."""
 
+import io
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ from dpfm_core.geometry.shape import Shape
 from dpfm_core.plugin.protocols import Truth
 from dpfm_core.storage.files import atomic_file
 from dpfm_core.storage.output_folder import OutputFolder
+from dpfm_core.storage.streams import save_to_stream
 from dpfm_runtime.matcher import Matcher
 from dpfm_runtime.results.match import Match
 
@@ -44,6 +47,15 @@ def demo_pair() -> tuple[Shape, Shape, Truth, np.ndarray]:
     """The scan, the body, the truth between them, and the name of the part at each body vertex."""
     scan, body, truth, data = _stored("demo.npz")
     return scan, body, truth, data["body_parts"]
+
+
+def demo_files() -> dict[str, bytes]:
+    """The two people, as `run_demo` writes them."""
+    files = {name: io.BytesIO() for name in _PEOPLE[:2]}
+    writers = partial(write_ply, shape=demo_pair()[0]), partial(write_obj, shape=demo_pair()[1])
+    for (name, stream), write in zip(files.items(), writers, strict=True):
+        save_to_stream(stream, name, write)
+    return {name: stream.getvalue() for name, stream in files.items()}
 
 
 def animal_pair() -> tuple[Shape, Shape, Truth]:

@@ -1,6 +1,9 @@
 """Known pairs of points, read and checked."""
 
 import os
+import re
+import zlib
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +11,13 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.arrays.objects import without_torch
 from dpfm_core.geometry.shape import Shape
+
+
+def shape_stamp(shape: Shape) -> str:
+    """How a file of hints names a shape. It holds nothing that would part a spreadsheet's cells."""
+    name = re.sub(r"[^\w .+()-]", "_", Path(shape.name).name)
+    checksum = zlib.crc32(np.ascontiguousarray(shape.vertices, "<f4").data)
+    return f"{name} [{len(shape.vertices)} vertices {checksum:08x}]"
 
 
 def as_hints(hints: Any, source: Shape, target: Shape) -> np.ndarray | None:

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from dpfm_core.formats import write_off
 from dpfm_core.geometry.search.geodesic import connected_graph, nearest_seed
 from dpfm_runtime import Match, Matcher
 from dpfm_runtime.demo import demo_pair
-from dpfm_runtime.hints import as_hints
+from dpfm_runtime.hints import as_hints, shape_stamp
 
 SCAN, BODY, TRUTH, PARTS = demo_pair()
 
@@ -123,3 +124,23 @@ def test_bad_hints_are_named(tmp_path, hints, cause):
         hints = tmp_path / "h.txt"
     with pytest.raises(DpfmError, match=cause):
         as_hints(hints, SCAN, BODY)
+
+
+def test_a_file_that_names_its_shapes_is_held_to_them(tmp_path, caplog):
+    def again(shape):  # as another program would save it
+        return replace(shape, vertices=shape.vertices.round(3))
+
+    pose = Shape(BODY.vertices[::-1] * 2, name="pose, 2.ply")
+    for source, target in (SCAN, BODY), (pose, BODY):
+        stamps = f"# source: {shape_stamp(source)},\r\n# target: {shape_stamp(target)},\r\n"
+        (file := tmp_path / "hints.csv").write_text(f"source,target\r\n1,2\r\n{stamps}", newline="")
+        caplog.clear()
+        assert as_hints(file, replace(source, name="renamed"), target).tolist() == [[1, 2]]
+        assert not caplog.text
+        assert as_hints(file, again(source), again(target)).tolist() == [[1, 2]]
+        assert "other coordinates" in caplog.text
+        for swapped in (target, source), (again(target), again(source)):
+            with pytest.raises(DpfmError, match="swapped"):
+                as_hints(file, *swapped)
+        with pytest.raises(DpfmError, match="was picked on body, which has 7,000 vertices"):
+            as_hints(file, source, Shape(BODY.vertices[:50]))

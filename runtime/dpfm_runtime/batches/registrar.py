@@ -1,12 +1,13 @@
 """One specimen of a study: registered and written, unless that has been done."""
 
 import io
+import json
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import ValidationError
@@ -17,6 +18,7 @@ from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike, atomic_file
 from dpfm_core.storage.names import fitting_stem, readable
 from dpfm_core.storage.output_folder import OutputFolder, file_digest, key_of
+from dpfm_runtime.batches.corrections import Correction, correction_file, landmark_keys
 from dpfm_runtime.batches.landmarks import (
     consensus,
     point_confidences,
@@ -25,13 +27,16 @@ from dpfm_runtime.batches.landmarks import (
 )
 from dpfm_runtime.batches.specimens import Record, Specimen
 from dpfm_runtime.matcher import Matcher, recipe_of
+from dpfm_runtime.pictures.landmarks import ShownLandmarks, labels_of
 from dpfm_runtime.results.ignored import as_ignored
-from dpfm_runtime.results.match import Match, warning_of
+from dpfm_runtime.results.match import Match, view_of, warning_of
 from dpfm_runtime.results.registration import fitted_suffix
 from dpfm_runtime.sides import Mirror, on_either_side
 
 if TYPE_CHECKING:
     from dpfm_core.fitting.schedules import Stiffness
+
+_VIEW_VERTICES = 20_000  # of each shape; a view is then under 3 MB
 
 
 @dataclass(frozen=True)
@@ -86,10 +91,30 @@ class Templates:
         )
 
     def outputs_of(self, specimen: Specimen) -> list[str]:
-        """A name in the output folder for each of `suffixes`, its matches', and its picture's."""
+        """A name in the output folder for each of `suffixes`, its matches, view and picture."""
         stem = fitting_stem(specimen.name, max(self.suffixes, key=len))
         picture = self.design.folder.private_name(specimen.name, ".jpg")
-        return [*(stem + each for each in self.suffixes), *self.matches_of(specimen), picture]
+        hidden = [*self.matches_of(specimen), self.view_of(specimen), picture]
+        return [*(stem + each for each in self.suffixes), *hidden]
+
+    def view_of(self, specimen: Specimen) -> str:
+        """The script with which the study's page draws it."""
+        return self.design.folder.private_name(specimen.name, ".js")
+
+    @property
+    def names(self) -> Sequence[str]:
+        return self.landmarks[0].names if self.landmarks else []
+
+    @cached_property
+    def marking(self) -> str:
+        """A digest of the landmarks."""
+        files = [file_digest(Path(path)) for path in self.design.landmarks]
+        points = [each.points.tolist() for each in self.landmarks]
+        return key_of(files, points, self.suffixes, self.design.base)
+
+    def shown(self, record: Record) -> ShownLandmarks:
+        own = self.landmarks[0].points if self.landmarks else record.places
+        return ShownLandmarks(record.names, own, record.places, record.states)
 
     def matches_of(self, specimen: Specimen) -> list[str]:
         """Each template's precise match is kept, so that other landmarks need no new fit."""
@@ -114,47 +139,67 @@ class Registrar:
             [file_digest(Path(path)) for path in design.templates],
             design.ignore and [design.base, file_digest(Path(design.ignore))],
         )
-        self._marking = key_of(
-            [file_digest(Path(path)) for path in design.landmarks],
-            [each.points.tolist() for each in templates.landmarks],
-            templates.suffixes,
-            design.base,
-        )
 
     def __call__(self, specimen: Specimen) -> Specimen:
         shape = read_shape(specimen.file, label=self._design.label)
-        key, hints = self._key(specimen, shape), self._design.hints_of(specimen.name)
-        return self._finished(specimen, shape, key) or replace(
-            specimen, record=self._write(specimen, self._matches(shape, hints), key)
+        correction = self._correction(specimen, shape)
+        hints = self._hints(specimen, correction)
+        key = self._key(specimen, shape, hints)
+        return self._finished(specimen, shape, key, correction) or replace(
+            specimen, record=self._write(specimen, self._matches(shape, hints), key, correction)
         )
 
-    def _key(self, specimen: Specimen, shape: Shape) -> str:
+    def is_current(self, specimen: Specimen, shape: Shape) -> bool:
+        """Whether its files are as a run with these settings left them."""
+        hints = self._hints(specimen, self._correction(specimen, shape))
+        record = self._record(specimen, self._key(specimen, shape, hints))
+        return record is not None and record.marking == self._templates.marking
+
+    def _correction(self, specimen: Specimen, shape: Shape) -> Correction:
+        path = correction_file(self._design.output, specimen.name)
+        return Correction.read(path, self._templates.shapes[0], shape)
+
+    def _hints(self, specimen: Specimen, correction: Correction) -> Any:
+        """Pairs, a file of them, or None."""
+        if correction.hints is None:
+            return self._design.hints_of(specimen.name)
+        return correction.hints or None
+
+    def _key(self, specimen: Specimen, shape: Shape, hints: Any) -> str:
         # The shape may lie partly in other files, and the file says more, such as its axes.
         key = key_of(self._settings, self._recipe.digest_of(shape), file_digest(specimen.file))
-        hints = self._design.hints_of(specimen.name)
-        return key_of(key, file_digest(hints)) if hints else key
+        return (
+            key_of(key, file_digest(hints) if isinstance(hints, Path) else hints) if hints else key
+        )
 
     def _is_pictured(self) -> bool:
         return True
 
-    def _finished(self, specimen: Specimen, shape: Shape, key: str) -> Specimen | None:
-        """What an earlier run left, with today's landmarks."""
+    def _record(self, specimen: Specimen, key: str) -> Record | None:
         picture = self._templates.outputs_of(specimen)[-1]  # which is written last
         try:
             facts = self._design.folder.finished(specimen.name, key, [picture])
-            record = Record.model_validate(facts)
+            return Record.model_validate(facts)
         except ValidationError:
             return None
-        if record.marking == self._marking:
+
+    def _finished(
+        self, specimen: Specimen, shape: Shape, key: str, correction: Correction
+    ) -> Specimen | None:
+        """What an earlier run left, with today's landmarks."""
+        if (record := self._record(specimen, key)) is None:
+            return None
+        wanted = self._templates.marking, key_of(correction.landmarks)
+        if (record.marking, record.correcting) == wanted:
             return replace(specimen, record=record, skipped=True)
-        record = self._write(specimen, self._stored(specimen, shape), key)
+        record = self._write(specimen, self._stored(specimen, shape), key, correction)
         return replace(specimen, record=record, skipped=True, rewritten=True)
 
     def _stored(self, specimen: Specimen, shape: Shape) -> list[Match]:
         stored = zip(self._templates.matches_of(specimen), self._templates.shapes, strict=True)
         return [Match.load(self._design.output / name, each, shape) for name, each in stored]
 
-    def _matches(self, shape: Shape, hints: Path | None) -> list[Match]:
+    def _matches(self, shape: Shape, hints: Any) -> list[Match]:
         target, design = self._matcher.prepare(shape), self._design
         match = partial(self._matcher.match, aligned=design.aligned, mirror=design.mirror)
         rough = [match(self._prepared[0], target, hints=hints)]
@@ -164,7 +209,9 @@ class Registrar:
         rough += (match(each, target) for each in self._prepared[1:])
         return [each.precise(design.stiffness, ignore=self._templates.ignored) for each in rough]
 
-    def _write(self, specimen: Specimen, matches: Sequence[Match], key: str) -> Record:
+    def _write(
+        self, specimen: Specimen, matches: Sequence[Match], key: str, correction: Correction
+    ) -> Record:
         from dpfm_runtime.pictures.image import render_fit
 
         design, landmarks, match = self._design, self._templates.landmarks, matches[0]
@@ -173,9 +220,11 @@ class Registrar:
         if landmarks:
             points, spreads = consensus(matches, landmarks)
             sure = point_confidences(matches, landmarks)
-        picture = io.BytesIO()
-        if self._is_pictured():
-            render_fit(registration, match.map, points).save(picture, "JPEG", quality=85)
+        keys = landmark_keys(self._templates.names)
+        corrected = [row for row, each in enumerate(keys) if each in correction.landmarks]
+        for row in corrected:
+            point = correction.landmarks[keys[row]]
+            points[row], spreads[row], sure[row] = point or np.nan, np.nan, 1 if point else np.nan
         centred, warning = target.vertices - np.nanmedian(target.vertices, 0), warning_of(match)
         record = Record(
             confidence=match.confidence,
@@ -190,10 +239,18 @@ class Registrar:
             largest_distance=_known(registration.largest_distance),
             folded=int(registration.folded.sum()),
             crossing=int(registration.crossing.sum()),
-            marking=self._marking,
+            marking=self._templates.marking,
+            names=labels_of(self._templates.names),
+            corrected=corrected,
+            correcting=key_of(correction.landmarks),
         )
+        picture, view = io.BytesIO(), ""
+        if self._is_pictured():
+            shown = self._templates.shown(record)
+            render_fit(registration, match.map, shown).save(picture, "JPEG", quality=85)
+            view = f"specimenLoaded({json.dumps(view_of(match, shown, _VIEW_VERTICES))});"
         names = self._templates.outputs_of(specimen)
-        mesh_path, *paths, picture_path = (design.output / name for name in names)
+        mesh_path, *paths, view_path, picture_path = (design.output / name for name in names)
         landmark_paths, match_paths = paths[: -len(matches)], paths[-len(matches) :]
         with design.folder.writing(specimen.name, names, key, record.model_dump()):
             registration.save(mesh_path)
@@ -204,8 +261,9 @@ class Registrar:
                 write_landmarks(path, placed, target, design.base)
             for path, each in zip(match_paths, matches, strict=True):
                 each.save(path)
-            with atomic_file(picture_path) as stream:
-                stream.write(picture.getvalue())
+            for path, content in (view_path, view.encode()), (picture_path, picture.getvalue()):
+                with atomic_file(path) as stream:
+                    stream.write(content)
         return record
 
 

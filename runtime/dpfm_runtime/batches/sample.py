@@ -70,7 +70,7 @@ def sample_of(study: Study, specimens: Sequence[Specimen], with_size: bool = Fal
 
 def _unfit(specimens: Sequence[Specimen]) -> dict[str, str]:
     """Fragments, and the study's doubts but for those of landmarks."""
-    plain: dict[str, list] = {"points": []}
+    plain: dict[str, list] = {"points": [], "point_confidences": [], "corrected": []}
     doubts = doubts_of(
         [replace(s, record=s.record and s.record.model_copy(update=plain)) for s in specimens]
     )

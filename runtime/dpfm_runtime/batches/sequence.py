@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.matching.prepared import body_of, mirror_image
 from dpfm_core.preparation.clean import clean
 from dpfm_core.storage.output_folder import key_of
+from dpfm_runtime.batches.corrections import Correction
 from dpfm_runtime.batches.registrar import Registrar, Templates
 from dpfm_runtime.batches.specimens import Specimen
 from dpfm_runtime.matcher import Matcher
@@ -41,13 +42,15 @@ class Follower(Registrar):
         self._run: list[Match] = []  # the last matched frame, and the two latest good ones since
         self._last_key, self._count, self._passed = "", 0, 0
 
-    def _key(self, specimen: Specimen, shape: Shape) -> str:
-        own = super()._key(specimen, shape)
+    def _key(self, specimen: Specimen, shape: Shape, hints: Any) -> str:
+        own = super()._key(specimen, shape, hints)
         self._last_key = key_of(own, self._last_key if self._run else "first")
         return self._last_key
 
-    def _finished(self, specimen: Specimen, shape: Shape, key: str) -> Specimen | None:
-        finished = super()._finished(specimen, shape, key)
+    def _finished(
+        self, specimen: Specimen, shape: Shape, key: str, correction: Correction
+    ) -> Specimen | None:
+        finished = super()._finished(specimen, shape, key, correction)
         if finished is not None and not finished.rewritten:
             self._stored(specimen, shape)  # the next frame may need it
         return finished
@@ -69,7 +72,7 @@ class Follower(Registrar):
     def _is_pictured(self) -> bool:
         return self._count % _PICTURED == 0
 
-    def _matches(self, shape: Shape, hints: Path | None) -> list[Match]:
+    def _matches(self, shape: Shape, hints: Any) -> list[Match]:
         if self._run and hints is None:
             followed = self._followed(shape, self._run[-2:])
             if (

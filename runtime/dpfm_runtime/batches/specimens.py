@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from pydantic import BaseModel
 
 from dpfm_core.errors import DpfmError
@@ -14,10 +15,12 @@ from dpfm_core.formats.landmarks import landmark_suffix
 from dpfm_core.formats.shapes import is_shape_name, unpacked_name
 from dpfm_core.storage.files import PathLike
 from dpfm_core.storage.names import comparable, name_digest, readable
+from dpfm_runtime.pictures.landmarks import CORRECTED, DISPUTED, landmark_states
 
 _MAYBE_SHAPES = (".mat", ".npz", ".npy", ".pts", ".zip")  # their content decides
 _SHAPES_OWN_FILES = (".mtl", ".bin", ".png", ".jpg", ".jpeg")
 _LEAST_CLOUD = 200  # fewer points in such a file are landmarks
+_DISPUTED = 0.1  # of a shape's radius; such a spread is a doubt even if every shape has it
 
 
 class Record(BaseModel):
@@ -36,6 +39,34 @@ class Record(BaseModel):
     folded: int  # triangles
     crossing: int
     marking: str  # a digest of the templates' landmarks
+    names: list[str]  # of the landmarks
+    corrected: list[int]  # those that a person has placed, or marked as missing
+    correcting: str  # a digest of where
+
+    @property
+    def places(self) -> np.ndarray:
+        """(m, 3) `points`, with nan for the missing."""
+        return np.array([point or [np.nan] * 3 for point in self.points]).reshape(-1, 3)
+
+    @property
+    def mean_spread(self) -> float | None:
+        known = [each for each in self.spreads if each is not None]
+        return float(np.mean(known)) if known else None
+
+    @property
+    def states(self) -> list[str]:
+        states = landmark_states(self.places, np.array(self.point_confidences, float))
+        for row, spread in enumerate(self.spreads[: len(states)]):
+            if row in self.corrected:
+                states[row] = CORRECTED
+            elif (spread or 0) > _DISPUTED * self.size:
+                states[row] = DISPUTED
+        return states
+
+    def named(self, state: str) -> str:
+        """The landmarks in that state, in words."""
+        rows = zip(self.names, self.states, strict=True)
+        return ", ".join(name for name, each in rows if each == state)
 
 
 @dataclass(frozen=True)

@@ -2,23 +2,26 @@
 
 import logging
 import os
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import groupby
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.moved import write_side_files
 from dpfm_core.storage.files import PathLike
+from dpfm_core.storage.names import readable, without_folders
 from dpfm_core.storage.output_folder import file_digest, key_of
 from dpfm_runtime.batches import older_folders
 from dpfm_runtime.batches.registrar import Design, Registrar, Templates
 from dpfm_runtime.batches.sequence import Follower, natural_order
 from dpfm_runtime.batches.specimens import Specimen, find_specimens
-from dpfm_runtime.batches.workers import Workers
+from dpfm_runtime.batches.study_file import StoredStudy, write_study_file
+from dpfm_runtime.batches.workers import Workers, without_path
 from dpfm_runtime.matcher import Matcher
 
 TABLE, SPREADS, SUMMARY, PAGE = "landmarks.csv", "spread.csv", "summary.csv", "index.html"
@@ -35,6 +38,8 @@ class Study:
             raise DpfmError("a sequence takes one template, but there are several")
         self.design, self.templates = design, Templates.read(design)
         self.left_out: dict[str, str] = {}
+        self._shapes = Path()  # their folder
+        self._options: Mapping[str, Any] = {}  # the matcher's
         self._folder, self._reports = design.folder, [SUMMARY, PAGE]
         self._reports += [TABLE] * bool(design.landmarks) + [SPREADS] * (len(design.templates) > 1)
 
@@ -44,7 +49,7 @@ class Study:
 
         No warning says that the `accounted` paths are left out.
         """
-        design, output = self.design, self.design.output
+        design, output, self._shapes = self.design, self.design.output, folder
         if os.path.realpath(output) == os.path.realpath(folder):
             raise DpfmError(f"{output}: holds the shapes; choose another folder for the results")
         inputs: list[PathLike] = [*design.templates, *design.landmarks]
@@ -95,6 +100,7 @@ class Study:
             raise DpfmError(
                 "each frame of a sequence waits for the last, so it cannot be shared out"
             )
+        self._options = workers.options
         looks, kind = self._write_materials(), Follower if in_turn else Registrar
         setup: Callable[[Matcher], Registrar] = partial(kind, self.templates, looks)
         if workers.executor is not None:  # each worker reads the templates for itself
@@ -111,6 +117,29 @@ class Study:
                 if result.problem:
                     self._folder.withdraw(given.name, self.templates.outputs_of(given))
                 yield replace(result, file=given.file, skipped=result.skipped and earlier)
+
+    def resume(self, stored: StoredStudy) -> None:
+        """Be as that study was when it ended."""
+        self._shapes, self._options, self.left_out = stored.folder, stored.options, stored.left_out
+
+    def registrar(self, matcher: Matcher) -> Registrar:
+        """For single specimens of a study that is no sequence. Hold the output folder."""
+        return Registrar(self.templates, self._write_materials(), matcher)
+
+    def remember(self, specimens: Sequence[Specimen]) -> None:
+        """Keep what `resume` needs."""
+        told = [replace(s, problem=s.problem and self._told(s.problem, s)) for s in specimens]
+        write_study_file(StoredStudy(self.design, self._shapes, self._options, told, self.left_out))
+
+    def _told(self, problem: str, specimen: Specimen) -> str:
+        return without_folders(readable(without_path(problem, specimen.file)), self.places)
+
+    @cached_property
+    def places(self) -> set[Path]:
+        """The folders that its messages may name."""
+        design, model = self.design, self._options.get("model")
+        files = [*design.templates, *design.landmarks, design.ignore, design.hints, model]
+        return {self._shapes, design.output, *(Path(each).parent for each in files if each)}
 
     def _write_materials(self) -> str:
         """The files that all meshes share. Returns a digest of all they take from the template."""

@@ -73,12 +73,12 @@ class Workers:
 
     def __init__(self, options: Mapping[str, Any], executor: Executor | None = None) -> None:
         inspect.signature(Matcher).bind(**options)
-        self._options, self.executor = dict(options), executor
+        self.options, self.executor = dict(options), executor
         self._threads, model = options.get("threads"), options.get("model")
         if self._threads is not None and self._threads < 1:
             raise DpfmError(f"threads must be at least 1, not {self._threads}")
         if executor is not None and model not in (None, auto.AUTO, *models.built_in_models()):
-            self._options["model"] = self.path(models.locate(options["model"]))
+            self.options["model"] = self.path(models.locate(options["model"]))
 
     def path(self, path: PathLike) -> Path:
         """As the workers must be told it: an executor's have working folders of their own."""
@@ -100,9 +100,9 @@ class Workers:
         """
         if self.executor is None:
             count, threads = shared_cores(self._threads, 1 if in_turn else len(items))
-            work = setup(partial(Matcher, **self._options)(threads=threads))
+            work = setup(partial(Matcher, **self.options)(threads=threads))
             return _on_threads(count, partial(_attempt, work, failed), items)
-        options = self._options | {"threads": self._threads or 1}
+        options = self.options | {"threads": self._threads or 1}
         return _on_executor(self.executor, _Task(setup, failed, options), items)
 
 

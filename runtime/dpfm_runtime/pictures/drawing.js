@@ -34,17 +34,18 @@ const FRAGMENT_SHADER = `
     gl_FragColor = vec4(paint * diffuse + gloss, 1.0);
   }`;
 
-const ARRAY_TYPES = { faces: Uint32Array, colours: Uint8Array, vertices: Int32Array, partners: Int32Array, hinted: Int32Array };
+const ARRAY_TYPES = { u1: Uint8Array, i2: Int16Array, i4: Int32Array, f4: Float32Array };
 
 const byId = (id) => document.getElementById(id);
 const uniforms = { checkered: { value: false }, pixelsPerUnit: { value: 1 } };
 
 function unpack(packed) {
   const shape = {};
-  for (const [name, base64] of Object.entries(packed)) {
+  for (const [name, [type, factor, base64]] of Object.entries(packed)) {
     const text = atob(base64);
     const bytes = new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
-    shape[name] = new (ARRAY_TYPES[name] ?? Float32Array)(bytes.buffer);
+    const array = new ARRAY_TYPES[type](bytes.buffer);
+    shape[name] = factor ? new Float32Array(array).map((value) => value * factor) : array;
   }
   return shape;
 }
@@ -101,4 +102,34 @@ function drawable(shape, role) {
   const byCorner = byVertex.setIndex(new THREE.BufferAttribute(shape.faces, 1)).toNonIndexed();
   byCorner.setAttribute("normal", new THREE.BufferAttribute(cornerNormals(shape), 3));
   return new THREE.Mesh(byCorner, material);
+}
+
+// The object of that shape, with other colours for its vertices.
+function repainted(object, { faces }, colours) {
+  const copy = object.clone();
+  const byCorner = () => new Uint8Array(3 * faces.length).map((_, i) => colours[3 * faces[(i / 3) | 0] + (i % 3)]);
+  copy.geometry = new THREE.BufferGeometry();
+  Object.assign(copy.geometry.attributes, object.geometry.attributes);
+  copy.geometry.setAttribute("colour", new THREE.BufferAttribute(faces.length ? byCorner() : colours, 3, true));
+  return copy;
+}
+
+// What was set aside. It is drawn first and leaves no depth, so it never hides the subject.
+function backdrop({ faintPoints }) {
+  const geometry = new THREE.BufferGeometry();
+  geometry.setAttribute("position", new THREE.BufferAttribute(faintPoints, 3));
+  const material = new THREE.ShaderMaterial({
+    vertexShader: `void main() {
+      gl_PointSize = 2.5;
+      gl_Position = projectionMatrix * modelViewMatrix * vec4(position, 1.0);
+    }`,
+    fragmentShader: "void main() { gl_FragColor = vec4(0.87, 0.87, 0.87, 1.0); }",
+    depthWrite: false,
+  });
+  return Object.assign(new THREE.Points(geometry, material), { renderOrder: -1 });
+}
+
+// The materials stay, since with them would go the shaders that the next shape needs.
+function dispose(object) {
+  object.traverse(({ geometry }) => geometry.dispose());
 }

@@ -1,58 +1,58 @@
 // The pairs of points that a person clicks, and the file that `--hints` reads.
-"use strict";
 
 class Hints {
-  // Each end of a pair is { vertex, point }; a pair that waits for its second click has a gap.
-  constructor(pairs, container) {
-    this.pairs = pairs;
-    this.container = container;
+  // A pair is [source vertex, target vertex]. The last has a null while it waits for its second click.
+  constructor(pairs, earlier = []) {
+    Object.assign(this, { pairs, earlier });
   }
 
   get whole() {
-    return this.pairs.filter(([source, target]) => source && target);
+    return this.pairs.filter((pair) => !pair.includes(null));
   }
 
-  get words() {
-    const last = this.pairs.at(-1);
-    if (last && !last[0]) return "Now click the same place on the source.";
-    if (last && !last[1]) return "Now click the same place on the target.";
-    const count = this.pairs.length;
-    const next = count ? `${count} picked; download them and run again with --hints hints.csv. ` : "";
-    return `${next}Click a place on either shape.`;
+  // The side that the next click should be on, or -1 for either.
+  get awaited() {
+    return this.pairs.at(-1)?.indexOf(null) ?? -1;
   }
 
-  add(side, end) {
-    if (this.whole.length === this.pairs.length) this.pairs.push([]);
-    const pair = this.pairs.at(-1);
-    pair[side] = end;
-    // A source vertex has one match, so a new one replaces the old.
-    this.pairs = this.pairs.filter((each) => each === pair || each[0].vertex !== pair[0]?.vertex);
+  change(pairs) {
+    this.earlier.push(this.pairs);
+    this.pairs = pairs;
+  }
+
+  add(side, vertex) {
+    const pair = this.awaited < 0 ? [null, null] : [...this.pairs.at(-1)];
+    pair[side] = vertex;
+    // A source vertex has one match, so a finished pair replaces the one that it had.
+    const kept = this.whole.filter(([source]) => pair.includes(null) || source !== pair[0]);
+    this.change([...kept, pair]);
+  }
+
+  remove(number) {
+    this.change(this.pairs.filter((_, each) => each !== number));
   }
 
   undo() {
-    this.pairs.pop();
+    this.pairs = this.earlier.pop() ?? this.pairs;
   }
 
-  // `place(element, side, end)` puts an element over that end.
-  show(place) {
-    const pins = this.pairs.flatMap((pair, number) =>
-      pair.flatMap((end, side) => {
-        const pin = document.createElement("div");
-        pin.className = pair[0] && pair[1] ? "pin" : "pin waiting";
-        pin.textContent = number + 1;
-        place(pin, side, end);
-        return pin;
-      }),
-    );
-    this.container.replaceChildren(...pins);
-  }
-
-  download() {
-    const rows = this.whole.map(([source, target]) => `${source.vertex},${target.vertex}\n`);
-    const link = document.createElement("a");
-    link.href = URL.createObjectURL(new Blob(["source,target\n", ...rows], { type: "text/csv" }));
-    link.download = "hints.csv";
-    link.click();
+  // The comments name the shapes, so that the file is refused if they are swapped.
+  file(stamps) {
+    const lines = ["source,target", ...this.whole, `# source: ${stamps[0]}`, `# target: ${stamps[1]}`];
+    return new Blob(lines.map((line) => `${line}\n`), { type: "text/csv" });
   }
 }
 
+function download(blob, name) {
+  made("a", { href: URL.createObjectURL(blob), download: name }).click();
+}
+
+// What the page keeps through Reload and Back. A notebook's frame may have no history to keep it in.
+const memory = {
+  get: (name) => history.state?.[name],
+  set(name, value) {
+    try {
+      history.replaceState({ ...history.state, [name]: value }, "");
+    } catch {}
+  },
+};

@@ -9,9 +9,10 @@ from scipy.ndimage import uniform_filter
 
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.transfer import weld
-from dpfm_runtime.pictures.colours import FAINT, FLAW, TARGET
+from dpfm_runtime.pictures.colours import FAINT, FLAW, TARGET, residual_colours
 from dpfm_runtime.pictures.discs import CORNERS, disc_mesh
 from dpfm_runtime.pictures.fitted import fitted_figure, full_scale, in_view
+from dpfm_runtime.pictures.landmarks import CORRECTED, ShownLandmarks
 from dpfm_runtime.pictures.raster import corner_weights, nearest_faces
 from dpfm_runtime.pictures.scene import Figure, Marks, stage
 from dpfm_runtime.pictures.view import some
@@ -23,6 +24,8 @@ _CAPTION_HEIGHT = 64
 _LETTERS = 1125  # over the font's size: how many fit in a panel
 _SUPERSAMPLING = 2
 _DOT = 4  # pixels a side, for a point that was set aside
+_BURIED = 0.007  # of a panel; a landmark that is deeper under the surface is behind it
+_INKS = {"": "#111", CORRECTED: "#0a7a34"}
 _CLOUD_POINTS = 60_000
 _PIXELS_AT_ONCE = 200_000
 _KEY_LIGHT = np.array([-0.4, 0.5, 0.768])
@@ -86,25 +89,44 @@ def _together(first: Figure, second: Figure) -> Figure:
 def _paste(
     image: Image.Image, column: int, figure: Figure, zoom: float, title: str, remark: str
 ) -> None:
-    panel = _draw(figure, _PANEL * _SUPERSAMPLING, zoom)
+    panel = _drawn(figure, _PANEL * _SUPERSAMPLING, zoom)[0]
     image.paste(Image.fromarray(panel).reduce(_SUPERSAMPLING), (column * _PANEL, 0))
     centre = (column + 0.5) * _PANEL
     _write(image, (centre, _PANEL + 14), title, 20, "#202428")
     _write(image, (centre, _PANEL + 40), remark, 15, "#606870")
 
 
-def render_fit(registration: Registration, map: np.ndarray, landmarks: np.ndarray) -> Image.Image:
-    """A small image: the fitted source by its residual, then the target with (m, 3) landmarks."""
+def render_fit(registration: Registration, map: np.ndarray, marks: ShownLandmarks) -> Image.Image:
+    """A small image: the fitted source by its residual, then the target with its landmarks."""
     target, overlaps = registration.target, (registration.has_counterpart, registration.covered)
     left, right = stage(registration.source, target, map, *overlaps)
+    right.colours[right.inside] = TARGET
     figures = fitted_figure(registration, left, right), right
     zoom = 0.94 / (max(np.abs(figure.points[:, :2]).max() for figure in figures) or 1.0)
     size = _SMALL_PANEL * _SUPERSAMPLING
-    image = Image.fromarray(np.hstack([_draw(figure, size, zoom) for figure in figures]))
-    points = in_view(landmarks[np.isfinite(landmarks).all(axis=1)], target, right)
-    for x, y in points[:, :2] * [1, -1] * (zoom * size / 2) + [1.5 * size, 0.5 * size]:
-        ImageDraw.Draw(image).ellipse([x - 6, y - 6, x + 6, y + 6], "#111", "white", 2)
+    (fitted, _), (plain, depth) = (_drawn(figure, size, zoom) for figure in figures)
+    image = Image.fromarray(np.hstack([fitted, plain]))
+    places = _on_screen(in_view(marks.on_target, target, right), size, zoom)
+    for (x, y, z), state in zip(places, marks.states, strict=True):
+        if 0 <= x < size and 0 <= y < size:
+            # The deepest pixel around, since the surface may be steep there.
+            front = depth[max(int(y) - 1, 0) : int(y) + 3, max(int(x) - 1, 0) : int(x) + 3].max()
+            if z / size <= front + _BURIED:
+                box = [size + x - 6, y - 6, size + x + 6, y + 6]
+                ImageDraw.Draw(image).ellipse(box, _INKS.get(state, "#ff6a00"), "white", 2)
     return image.reduce(_SUPERSAMPLING)
+
+
+def render_errors(
+    source: Shape, target: Shape, true_map: np.ndarray, errors: np.ndarray, full: float
+) -> Image.Image:
+    """The source from both sides, blue with no error and red from `full`; grey for nan."""
+    known = true_map >= 0
+    front = stage(source, target, true_map, known, np.ones(len(target.vertices)))[0]
+    front = replace(front, colours=residual_colours(errors / full))
+    back = replace(front, points=front.points * [-1, 1, -1])
+    size, zoom = _SMALL_PANEL * _SUPERSAMPLING, 0.94 / (np.abs(front.points[:, :2]).max() or 1.0)
+    return Image.fromarray(np.hstack([_drawn(each, size, zoom)[0] for each in (front, back)]))
 
 
 def _write(image: Image.Image, at: tuple[float, float], text: str, size: int, ink: str) -> None:
@@ -129,10 +151,14 @@ def _triangles(figure: Figure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return *disc_mesh(distinct), np.repeat(colours, CORNERS, axis=0)
 
 
-def _draw(figure: Figure, size: int, zoom: float) -> np.ndarray:
-    """(size, size, 3) uint8, on white."""
+def _on_screen(points: np.ndarray, size: int, zoom: float) -> np.ndarray:
+    return points * [1, -1, -1] * (zoom * size / 2) + (size - 1) / 2
+
+
+def _drawn(figure: Figure, size: int, zoom: float) -> tuple[np.ndarray, np.ndarray]:
+    """(size, size, 3) uint8 on white, and each pixel's depth in panels; infinite if it is empty."""
     points, faces, colours = _triangles(figure)
-    screen = points * [1, -1, -1] * (zoom * size / 2) + (size - 1) / 2
+    screen = _on_screen(points, size, zoom)
     face_at = nearest_faces(screen, faces, size, size)
     canvas = np.full((size, size, 3), 255, np.uint8)
     # Behind the subject wherever they are, so that a wall does not hide it.
@@ -142,7 +168,7 @@ def _draw(figure: Figure, size: int, zoom: float) -> np.ndarray:
         canvas[rows, columns] = FAINT
     rows, columns = np.nonzero(face_at >= 0)
     if not len(rows):
-        return canvas
+        return canvas, np.full((size, size), np.inf)
     seen, slots = np.unique(face_at[rows, columns], return_inverse=True)
     faces = faces[seen]
     normals = _corner_normals(points, faces)
@@ -158,7 +184,7 @@ def _draw(figure: Figure, size: int, zoom: float) -> np.ndarray:
         canvas[row, column] = _lit((weights @ colours[faces[slot]])[:, 0], normal)
     shade = _hollow_shade(depth, face_at >= 0)[rows, columns]
     canvas[rows, columns] = canvas[rows, columns] * shade[:, None]
-    return canvas
+    return canvas, np.where(face_at >= 0, depth, np.inf)
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

@@ -6,9 +6,8 @@ function start() {
   const sliders = [...document.querySelectorAll(".morph input")];
   const renderer = new THREE.WebGLRenderer({ canvas, antialias: true });
   renderer.setClearColor(0xffffff);
-  const camera = new THREE.OrthographicCamera(-1, 1, 1, -1, 0.1, 20);
-  camera.position.z = 10;
-  const controls = new THREE.OrbitControls(camera, canvas);
+  const eye = new Eye(canvas, { turned: draw, moved: draw, reset: () => (eye.reset(), draw()) });
+  eye.home.reach = [1.1, 1.1];
   const partners = new Int32Array(shape.points.length / 3);
   let object = null;
   let stale = true;
@@ -33,20 +32,15 @@ function start() {
       frame = 0;
       if (stale) move();
       stale = false;
-      const [width, height] = [canvas.clientWidth, canvas.clientHeight];
-      const unit = 1.2 / Math.min(width, height);
-      renderer.setPixelRatio(Math.min(devicePixelRatio, 2));
-      renderer.setSize(width, height, false);
-      Object.assign(camera, { left: -width * unit, right: width * unit, top: height * unit, bottom: -height * unit });
-      camera.updateProjectionMatrix();
-      renderer.render(object, camera);
+      eye.measure();
+      renderer.setDrawingBufferSize(...eye.size, Math.min(devicePixelRatio, 2));
+      renderer.render(object, eye.aimed());
     });
   }
 
   const slid = () => ((stale = true), draw());
   const form = document.querySelector(".morph form");
   for (const type of ["input", "reset"]) form.addEventListener(type, slid);
-  controls.addEventListener("change", draw);
   canvas.addEventListener("webglcontextrestored", draw);
   new ResizeObserver(draw).observe(canvas);
 }

@@ -42,6 +42,7 @@ class Figure:
     colours: np.ndarray  # (n, 3) uint8
     faint: np.ndarray  # (n,) bool: set aside, but within the view
     doubtful: float = 0.0  # share of the overlap
+    bright: np.ndarray | None = None  # (n, 3) the colours with no doubt shown, if they differ
 
     @property
     def summary(self) -> str:
@@ -156,6 +157,8 @@ def stage(
         colours_a = darkened(colours_a, marks.confidence / WARNING_LEVEL)
         doubtful = float((marks.confidence[inside_a] < WARNING_LEVEL).mean())
     left = replace(_figure(a, points_a, inside_a, colours_a), doubtful=doubtful)
+    if (colours_a != colours_b[point_map])[inside_a].any():
+        left = replace(left, bright=np.where(inside_a[:, None], colours_b[point_map], left.colours))
     return left, _figure(b, points_b, inside_b, colours_b)
 
 

@@ -1,4 +1,4 @@
-// The parts of three.js that viewer.js uses. docs/pictures.md says how this becomes three.min.js.
+// The parts of three.js that the viewer uses. CONTRIBUTING.md says how this becomes three.min.js.
 export {
   BufferAttribute,
   BufferGeometry,
@@ -6,10 +6,7 @@ export {
   Mesh,
   OrthographicCamera,
   Points,
-  Raycaster,
   ShaderMaterial,
-  Vector2,
   Vector3,
   WebGLRenderer,
 } from "three";
-export { OrbitControls } from "three/addons/controls/OrbitControls.js";

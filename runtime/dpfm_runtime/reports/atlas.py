@@ -19,7 +19,7 @@ from dpfm_core.formats.tables.sheets import key_cell, write_lines
 from dpfm_core.geometry.arrays import dot, length
 from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.storage.files import PathLike, atomic_file
-from dpfm_core.storage.names import fitting_stem
+from dpfm_core.storage.names import fitting_stem, without_folders
 from dpfm_core.storage.output_folder import OutputFolder
 from dpfm_runtime.batches.sample import REFLECTION, Sample
 from dpfm_runtime.batches.specimens import Specimen
@@ -100,7 +100,8 @@ class AtlasFolder:
                 save(_DIFFERENCE, sample.mean, outward=contrast.outward, distance=distance)
             if self._marks:
                 _write_landmarks(study, sample, output / self._marks, output / _TPS)
-            page = atlas_page(atlas, measures, specimens, sample.excluded, contrast)
+            excluded = {k: without_folders(why, study.places) for k, why in sample.excluded.items()}
+            page = atlas_page(atlas, measures, specimens, excluded, contrast)
             with atomic_file(output / PAGE) as stream:
                 stream.write(page.encode(errors="replace"))
 

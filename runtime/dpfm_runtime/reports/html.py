@@ -17,16 +17,25 @@ th, td { padding: .3em .8em; border-bottom: 1px solid #ddd; text-align: left }
 .row { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(400px, 100%), 1fr));
  gap: .5em 2em }
 .row.small { grid-template-columns: repeat(auto-fill, minmax(200px, 1fr)) }
+.row.three { grid-template-columns: repeat(auto-fill, minmax(min(320px, 100%), 1fr)) }
 .small img { image-rendering: pixelated; outline: 1px solid #ccc }
 figure { margin: 0 } img { width: 100% } figcaption, p { color: #555 }
 figcaption { text-align: center }
 .doubt { margin: .3em 0; padding: .2em .6em; background: #fff1d6; color: #6b3d00 }
 .morph { display: flex; flex-wrap: wrap; gap: 1em } .morph form { flex: 1 200px }
-.morph canvas { flex: 3 400px; width: 0; height: 520px }
+.morph canvas { flex: 3 400px; width: 0; height: 520px; touch-action: none }
 .morph input { display: block; width: 100% }
+dt { font-weight: bold; float: left; margin-right: .5em } dd { margin: 0 0 .3em; color: #555 }
 ul { list-style: none; margin: 0; padding: 0 0 0 3.5em }
 </style>"""
-SCRIPTED_HEAD = HEAD.replace("style-src", "script-src 'unsafe-inline'; style-src")
+
+
+def head_with_scripts(more: str = "") -> str:
+    """`more` goes on from the policy for scripts."""
+    return HEAD.replace("style-src", f"script-src 'unsafe-inline'{more}; style-src")
+
+
+SCRIPTED_HEAD = head_with_scripts()
 
 
 def row(figures: Sequence[str], size: str = "") -> str:

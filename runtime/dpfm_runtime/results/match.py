@@ -2,11 +2,12 @@
 
 import hashlib
 import logging
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, BinaryIO, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +27,13 @@ from dpfm_core.matching.transfer import (
     invert_map,
 )
 from dpfm_core.storage.files import PathLike, atomic_file, check_writable
+from dpfm_core.storage.streams import (
+    check_no_format,
+    in_memory,
+    is_content,
+    save_to_stream,
+    suffix_for,
+)
 from dpfm_runtime.results import result_file
 from dpfm_runtime.results.provenance import Fingerprint, Provenance, Recipe, read_provenance
 from dpfm_runtime.results.registering import registered, stored_registration
@@ -35,7 +43,8 @@ from dpfm_runtime.results.workings import Workings
 
 if TYPE_CHECKING:
     from dpfm_core.fitting.schedules import Stiffness
-    from dpfm_runtime.pictures import Marks
+    from dpfm_runtime.pictures.landmarks import ShownLandmarks
+    from dpfm_runtime.pictures.scene import Marks
 
 OUTPUT_SUFFIXES = (".npz", ".map", ".ply", ".png", ".html")
 _USUAL_DOUBT = "the shapes may have little in common, or not be of the kind that the model knows"
@@ -118,12 +127,18 @@ class Match:
         return f"<Match {sides[0]} -> {sides[1]}, confidence {self.confidence:.2f}>"
 
     def _repr_html_(self) -> str:
-        from dpfm_runtime.pictures import notebook_frame
+        from dpfm_runtime.pictures.page import NOTEBOOK_VERTEX_LIMIT, notebook_frame
 
-        return notebook_frame(*self._pictured(), **self._remarks())
+        return notebook_frame(view_of(self, vertex_limit=NOTEBOOK_VERTEX_LIMIT))
 
-    def save(self, path: PathLike) -> None:
-        """Write the match in the format that the extension names: .npz, .map, .ply, .png, .html."""
+    def save(self, path: PathLike | BinaryIO, format: str | None = None) -> None:
+        """Write the match in the format that the extension names: .npz, .map, .ply, .png, .html.
+
+        For a binary stream, `format` is that extension; by default its name's, or else .npz.
+        """
+        if not isinstance(path, str | os.PathLike):
+            return save_to_stream(path, "match" + suffix_for(path, format, ".npz"), self.save)
+        check_no_format(path, format)
         check_output(path, [self.source.name, self.target.name])
         suffix = Path(path).suffix.lower()
         if suffix == ".npz":
@@ -150,37 +165,26 @@ class Match:
 
     def _save_picture(self, path: PathLike, suffix: str) -> None:
         from dpfm_core import formats
-        from dpfm_runtime import pictures
+        from dpfm_runtime.pictures.image import render_match
+        from dpfm_runtime.pictures.scene import coloured_pair
 
         if suffix == ".ply":
-            both, colours = pictures.coloured_pair(*self._pictured(), self._marks())
+            both, colours = coloured_pair(*_pictured(self))
             formats.write_ply(path, both, colours)
         elif suffix == ".png":
-            image = pictures.render_match(*self._pictured(), self._marks())
+            image = render_match(*_pictured(self))
             with atomic_file(path) as stream:
                 image.save(stream, "PNG")
         else:
-            page = pictures.match_page(*self._pictured(), **self._remarks())
-            with atomic_file(path) as stream:
-                stream.write(page.encode())
-
-    def _pictured(self) -> tuple[Shape, Shape, np.ndarray, np.ndarray, np.ndarray]:
-        return self.source, self.target, self.map, self.source_overlap, self.target_overlap
-
-    def _marks(self) -> "Marks":
-        from dpfm_runtime.pictures import Marks
-
-        return Marks(self.vertex_confidence, self.source_aside, self.target_aside)
-
-    def _remarks(self) -> dict[str, Any]:
-        shown = {name: getattr(self, name) for name in ("confidence", "hints", "registration")}
-        return shown | {"warning": warning_of(self), "marks": self._marks()}
+            save_page(path, self)
 
     @classmethod
-    def load(cls, path: PathLike, source: object, target: object) -> Self:
-        """Read a saved .npz, given its two shapes as paths, (vertices, faces) or meshes."""
+    def load(cls, path: Any, source: object, target: object) -> Self:
+        """Read a saved .npz from a path, bytes or a stream, given its two shapes."""
         from dpfm_core.formats import as_shape
 
+        if is_content(path):
+            path = in_memory(path, "the saved match")
         shapes = as_shape(source), as_shape(target)
         stored = result_file.read_arrays(path, max(len(shape.vertices) for shape in shapes))
         result_file.check_fit(path, stored, *shapes)
@@ -250,6 +254,31 @@ class Match:
         if self.registration is not None:
             return self.registration.on_source.nearest_vertices(self.source)
         return invert_map(self.source, self.target, self.map, self.source_overlap)
+
+
+def _pictured(match: Match) -> tuple[Shape, Shape, np.ndarray, np.ndarray, np.ndarray, "Marks"]:
+    from dpfm_runtime.pictures.scene import Marks
+
+    marks = Marks(match.vertex_confidence, match.source_aside, match.target_aside)
+    return match.source, match.target, match.map, match.source_overlap, match.target_overlap, marks
+
+
+def view_of(
+    match: Match, landmarks: "ShownLandmarks | None" = None, vertex_limit: int | None = None
+) -> dict[str, Any]:
+    """What the viewer needs, as JSON can hold it."""
+    from dpfm_runtime.pictures.packing import packed_view
+
+    remarks = match.confidence, warning_of(match), match.hints, match.registration, landmarks
+    return packed_view(*_pictured(match), *remarks, vertex_limit)
+
+
+def save_page(path: PathLike, match: Match, landmarks: "ShownLandmarks | None" = None) -> None:
+    from dpfm_runtime.pictures.page import match_page
+
+    page = match_page(view_of(match, landmarks))
+    with atomic_file(path) as stream:
+        stream.write(page.encode(errors="replace"))
 
 
 def places_of(match: Match, side: Side) -> SurfacePoints:

@@ -1,10 +1,11 @@
 """A source moved onto a target, and the arrays that it is stored as."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,7 @@ from dpfm_core.geometry.mesh.weld import first_duplicates
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.similarity import fit_similarity
 from dpfm_core.storage.files import PathLike, atomic_file, check_writable
+from dpfm_core.storage.streams import check_no_format, save_to_stream, suffix_for
 from dpfm_runtime.results.symmetry import symmetry_of
 
 if TYPE_CHECKING:
@@ -124,13 +126,18 @@ class Registration:
             f"confidence {self.confidence:.2f}>"
         )
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike | BinaryIO, format: str | None = None) -> None:
         """Write the source's file with these vertices, in the format that the extension names.
 
-        A .png is a picture of the fit.
+        A .png is a picture of the fit. For a binary stream, `format` is the extension; by default
+        its name's, or else the source's.
         """
         from dpfm_core.formats import write_moved
 
+        if not isinstance(path, str | os.PathLike):
+            suffix = suffix_for(path, format, fitted_suffix(self.source))
+            return save_to_stream(path, f"fitted{suffix}", self.save)
+        check_no_format(path, format)
         check_writable(path, [self.source.name, self.target.name])
         if Path(path).suffix.lower() == ".png":
             from dpfm_runtime.pictures.image import render_registration

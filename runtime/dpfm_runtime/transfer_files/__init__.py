@@ -29,7 +29,7 @@ SUFFIXES = {
     "values": (".csv", ".txt", ".ply", ".vtp", ".glb"),
     "colours": (".ply", ".csv", ".txt", ".vtp", ".glb", ".obj", ".off"),
     "uv": (".obj", ".ply", ".csv", ".txt", ".vtp", ".glb"),
-    "landmarks": LANDMARK_SUFFIXES,
+    "landmarks": (*LANDMARK_SUFFIXES, ".html"),
 }
 
 

@@ -62,6 +62,7 @@ def built(tmp_path_factory):
         patch.setattr(Matcher, "_match", true_map)
         patch.setattr("dpfm_runtime.batches.atlas._ROUNDS", 1)
         patch.setattr("dpfm_runtime.pictures.image.render_fit", lambda *_: Image.new("RGB", (1, 1)))
+        patch.setattr("dpfm_runtime.batches.registrar.view_of", lambda *_: {})
         patch.chdir(tmp_path_factory.mktemp("atlas"))
         for name in *WHOLE, "broken", "odd", "microns":
             write_ply(f"shapes/{name}.ply", specimen(name))

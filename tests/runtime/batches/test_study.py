@@ -303,4 +303,4 @@ def test_templates_that_disagree_on_every_shape_are_doubted(capsys):
     write_landmarks("b.fcsv", NamedPoints(["p", "q", "r"], marks(second)[::-1]), second)
     flags = "--landmarks", "a.fcsv", "--landmarks", "b.fcsv"
     doubts = study(capsys, "a.off", "b.off", *QUICK[1:], *flags)["doubtful"]
-    assert doubts == {"fine": ["the templates disagree on 2 of 3 landmarks"]}
+    assert doubts == {"fine": ["the templates disagree on 2 of 3 landmarks: tip, back"]}

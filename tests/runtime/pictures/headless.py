@@ -21,8 +21,9 @@ FLAGS = [
     "--disable-sync",
     "--disable-background-networking",
     "--disable-component-update",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+LEFT = {"button": "left", "clickCount": 1}
 TWO_FRAMES = "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
 
 
@@ -42,7 +43,10 @@ class Browser:
         self.session = self.call("Target.attachToTarget", flatten=True, **target)
         for domain in ["Page", "Runtime", "Log", "Network"]:
             self.call(f"{domain}.enable")
-        size = {"width": WIDTH, "height": HEIGHT, "deviceScaleFactor": 1, "mobile": False}
+        self.resize(WIDTH, HEIGHT)
+
+    def resize(self, width, height, mobile=False):
+        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": mobile}
         self.call("Emulation.setDeviceMetricsOverride", **size)
 
     def close(self):
@@ -72,7 +76,15 @@ class Browser:
 
     def open(self, path):
         self.events.clear()
-        self.call("Page.navigate", url=path.as_uri())
+        self.call("Page.navigate", url=path if isinstance(path, str) else path.as_uri())
+        self.loaded()
+
+    def reload(self):
+        self.events.clear()
+        self.call("Page.reload")
+        self.loaded()
+
+    def loaded(self):
         while not self.seen("Page.loadEventFired"):
             self.receive()
         self.evaluate(TWO_FRAMES)
@@ -85,17 +97,66 @@ class Browser:
         return answer["result"].get("value")
 
     def mouse(self, kind, x, y, **more):
-        self.call("Input.dispatchMouseEvent", type=kind, x=x, y=y, **more)
+        self.call("Input.dispatchMouseEvent", type=kind, x=float(x), y=float(y), **more)
         self.evaluate(TWO_FRAMES)
 
-    def centre_of(self, element):
-        box = self.evaluate(f"{element}.getBoundingClientRect().toJSON()")
-        return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    def until(self, condition):
+        self.evaluate(
+            "new Promise((done, fail) => { setTimeout(() => fail(document.body.innerText), 100000);"
+            f"const look = () => ({condition}) ? done() : setTimeout(look, 50); look(); }})"
+        )
+        self.evaluate(TWO_FRAMES)
 
-    def click(self, name):
-        at = self.centre_of(f"document.getElementById('{name}')")
-        for kind in ["mousePressed", "mouseReleased"]:
-            self.mouse(kind, *at, button="left", clickCount=1)
+    def settle(self):
+        """Until the page has no request under way."""
+        self.until("document.body.ariaBusy === 'false'")
+
+    def all(self, selector, value="each.textContent"):
+        """Of the elements that show."""
+        found = f"[...document.querySelectorAll({json.dumps(selector)})]"
+        return self.evaluate(f"{found}.filter(e => e.checkVisibility()).map(each => {value})")
+
+    def text(self, selector):
+        return "".join(self.all(selector))
+
+    def boxes(self, selector):
+        """(k, 4) x, y, width and height."""
+        found = self.all(selector, "each.getBoundingClientRect().toJSON()")
+        return np.array([[each[key] for key in ("x", "y", "width", "height")] for each in found])
+
+    def centre_of(self, selector):
+        box = self.boxes(selector)[0]
+        return box[:2] + box[2:] / 2
+
+    def tap(self, x, y):
+        self.call("Input.dispatchMouseEvent", type="mousePressed", x=x, y=y, **LEFT)
+        self.mouse("mouseReleased", x, y, **LEFT)
+
+    def click(self, selector):
+        self.evaluate(f"document.querySelector({json.dumps(selector)}).scrollIntoViewIfNeeded()")
+        self.tap(*self.centre_of(selector))
+
+    def drag(self, start, step, button="left"):
+        held = {"button": button, "buttons": 1 if button == "left" else 2}
+        self.mouse("mousePressed", *start, clickCount=1, **held)
+        self.mouse("mouseMoved", *np.add(start, step), **held)
+        self.mouse("mouseReleased", *np.add(start, step), button=button, clickCount=1)
+
+    def press(self, *keys, shift=False):
+        for key in keys:
+            code = {"windowsVirtualKeyCode": 9} if key == "Tab" else {}
+            for kind in "rawKeyDown", "keyUp":
+                self.call("Input.dispatchKeyEvent", type=kind, key=key, modifiers=8 * shift, **code)
+        self.evaluate(TWO_FRAMES)
+
+    def download(self, selector, folder):
+        """The file that a click gives."""
+        self.call("Page.setDownloadBehavior", behavior="allow", downloadPath=str(folder))
+        self.events = [each for each in self.events if "download" not in each.get("method", "")]
+        self.click(selector)
+        while not any(each["state"] == "completed" for each in self.seen("Page.downloadProgress")):
+            self.receive()
+        return folder / self.seen("Page.downloadWillBegin")[0]["suggestedFilename"]
 
     def screenshot(self):
         png = base64.b64decode(self.call("Page.captureScreenshot")["data"])

@@ -1,57 +1,26 @@
 import base64
-import json
-import re
-import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import trimesh
-from headless import Browser
+from dolls import doll, doll_match, moved
 from PIL import Image
-from scipy.spatial.transform import Rotation
 
 from dpfm_core import Shape
 from dpfm_core.data.partiality import submesh
 from dpfm_runtime.demo import demo_pair
-from dpfm_runtime.hints import as_hints
-from dpfm_runtime.pictures import Marks, image, match_page, raster, render_match
-from dpfm_runtime.pictures.scene import stage
-from dpfm_runtime.results.match import Match
-
-MARKUP = "<img src=x onerror=alert(1)><!--$data & 'é\".ply"
-READOUT = "document.getElementById('readout').textContent"
-MARKERS = "document.querySelectorAll('.marker')"
-
-
-def doll():
-    """Upright along y and facing z, with toes; each ball is (centre, radii)."""
-    balls = [([0, 0.3, 0], [0.2, 0.35, 0.12]), ([0, 0.75, 0], [0.1, 0.12, 0.1])]
-    for side in (-1, 1):
-        balls += [
-            ([0.35 * side, 0.5, 0], [0.25, 0.05, 0.05]),
-            ([0.14 * side, -0.4, 0], [0.07, 0.45, 0.07]),
-            ([0.14 * side, -0.85, 0.08], [0.05, 0.03, 0.13]),
-        ]
-    ball = trimesh.creation.icosphere(2)
-    points = np.vstack([ball.vertices * radii + centre for centre, radii in balls])
-    faces = np.vstack([ball.faces + at * len(ball.vertices) for at in range(len(balls))])
-    return Shape(points, faces, "doll.off")
-
-
-def moved(shape, seed, scale=1.0, offset=0.0):
-    turn = Rotation.random(rng=seed).as_matrix()
-    return replace(shape, vertices=shape.vertices @ turn * scale + offset)
+from dpfm_runtime.pictures import image, raster
+from dpfm_runtime.pictures.image import render_match
+from dpfm_runtime.pictures.landmarks import ShownLandmarks
+from dpfm_runtime.pictures.packing import packed_view, thinned
+from dpfm_runtime.pictures.page import match_page
+from dpfm_runtime.pictures.scene import Marks, alone, stage
 
 
 @pytest.fixture(scope="module")
 def match():
-    """The doll against a shuffled, turned copy; all below the hips is outside the overlap."""
-    target = doll()
-    order = np.random.default_rng(0).permutation(len(target.vertices))
-    source = Shape(target.vertices[order], np.argsort(order)[target.faces], f"private/{MARKUP}")
-    inside = (target.vertices[:, 1] > -0.1) * 1.0
-    return Match(order, inside[order], inside, np.eye(2), 0.9, moved(source, 1), moved(target, 2))
+    return doll_match()
 
 
 @pytest.fixture
@@ -145,7 +114,7 @@ def test_degenerate_shapes_still_give_pictures(small, shape, overlap):
     count = len(shape.vertices)
     pair = shape, shape, np.arange(count), np.full(count, overlap), np.full(count, overlap)
     assert render_match(*pair).width == 240
-    assert f"{overlap:.0%} in the overlap" in match_page(*pair, 0.5)
+    assert f"{overlap:.0%} in the overlap" in match_page(packed_view(*pair))
 
 
 def test_ply_holds_both_shapes_in_their_own_order(match, tmp_path):
@@ -159,10 +128,10 @@ def test_ply_holds_both_shapes_in_their_own_order(match, tmp_path):
 
 
 def test_a_thinned_page_keeps_the_users_vertex_numbers(match):
-    page = match_page(*arguments(match), 0.9, vertex_limit=300)
-    source = json.loads(re.search(r'application/json">(.*?)</script>', page)[1])[0]
+    view = packed_view(*arguments(match), vertex_limit=300)
+    page, source = match_page(view), view["sides"][0]["arrays"]
     vertices, partners, faces = (
-        np.frombuffer(base64.b64decode(source[name]), "<i4")
+        np.frombuffer(base64.b64decode(source[name][2]), source[name][0])
         for name in ["vertices", "partners", "faces"]
     )
     assert 150 < len(vertices) <= 300
@@ -171,107 +140,30 @@ def test_a_thinned_page_keeps_the_users_vertex_numbers(match):
     assert "private/" not in page
 
 
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not on PATH")
-    browser = Browser(program, tmp_path_factory.mktemp("profile"))
-    yield browser
-    browser.close()
+def test_thinning_keeps_the_two_sides_of_a_thin_wall_apart():
+    ball = trimesh.creation.icosphere(4)
+    count = len(ball.vertices)
+    points = np.vstack([ball.vertices, 0.99 * ball.vertices])
+    shell = Shape(points, np.vstack([ball.faces, ball.faces[:, ::-1] + count]))
+    kept, faces = thinned(alone(shell), 1500)
+    is_inner = kept[faces] >= count
+    assert len(kept) <= 1500
+    assert (is_inner == is_inner[:, :1]).all()
 
 
-def hovered_pair(browser, x, y):
-    """The two vertex numbers read out, after checking that the markers sit on the two shapes."""
-    browser.mouse("mouseMoved", x, y)
-    here, there = sorted(
-        (browser.centre_of(f"{MARKERS}[{side}]") for side in (0, 1)), key=lambda at: abs(at[0] - x)
-    )
-    assert here == pytest.approx((x, y), abs=12)
-    assert there == pytest.approx(((here[0] + 400) % 800, here[1]), abs=1)
-    return [int(number) for number in re.findall(r"\d+", browser.evaluate(READOUT))]
+def test_a_studys_picture_has_only_the_landmarks_in_front(match):
+    fit, upright = match.register("rigid"), doll().vertices
+    chest, back = (np.linalg.norm(upright - [0, 0.3, z], axis=1).argmin() for z in (0.12, -0.12))
 
+    def ink(vertex, state):
+        point = match.target.vertices[[vertex]]
+        picture = image.render_fit(fit, match.map, ShownLandmarks(["a"], point, point, [state]))
+        red, green, blue = np.asarray(picture, int)[:, 280:].reshape(-1, 3).T
+        return bool((red + green + blue < 60).any()), bool((red - blue > 240).any())
 
-def test_page_in_a_browser(match, browser, tmp_path):
-    match.save(tmp_path / "m.html")
-    browser.open(tmp_path / "m.html")
-    assert browser.evaluate("document.querySelector('h2').textContent") == MARKUP
-    assert browser.evaluate("document.images.length") == 0
-    colour = browser.screenshot()[60:410].astype(int)
-    assert np.ptp(colour[120, 200]) > 30
-    assert np.abs(colour[:, :400] - colour[:, 400:]).mean() < 0.5
-
-    source, target = hovered_pair(browser, 205, 180)
-    assert match.map[source] == target
-    assert doll().vertices[target, 2] > 0  # on the chest, not the back
-    target, source = hovered_pair(browser, 590, 170)
-    assert match.map[source] == target
-    browser.mouse("mouseMoved", 228, 320)
-    assert "outside the overlap" in browser.evaluate(READOUT)
-    assert browser.evaluate(f"[...{MARKERS}].map(each => each.hidden)") == [False, True]
-
-    def difference():
-        browser.mouse("mouseMoved", 5, 5)
-        return np.abs(browser.screenshot()[60:410] - colour).mean()
-
-    browser.mouse("mousePressed", 100, 200, button="left", clickCount=1)
-    browser.mouse("mouseMoved", 180, 200, button="left", buttons=1)
-    browser.mouse("mouseReleased", 180, 200, button="left", clickCount=1)
-    assert difference() > 1
-    browser.click("reset")
-    assert difference() < 0.1
-    browser.mouse("mouseWheel", 100, 200, deltaX=0, deltaY=-400)
-    assert difference() > 1
-    browser.click("reset")
-    browser.click("checker")
-    assert difference() > 1
-
-    assert browser.problems() == []
-    requests = [each["request"]["url"] for each in browser.seen("Network.requestWillBeSent")]
-    assert requests == [(tmp_path / "m.html").as_uri()]
-
-
-def test_cloud_in_a_notebook_frame(match, browser, tmp_path):
-    cloud = replace(match, source=Shape(match.source.vertices, name=MARKUP))
-    (tmp_path / "n.html").write_text(cloud._repr_html_(), encoding="utf-8")
-    cloud.save(tmp_path / "m.html")
-    browser.open(tmp_path / "m.html")
-    source, target = hovered_pair(browser, 205, 180)
-    assert match.map[source] == target
-    assert browser.problems() == []
-
-    browser.open(tmp_path / "n.html")
-    assert browser.evaluate("document.body.children.length") == 1
-    framed = browser.evaluate("document.querySelector('iframe').srcdoc")
-    assert framed.endswith("start();\n\n</script>\n</body>\n</html>\n")
-
-
-def test_picking_hints_and_the_fitted_view(match, browser, tmp_path):
-    replace(match, hints=np.array([[0, match.map[0]]])).precise("similarity").save(
-        tmp_path / "m.html"
-    )
-    browser.open(tmp_path / "m.html")
-    browser.call("Page.setDownloadBehavior", behavior="allow", downloadPath=str(tmp_path))
-    browser.click("picking")
-    for at in (205, 180), (605, 180), (590, 150):
-        for kind in "mouseMoved", "mousePressed", "mouseReleased":
-            browser.mouse(
-                kind, *at, button="left" if kind != "mouseMoved" else "none", clickCount=1
-            )
-    assert "on the source" in browser.evaluate(READOUT)
-    browser.click("undo")
-    assert browser.evaluate("document.querySelectorAll('.pin').length") == 4
-    browser.click("download")
-    while not any(each["state"] == "completed" for each in browser.seen("Page.downloadProgress")):
-        browser.receive()
-    hints = as_hints(tmp_path / "hints.csv", match.source, match.target)
-    assert len(hints) == 2
-    assert np.array_equal(match.map[hints[:, 0]], hints[:, 1])
-
-    browser.click("fitted")
-    red, _, blue = browser.screenshot()[180, 200].astype(int)
-    assert blue > red + 50
-    assert "Residual" in browser.evaluate("document.querySelector('footer').innerText")
-    assert browser.problems() == []
+    assert ink(chest, "") == (True, False)
+    assert ink(chest, "doubtful") == (False, True)
+    assert ink(back, "") == (False, False)
 
 
 def test_points_without_a_position_are_not_drawn(match):

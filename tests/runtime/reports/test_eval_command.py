@@ -1,11 +1,16 @@
+import base64
+import io
 import json
+import re
 import subprocess
 import sys
+from html import escape
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 import trimesh
+from PIL import Image
 from scipy.spatial import KDTree
 
 from dpfm_cli.main import main
@@ -14,6 +19,7 @@ from dpfm_core.data.datasets import open_dataset
 from dpfm_core.formats import write_off
 from dpfm_runtime import Matcher
 from dpfm_runtime.reports import evaluation
+from dpfm_runtime.reports.page import vertex_errors
 
 
 @pytest.fixture(scope="module")
@@ -113,3 +119,32 @@ def test_a_report_folder_keeps_the_users_own_page(parts, tmp_path, capsys):
     (tmp_path / "report.html").write_text("mine")
     assert main(["eval", str(parts), "--report", str(tmp_path)]) == 2
     assert "not from an earlier run" in capsys.readouterr().err
+
+
+def test_the_report_leads_with_the_failing_pair_and_shows_where_it_fails(parts, tmp_path):
+    dataset = open_dataset(parts)
+    good, bad = dataset.pairs()
+    (results := tmp_path / "private" / "maps").mkdir(parents=True)
+    source, target = map(dataset.shape, bad)
+    true = dataset.truth(*bad).map
+    heights = source.vertices[:, 2]
+    wrong = (true >= 0) & (heights > np.median(heights[true >= 0]))
+    farthest = np.linalg.norm(target.vertices[true, None] - target.vertices, axis=2).argmax(axis=1)
+    found = np.where(wrong, farthest, true)
+    np.savez(results / "_".join(good), map=dataset.truth(*good).map)
+    np.savez(results / "_".join(bad), map=found)
+    errors = vertex_errors(source, target, found, true)
+    assert np.array_equal(np.isnan(errors), true < 0)
+    assert np.array_equal(errors > 10, wrong)
+
+    assert main(["eval", str(parts), "-r", str(results), "--report", str(tmp_path / "r.html")]) == 0
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert re.findall("<h2>(.*?)<", page)[0] == "Worst pairs"
+    assert re.findall("<h3>(.*?),", page)[0] == escape(f"maps: {bad[0]} to {bad[1]}")
+    assert re.findall("<dt>(.*?)<", page) == ["error", "median", "AUC", "IoU", "bal. acc."]
+    assert str(tmp_path.parent) not in page
+    reds = []
+    for data in re.findall(r'alt="error" src="data:image/png;base64,(.*?)"', page):
+        pixels = np.asarray(Image.open(io.BytesIO(base64.b64decode(data))), int)
+        reds.append(bool((pixels[..., 0] > pixels[..., 1] + 80).any()))
+    assert reds == [True, False]

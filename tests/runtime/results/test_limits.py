@@ -1,6 +1,7 @@
 """A result at the limits of memory and of single precision."""
 
 import base64
+import json
 import re
 from dataclasses import replace
 
@@ -36,8 +37,9 @@ def test_pictures_are_the_same_at_map_coordinates(tmp_path, monkeypatch):
     def pictures(offset):
         for suffix in ("png", "ply", "html"):
             onto_itself(offset).save(tmp_path / f"a.{suffix}")
-        packed = re.search(r'"points": "([^"]+)"', (tmp_path / "a.html").read_text("utf-8"))
-        on_page = np.frombuffer(base64.b64decode(packed[1]), "<f4")
+        page = (tmp_path / "a.html").read_text("utf-8")
+        kind, factor, packed = json.loads(re.search(r'"points": (\[.*?\])', page)[1])
+        on_page = np.frombuffer(base64.b64decode(packed), kind) * factor
         pixels = np.asarray(Image.open(tmp_path / "a.png")) / 255
         return pixels, read_shape(tmp_path / "a.ply").vertices, on_page
 
