@@ -2,6 +2,8 @@
 
 import os
 import tarfile
+import threading
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -35,3 +37,22 @@ def unpacked(shared, tmp_path_factory):
         return root / name
 
     return unpack
+
+
+@pytest.fixture(scope="session")
+def serving():
+    """`with serving(**settings) as server` runs `dpfm serve -m human` on a loopback port."""
+
+    @contextmanager
+    def serve(**settings):
+        from dpfm_runtime.server.running import Server, ServerSettings
+
+        server = Server(ServerSettings(port=0, **settings), {"model": "human", "threads": 1})
+        (thread := threading.Thread(target=server.run)).start()
+        try:
+            yield server
+        finally:
+            server.stop()
+            thread.join()
+
+    return serve

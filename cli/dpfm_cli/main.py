@@ -18,6 +18,7 @@ _COMMANDS = [
     "register",
     "atlas",
     "transfer",
+    "serve",
     "eval",
     "adapt",
     "train",

@@ -1,0 +1,1 @@
+"""`dpfm serve`. `app`, `forms`, `guard` and `running` need the [serve] extra."""
