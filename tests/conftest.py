@@ -11,6 +11,14 @@ import pytest
 SHARED = Path(os.environ.get("DPFM_SHARED", Path(__file__).parents[2] / "shared"))
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """xdist cannot send a captured log that holds a file name which is not UTF-8."""
+    report = yield
+    report.sections = [(k, v.encode(errors="replace").decode()) for k, v in report.sections]
+    return report
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
