@@ -1,10 +1,12 @@
 """What `dpfm_core.toolkit` and `dpfm_core.nn` promise, and that our own plugins need no more."""
 
+import argparse
 import ast
 import inspect
 import re
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -115,3 +117,18 @@ def test_the_documented_loop_trains_a_network_that_matches(tmp_path, monkeypatch
     assert np.linalg.norm(poses[1].vertices[found] - poses[1].vertices, axis=1).mean() < 0.25
     again = nn.Network(overrides={"init": "mine.pt"}).state_dict()
     assert all(value.equal(again[name]) for name, value in trained["network"].state_dict().items())
+
+
+@pytest.mark.parametrize(
+    ("call", "command"),
+    [("match_pairs", "match"), ("register_folder", "register"), ("build_atlas", "atlas")],
+)
+def test_a_call_that_fills_a_folder_has_its_commands_options(call, command):
+    parser = argparse.ArgumentParser()
+    import_module(f"dpfm_cli.{command}").add_arguments(parser)
+    flags = {each.dest for each in parser._actions if each.option_strings}
+    renamed = {"help", "jobs", "no_cache", "scheduler"}
+    of_one_pair = {"match", "hints"} if command == "match" else {"match"}
+    calls = getattr(dpfm_runtime, call), dpfm_runtime.Matcher
+    taken = {name for each in calls for name in inspect.signature(each).parameters}
+    assert flags - renamed - of_one_pair <= taken

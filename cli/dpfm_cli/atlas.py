@@ -36,6 +36,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--with-size", action="store_true", help="keep size in the modes")
     parser.add_argument(
+        "--hints", metavar="FOLDER", help="with NAME.csv for shape NAME: known pairs of vertices"
+    )
+    parser.add_argument(
+        "--aligned", action="store_true", help="the shapes are in one frame already: keep to it"
+    )
+    parser.add_argument(
         "--mirror",
         default="auto",
         choices=["auto", "never"],
@@ -52,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
 
     output = Path(args.output)
     names = "template", "landmarks", "groups", "with_size", "base", "label", "find_subject"
-    asked = {name: getattr(args, name) for name in (*names, "mirror")}
+    asked = {name: getattr(args, name) for name in (*names, "aligned", "mirror", "hints")}
     design = AtlasDesign(Path(args.folder), output, **asked)
     built = build(design, lambda work, items: run_batch(args, work, items, "shape"))
     failed = report_failures(built.specimens)

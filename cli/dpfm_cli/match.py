@@ -50,7 +50,10 @@ def add_precise_flag(parser: argparse.ArgumentParser) -> None:
 
 def add_hints_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--hints", metavar="FILE", help="known pairs: a source and a target vertex on each line"
+        "--hints",
+        metavar="FILE",
+        help="known pairs: a source and a target vertex on each line; for a study, a folder with "
+        "NAME.csv for shape NAME",
     )
 
 

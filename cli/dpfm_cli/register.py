@@ -89,8 +89,6 @@ def run(args: argparse.Namespace) -> int:
             raise DpfmError("--match belongs to one pair, but TARGET is a folder")
         if len(args.output) != 1:
             raise DpfmError("a folder of shapes needs one output folder: add -o DIR")
-        if args.ignore and len(args.sources) > 1:
-            raise DpfmError("--ignore names the vertices of one template, but there are several")
         return _study(args)
     if len(args.sources) > 1:
         raise DpfmError(

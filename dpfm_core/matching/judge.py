@@ -25,7 +25,7 @@ _LITTLE_SHARED = "the shapes share too little to be placed by it; a few hints wo
 _MISPLACED = "parts seem to be swapped or misplaced; look at the picture, and give hints for them"
 _OTHER_SIDE = (
     "the source's mirror image fits somewhat better; if the shapes are a left and a right, "
-    "set mirror to always"
+    "set mirror to always, or give a few hints"
 )
 _PERHAPS, _CLEARLY = 1.0, 2.0  # the mirror image's lead, in logits
 _LITTLE, _WHOLE = 0.3, 0.9  # of a shape, in the overlap

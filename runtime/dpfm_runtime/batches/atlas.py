@@ -26,7 +26,7 @@ from dpfm_runtime.batches.landmarks import written_suffix
 from dpfm_runtime.batches.registrar import Design
 from dpfm_runtime.batches.sample import FEWEST, REFLECTION, Sample, sample_of
 from dpfm_runtime.batches.specimens import Specimen, find_specimens
-from dpfm_runtime.batches.study import RESERVED, Study
+from dpfm_runtime.batches.study import RESERVED, Study, check_hints_folder
 from dpfm_runtime.batches.typical import measured, most_typical, subject_of
 from dpfm_runtime.batches.workers import Workers
 from dpfm_runtime.reports.atlas import FITS, MEAN, AtlasFolder
@@ -52,9 +52,11 @@ class AtlasDesign:
     groups: PathLike | None = None
     with_size: bool = False
     base: int = 0
+    aligned: bool = False
+    mirror: Mirror = "auto"
+    hints: PathLike | None = None  # as a study's; every round's template has the same numbering
     label: int | str | None = None
     find_subject: bool = True
-    mirror: Mirror = "auto"
 
     @property
     def inputs(self) -> list[PathLike]:
@@ -73,6 +75,7 @@ def build(design: AtlasDesign, run: Run) -> Built:
     if os.path.realpath(design.output) == os.path.realpath(design.folder):
         raise DpfmError(f"{design.output}: holds the shapes; choose another folder for the results")
     found = find_specimens(design.folder, RESERVED, [*design.inputs, design.output])[0]
+    check_hints_folder(design.hints)
     if len(found) < FEWEST:
         raise DpfmError(f"{design.folder}: has {len(found)} shapes, but an atlas needs {FEWEST}")
     files = {each.name: each.file.name for each in found}
@@ -139,7 +142,8 @@ def _study(
         landmarks = [path.with_name(output.name + written_suffix(design.landmarks))]
         write_landmarks(landmarks[0], marks, read_shape(path), design.base)
     asked = Design([path], landmarks, output, base=design.base, label=design.label)
-    study = Study(replace(asked, mirror=design.mirror, any_side=design.mirror == "auto"))
+    asked = replace(asked, aligned=design.aligned, mirror=design.mirror, hints=design.hints)
+    study = Study(replace(asked, any_side=design.mirror == "auto" and not design.aligned))
     with study.opened(design.folder, [*design.inputs, design.output]), _unsaid(path):
         fitted = run(study.run, specimens)
         write_study(study, fitted)
@@ -151,7 +155,7 @@ def _unsaid(template: Path) -> Iterator[None]:
     """Each fit's own warnings name a hidden file, and the atlas says in the end which hold."""
 
     def is_said(record: logging.LogRecord) -> bool:
-        return f"{template} -> " not in record.getMessage()
+        return str(template) not in record.getMessage()
 
     _log.addFilter(is_said)
     try:

@@ -23,6 +23,7 @@ def match_pairs(
     output: PathLike,
     *,
     precise: bool = False,
+    aligned: bool = False,
     mirror: Mirror = "auto",
     executor: Executor | None = None,
     **options: Any,
@@ -41,7 +42,7 @@ def match_pairs(
         except (TypeError, ValueError) as error:
             raise DpfmError("pairs: each must be a source's and a target's path") from error
         jobs = batch.plan(paths, Path(output), "pairs")
-    return list(batch.run(jobs, Workers(options, executor), precise, mirror=mirror))
+    return list(batch.run(jobs, Workers(options, executor), precise, aligned, mirror))
 
 
 def register_folder(
@@ -52,6 +53,8 @@ def register_folder(
     landmarks: PathLike | Iterable[PathLike] = (),
     stiffness: "Stiffness" = "medium",
     base: int = 0,
+    aligned: bool = False,
+    ignore: PathLike | None = None,
     mirror: Mirror = "auto",
     hints: PathLike | None = None,
     sequence: bool = False,
@@ -67,7 +70,7 @@ def register_folder(
     check_mirror(mirror)
     if not (files := _paths(templates)):
         raise DpfmError("a study needs at least one template")
-    design = Design(files, _paths(landmarks), Path(output), stiffness, base)
+    design = Design(files, _paths(landmarks), Path(output), stiffness, base, aligned, ignore)
     study = Study(
         replace(design, label=options.get("label"), mirror=mirror, hints=hints, sequence=sequence)
     )
@@ -86,7 +89,9 @@ def build_atlas(
     groups: PathLike | None = None,
     with_size: bool = False,
     base: int = 0,
+    aligned: bool = False,
     mirror: Mirror = "auto",
+    hints: PathLike | None = None,
     executor: Executor | None = None,
     **options: Any,
 ) -> "list[Outcome]":
@@ -97,7 +102,7 @@ def build_atlas(
     check_mirror(mirror)
     workers, reading = Workers(options, executor), options.keys() & {"label", "find_subject"}
     asked = Path(folder), Path(output), template, landmarks, groups, with_size, base
-    design = AtlasDesign(*asked, mirror=mirror, **{name: options[name] for name in reading})
+    design = AtlasDesign(*asked, aligned, mirror, hints, **{key: options[key] for key in reading})
     built = build(design, lambda work, items: list(work(items, workers)))
     return _outcomes(built.start, built.study, built.specimens)
 

@@ -36,6 +36,8 @@ class Study:
     def __init__(self, design: Design) -> None:
         if design.sequence and len(design.templates) > 1:
             raise DpfmError("a sequence takes one template, but there are several")
+        if design.ignore and len(design.templates) > 1:
+            raise DpfmError("--ignore names the vertices of one template, but there are several")
         self.design, self.templates = design, Templates.read(design)
         self.left_out: dict[str, str] = {}
         self._shapes = Path()  # their folder
@@ -72,8 +74,7 @@ class Study:
     def _check_hints(self, specimens: Sequence[Specimen]) -> None:
         if (folder := self.design.hints) is None:
             return
-        if not Path(folder).is_dir():
-            raise DpfmError(f"{folder}: a study's hints are a folder, with NAME.csv for shape NAME")
+        check_hints_folder(folder)
         used = {self.design.hints_of(each.name) for each in specimens}
         files = {
             each for each in Path(folder).glob("[!.]*") if each.suffix in (".csv", ".tsv", ".txt")
@@ -163,6 +164,11 @@ class Study:
 
     def picture_of(self, specimen: Specimen) -> Path:
         return self.design.output / self.templates.outputs_of(specimen)[-1]
+
+
+def check_hints_folder(folder: PathLike | None) -> None:
+    if folder is not None and not Path(folder).is_dir():
+        raise DpfmError(f"{folder}: a study's hints are a folder, with NAME.csv for shape NAME")
 
 
 def _registrar(design: Design, looks: str, matcher: Matcher) -> Registrar:

@@ -31,7 +31,10 @@ if TYPE_CHECKING:
     from dpfm_core.fitting.pose import Pose
     from dpfm_runtime.results.match import Match
 
-_STRAINED = "the source does not fit the target without tearing, stretching or leaving gaps"
+_STRAINED = (
+    "the source does not fit the target without tearing, stretching or leaving gaps; look at the "
+    "fit, and give hints or choose a looser one"
+)
 _FLAWED = 0.015  # of the triangles
 _MOST_SEARCHED = 300_000  # triangles, for crossings that nobody has asked about
 

@@ -43,13 +43,13 @@ def specimen(name):
     return part_of(shape, PART) if name == "broken" else shape
 
 
-def true_map(matcher, source, target, *_, mirror="auto", **__):
+def true_map(matcher, source, target, hints, *_, mirror="auto", aligned=False):
     source, target = (matcher.prepare(side).shape for side in (source, target))
     present = PART if "broken" in target.name else np.ones(300, bool)
     arrays = nearest(BASE.vertices, BASE.vertices[present]), present * 1.0, np.ones(present.sum())
     is_wrong = "odd" in target.name or ("left" in target.name and mirror != "always")
-    confidence = 0.3 if is_wrong else 0.95
-    CALLS.append(target.name)
+    confidence = 0.3 if is_wrong and hints is None else 0.95
+    CALLS.append((Path(target.name).stem, aligned, mirror, hints and Path(hints).name))
     return Match(*arrays, np.eye(2), confidence, source, target, recipe=recipe_of(matcher))
 
 
@@ -138,6 +138,19 @@ def test_landmarks_and_size_are_added_without_fitting_again(built, capsys):
         np.testing.assert_allclose(each.points, truth, atol=0.08)
 
 
+def test_hints_and_the_frame_reach_every_round(built):
+    CALLS.clear()
+    for name in "a", "b", "odd":
+        write_ply(f"few/{name}.ply", specimen(name))
+    Path("few/hints").mkdir()
+    Path("few/hints/odd.csv").write_text("20,20")
+    flags = "--template", "shapes/d.ply", "--hints", "few/hints", "--aligned", "-m", "general"
+    assert main(["atlas", "few", "-o", "hinted", *flags]) == 0
+    assert rows("hinted/scores.csv")["odd"]["excluded"] == ""
+    hints = {"a": None, "b": None, "odd": "odd.csv"}
+    assert sorted(CALLS) == sorted(2 * [(name, True, "auto", hints[name]) for name in hints])
+
+
 def test_the_first_template_is_neither_extreme_nor_a_cloud():
     measures = [[0, 0], [9, 9], "a cloud", [1, 1], [2, 1], [-5, 2]]
     assert most_typical("abcdef", measures) == "d"
@@ -148,6 +161,7 @@ def test_the_first_template_is_neither_extreme_nor_a_cloud():
     [
         ({"landmarks": "d.fcsv"}, "give the --template"),
         ({"groups": "d.fcsv"}, "over two columns"),
+        ({"hints": "groups.csv"}, "hints are a folder"),
         ({"template": "shapes/torn.ply"}, "torn.ply"),
     ],
 )
