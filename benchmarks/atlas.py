@@ -8,7 +8,6 @@ Finished fits are kept in the scratch folder, and reused.
 
 import argparse
 import shutil
-import tarfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -33,7 +32,7 @@ from dpfm_runtime.batches.sample import sample_of
 from dpfm_runtime.batches.specimens import Record, Specimen
 from dpfm_runtime.batches.study import Study
 from dpfm_runtime.reports.atlas import AtlasFolder
-from workloads import DATA, ROOT, SCRATCH, markdown, peak_megabytes, unpacked
+from workloads import ROOT, SCRATCH, markdown, peak_megabytes, unpacked
 
 WORK = SCRATCH / "atlas"
 KNOWN, UNSEEN = range(16), range(16, 24)  # femurs
@@ -42,17 +41,10 @@ BONES = {"model": "general", "threads": 1}
 Rows = Iterator[list[object]]
 
 
-def wild() -> Path:
-    if not (unpacked("wild") / "walk").exists():
-        with tarfile.open(DATA / "wild2.tar.xz") as archive:
-            archive.extractall(SCRATCH, filter="data")
-    return unpacked("wild")
-
-
 def files(kind: str, pattern: str) -> dict[str, Path]:
     found = [
-        *(wild() / kind).glob(pattern),
-        *(wild() / f"more-{kind}").glob(pattern),
+        *(unpacked("wild") / kind).glob(pattern),
+        *(unpacked("wild") / f"more-{kind}").glob(pattern),
     ]
     return {path.name.partition(".")[0]: path for path in sorted(found)}
 
@@ -207,7 +199,7 @@ def followed(frames: list[Shape], following: bool = True) -> tuple[list[np.ndarr
         order = np.random.default_rng(number).permutation(len(frame.vertices))
         shuffled = Shape(frame.vertices[order], np.argsort(order)[frame.faces])
         write_ply(folder / f"frames/{number}.ply", shuffled)
-    template, start = wild() / "walk/01.obj", time.process_time()
+    template, start = unpacked("wild") / "walk/01.obj", time.process_time()
     options = {"sequence": following, "cache": False, "threads": 1}
     register_folder(template, folder / "frames", folder / "fits", **options)
     seconds = time.process_time() - start
@@ -216,7 +208,7 @@ def followed(frames: list[Shape], following: bool = True) -> tuple[list[np.ndarr
 
 def sequence() -> Rows:
     """Errors are 100 times a share of the root of the area. Jitter is their change in a frame."""
-    frames = [*map(read_shape, sorted((wild() / "walk").glob("*.obj")))]
+    frames = [*map(read_shape, sorted((unpacked("wild") / "walk").glob("*.obj")))]
     truth = np.array([each.vertices for each in frames])
     size = np.sqrt(Mesh(truth[0], frames[0].faces).area) / 100
     followed(frames[:2])  # so that neither way pays for the imports
@@ -227,7 +219,7 @@ def sequence() -> Rows:
         yield [f"{name}: error", length(misses).mean()]
         yield [f"{name}: jitter", length(np.diff(misses, axis=0)).mean()]
         yield [f"{name}: error in frames 11 to 20", length(misses[10:]).mean()]
-    fits = followed([*frames[:9], read_shape(wild() / "femurs/0.stl"), *frames[10:]])[0]
+    fits = followed([*frames[:9], read_shape(unpacked("wild") / "femurs/0.stl"), *frames[10:]])[0]
     yield ["the same if frame 10 is a femur", length(fits[10:] - truth[10:]).mean() / size]
     fits = followed([*frames, *frames[-2:0:-1], *frames])[0]
     yield ["the same after there, back and there", length(fits[-10:] - truth[10:]).mean() / size]

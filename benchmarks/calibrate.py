@@ -17,9 +17,10 @@ import yaml
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from accuracy import FAUST_KINDS, faust_made
 from dpfm_core.config import Calibration
 from dpfm_core.data.datasets import open_dataset
+from dpfm_core.data.make_pairs import write_pairs
+from dpfm_core.data.public.recipes import FAUST_KINDS, FAUST_TRAIN, faust_pairs
 from dpfm_core.evaluation.metrics import geodesic_errors
 from dpfm_core.matching.confidence import WARNING_LEVEL, weighed, with_tie
 from dpfm_core.matching.cues import Cue, cues
@@ -27,15 +28,15 @@ from dpfm_core.matching.lift import lift_values
 from dpfm_core.matching.pipeline import Pipeline
 from dpfm_core.plugin.protocols import Dataset
 from dpfm_runtime import models
-from general import KINDS, RIGHT, dataset_of
-from hard_parts import CUTTERS
-from workloads import markdown, unpacked
+from dpfm_runtime.reports.comparison import RIGHT
+from workloads import SCRATCH, markdown, public_set, unpacked
 
 MARKS, MOST_PAIRS = 64, 100  # for each pair, and for each set
 FALSE_ALARMS = 0.025  # among the right pairs of the fit; other shapes will have a few more
 FALSE_ALARMS_ON_PEOPLE = 0.02  # at the other share, a right match of a real side view is doubted
 PEOPLE = "clothed", "kids", "captures", "faust"
 WRONG = 10  # the error from which a pair counts as wrong
+KINDS = "species", "poses", "others", "skulls", "femurs", "clothed"
 VALIDATION = [*(name for kind in KINDS for name in (kind, f"{kind}-cuts")), "kids", "captures"]
 RIDGE = 1.0  # on weights of cues with unit spread
 
@@ -49,11 +50,14 @@ class Case:
 
 
 def datasets() -> dict[str, Dataset]:
-    sets = {
-        name: dataset_of(name) for name in (*VALIDATION, "shrec16/val/cuts", "shrec16/val/holes")
-    }
+    sets = {name: public_set(name) for name in (*VALIDATION, "shrec16-cuts", "shrec16-holes")}
     sets["partialsmal/train"] = open_dataset(unpacked("partialsmal") / "train")
-    return sets | {f"faust {k}": faust_made(k, test=False) for k in (*FAUST_KINDS, *CUTTERS)}
+    unpacked("faust_r")
+    for kind in FAUST_KINDS:
+        if not (folder := SCRATCH / f"faust-{kind}-validation").exists():
+            write_pairs(faust_pairs(kind, FAUST_TRAIN), folder)
+        sets[f"faust {kind}"] = open_dataset(folder)
+    return sets
 
 
 def cases_of(pipeline: Pipeline, name: str, dataset: Dataset) -> list[Case]:

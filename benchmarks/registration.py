@@ -18,9 +18,8 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from dpfm_core import Shape
-from dpfm_core.config import Choice
-from dpfm_core.data.datasets import open_dataset
-from dpfm_core.data.make_pairs import MadePair, make_pairs
+from dpfm_core.data.make_pairs import MadePair
+from dpfm_core.data.public.recipes import FAUST_TEST, FAUST_TRAIN, faust_pairs
 from dpfm_core.evaluation.metrics import geodesic_errors
 from dpfm_core.fitting.body import FINE, Body
 from dpfm_core.formats import read_shape
@@ -34,13 +33,11 @@ from dpfm_core.geometry.spectral.laplacian import cotangent_weights, laplacian
 from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.preparation.clean import clean
 from dpfm_runtime import Match, Matcher
-from hard_parts import hard_pairs
-from workloads import DATA, markdown, unpacked, validation_set
+from workloads import DATA, markdown, public_set, unpacked
 
 SETS = ("poses", "species", "clothed", "clothed-cuts", "skulls", "femurs")
 FAUST = ("whole", "cuts", "holes")
 OTHERS = ("hints", "landmarks", "baselines", "speed")
-FAUST_PAIRS = 40
 SAMPLES = 200  # vertices a pair on which the error is measured
 COLLAPSED = 0.1  # of a triangle's area, after the change of scale
 CPD_POINTS, CPD_SIZE = 1000, 25  # a side; and the diagonal that its two parameters of 2 suit
@@ -48,14 +45,11 @@ CPD_POINTS, CPD_SIZE = 1000, 25  # a side; and the diagonal that its two paramet
 
 def pairs_of(row: str, args: argparse.Namespace) -> Iterator[MadePair]:
     if row in (*FAUST, "hints"):
-        include = "tr_reg_0[0-7]?" if args.faust_train else "tr_reg_0[89]?"
-        faust = open_dataset(Choice(name="faust", path=unpacked("faust_r"), include=[include]))
-        if row == "hints":
-            yield from hard_pairs(make_pairs(faust, "whole", count=FAUST_PAIRS), "patches")
-        else:
-            yield from make_pairs(faust, row, count=FAUST_PAIRS, seed=0, rotate_and_scale=True)
+        unpacked("faust_r")
+        include = FAUST_TRAIN if args.faust_train else FAUST_TEST
+        yield from faust_pairs("patches" if row == "hints" else row, include)
         return
-    dataset = open_dataset(validation_set(row))
+    dataset = public_set(row)
     for pair in dataset.pairs():
         yield MadePair(dataset.shape(pair[0]), dataset.shape(pair[1]), dataset.truth(*pair).map)
 

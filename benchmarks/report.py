@@ -1,4 +1,4 @@
-"""Print the speed and accuracy tables of docs/benchmarks.md. Run it with nothing else running."""
+"""Print the speed tables of docs/benchmarks.md. Run it with nothing else running."""
 
 import argparse
 import json
@@ -61,15 +61,9 @@ def speed(selection: list[str]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other arguments go to pytest.")
-    parser.add_argument("--only", choices=["speed", "accuracy"])
-    args, selection = parser.parse_known_args()
+    selection = parser.parse_known_args()[1]
     print(hardware())
-    if args.only != "accuracy":
-        speed(selection)
-    if args.only != "speed":
-        import accuracy
-
-        accuracy.print_tables(list(accuracy.TABLES))
+    speed(selection)
 
 
 if __name__ == "__main__":

@@ -9,28 +9,35 @@ from pathlib import Path
 
 import numpy as np
 
+from dpfm_core.data.public.catalogue import catalogue, open_set
+from dpfm_core.data.public.sources import data_folder
+from dpfm_core.plugin.protocols import Dataset
 from dpfm_runtime.threads import core_count
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("DPFM_SHARED", ROOT.parent / "shared")) / "data"
 SCRATCH = Path(os.environ.get("DPFM_SCRATCH", ROOT / "runs" / "benchmarks"))
+if DATA.is_dir():
+    os.environ.setdefault("DPFM_DATA_DIR", str(SCRATCH))
 _PEAK = "print(next(l.split()[1] for l in open('/proc/self/status') if 'VmHWM' in l))"
 
 
 def unpacked(name: str) -> Path:
-    if not (SCRATCH / name).exists():
-        with tarfile.open(DATA / f"{name}.tar.xz") as archive:
-            archive.extractall(SCRATCH / "unpacking", filter="data")
-        (SCRATCH / "unpacking" / name).rename(SCRATCH / name)
-    return SCRATCH / name
+    """A folder of `dpfm data`, which the archives in DATA can stand in for."""
+    if not (folder := data_folder() / name).exists():
+        if not (archives := sorted(DATA.glob(f"{name}*.tar.xz"))):
+            sys.exit(f"{folder}: no such folder; `dpfm data list` says how to get it")
+        for file in archives:
+            with tarfile.open(file) as archive:
+                archive.extractall(folder.with_name("unpacking"), filter="data")
+        (folder.with_name("unpacking") / name).rename(folder)
+    return folder
 
 
-def validation_set(name: str) -> Path:
-    """Made from the `wild` archive by the tool that comes with it."""
-    if not (SCRATCH / "sets" / name).exists():
-        tool = DATA.parent / "tools/sets.py"
-        subprocess.run([sys.executable, tool, unpacked("wild"), SCRATCH / "sets", name], check=True)
-    return SCRATCH / "sets" / name
+def public_set(name: str) -> Dataset:
+    entry = catalogue()[name]
+    unpacked((entry.place or entry.files[0]).partition("/")[0])
+    return open_set(name)
 
 
 def peak_megabytes(script: str) -> float:

@@ -2,8 +2,8 @@
 
 import argparse
 import logging
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 from dpfm_cli.console import add_subject_flag, progress, report, table
 from dpfm_cli.make_pairs import add_dataset_arguments, dataset_from
@@ -12,6 +12,7 @@ from dpfm_cli.match import add_precise_flag, add_refinements_flag
 if TYPE_CHECKING:
     from dpfm_core.plugin.protocols import Dataset
     from dpfm_runtime.reports.evaluation import Evaluation
+    from dpfm_runtime.reports.methods import Model, Peer
 
 SUMMARY = "score models, or results saved by any tool, against a dataset's ground truth"
 EXAMPLES = """examples:
@@ -20,14 +21,13 @@ EXAMPLES = """examples:
   dpfm eval shrec16/cuts -r their-maps --results-base 1 --json"""
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_dataset_arguments(parser)
+def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-m",
         "--model",
         action="append",
         default=[],
-        help="a built-in name, bundle or checkpoint; repeatable (default: auto)",
+        help="a built-in name, bundle, checkpoint or baseline:NAME; repeatable (default: auto)",
     )
     parser.add_argument(
         "-r",
@@ -55,6 +55,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="measure the error on about N vertices of each pair; 0 for all (default: 1000)",
     )
+
+
+def check_method_arguments(args: argparse.Namespace) -> None:
+    from dpfm_core.errors import DpfmError
+
+    if args.samples < 0:
+        raise DpfmError("--samples must be 0 or more")
+    if args.refinements is not None and args.results and not args.model:
+        raise DpfmError("--refinements apply to models, and saved results are finished; add -m")
+
+
+def loaded_methods(
+    args: argparse.Namespace, **more: Any
+) -> "list[Callable[[Dataset], Model | Peer]]":
+    from dpfm_runtime.reports.methods import load_method
+
+    options = {name: getattr(args, name) for name in ("device", "refinements", "find_subject")}
+    names = args.model or ([] if args.results else [None])
+    return [load_method(name, args.precise, **options, **more) for name in names]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_dataset_arguments(parser)
+    add_method_arguments(parser)
     parser.add_argument("--per-pair", action="store_true", help="also print a row for each pair")
     parser.add_argument(
         "--report", metavar="PATH", help="write plots to this .html file, or to PATH/report.html"
@@ -62,12 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from dpfm_core.errors import DpfmError
-
-    if args.samples < 0:
-        raise DpfmError("--samples must be 0 or more")
-    if args.refinements is not None and args.results and not args.model:
-        raise DpfmError("--refinements apply to models, and saved results are finished; add -m")
+    check_method_arguments(args)
     if not args.report:
         _score(args)
         return 0
@@ -83,20 +102,12 @@ def _score(args: argparse.Namespace) -> "tuple[Dataset, Sequence[Evaluation]]":
     from dpfm_core.data.datasets import check_dataset
     from dpfm_core.errors import DpfmError
     from dpfm_runtime.reports import evaluation
+    from dpfm_runtime.reports.saved import Saved
 
     dataset = dataset_from(args)
     pairs = dataset.pairs()
-    saved = [
-        evaluation.Saved(dataset, folder, args.results_base, args.precise)
-        for folder in args.results
-    ]
-    names = args.model or ([] if saved else [None])
-    models = [
-        evaluation.Model(
-            dataset, name, args.device, args.precise, args.refinements, args.find_subject
-        )
-        for name in names
-    ]
+    saved = [Saved(dataset, folder, args.results_base, args.precise) for folder in args.results]
+    models = [method(dataset) for method in loaded_methods(args)]
     if not check_dataset(dataset, progress(args, pairs, len(pairs), "check")):
         raise DpfmError(f"{args.dataset}: some pairs have no ground truth to score against")
     scored = evaluation.evaluate(

@@ -20,6 +20,8 @@ _COMMANDS = [
     "transfer",
     "serve",
     "eval",
+    "bench",
+    "data",
     "adapt",
     "train",
     "make-pairs",

@@ -32,17 +32,17 @@ class Score:
     pck: np.ndarray | None  # share of vertices with an error up to each of PCK_THRESHOLDS
 
 
+def measured(true: np.ndarray, samples: int | None) -> np.ndarray:
+    """Evenly spaced vertices where `true` is not -1: from `samples` up to twice as many, or all."""
+    known = np.flatnonzero(true >= 0)
+    return known[:: max(1, len(known) // samples)] if samples else known
+
+
 def geodesic_errors(
     target: Shape, predicted: np.ndarray, true: np.ndarray, samples: int | None = 1000
 ) -> np.ndarray:
-    """Edge-path distances over the root of the target's area, where `true` is not -1.
-
-    With `samples`, only every so many of those vertices are measured: from `samples` up to twice
-    as many.
-    """
-    known = np.flatnonzero(true >= 0)
-    if samples:
-        known = known[:: max(1, len(known) // samples)]
+    """Edge-path distances over the root of the target's area, at the `measured` vertices."""
+    known = measured(true, samples)
     if (predicted[known] < 0).any():
         raise DpfmError(f"{target.name}: the map must give a target vertex for every source vertex")
     if not (area := vertex_areas(target.vertices, target.faces).sum()):
@@ -65,6 +65,17 @@ def balanced_accuracy(probability: np.ndarray, true: np.ndarray) -> float:
     return float(100 * np.mean([right[side].mean() for side in (true, ~true) if side.any()]))
 
 
+def map_errors(
+    source: Shape, target: Shape, truth: Truth, map: np.ndarray, samples: int | None
+) -> np.ndarray:
+    """A vertex that `map` leaves at -1 is scored with the match of its nearest matched vertex.
+
+    Leaving out the hard vertices therefore cannot lower the error.
+    """
+    filled = fill_along(source.vertices, source.faces, map, truth.map >= 0)
+    return geodesic_errors(target, filled, truth.map, samples)
+
+
 def score_pair(
     source: Shape,
     target: Shape,
@@ -75,12 +86,19 @@ def score_pair(
     *,
     samples: int | None = 1000,
 ) -> Score:
-    """A vertex that `map` leaves at -1 is scored with the match of its nearest matched vertex.
+    errors = map_errors(source, target, truth, map, samples)
+    return score_of(errors, source, target, truth, source_overlap, target_overlap)
 
-    Leaving out the hard vertices therefore cannot lower the error.
-    """
-    filled = fill_along(source.vertices, source.faces, map, truth.map >= 0)
-    errors = np.sort(geodesic_errors(target, filled, truth.map, samples))
+
+def score_of(
+    errors: np.ndarray,
+    source: Shape,
+    target: Shape,
+    truth: Truth,
+    source_overlap: np.ndarray | None,
+    target_overlap: np.ndarray | None,
+) -> Score:
+    errors = np.sort(errors)
     error = auc = pck = None
     if len(errors):
         error = float(errors.mean())
@@ -101,6 +119,18 @@ def score_pair(
 def _missing(shape: Shape, overlap: np.ndarray) -> float:
     areas = vertex_areas(shape.vertices, shape.faces)
     return float(100 * areas[~overlap].sum() / (areas.sum() or 1))
+
+
+def is_scattered(source: Shape, overlap: np.ndarray) -> bool:
+    """Whether a true overlap is only landmarks or samples, and so says nothing of the region."""
+    if overlap.all() or not overlap.any():
+        return not overlap.any()
+    if source.is_cloud:
+        edges = connected_graph(source.vertices, source.faces).tocoo()
+        tails, heads = overlap[edges.row], overlap[edges.col]
+    else:
+        tails, heads = overlap[source.faces], overlap[np.roll(source.faces, 1, axis=1)]
+    return bool((tails & heads).sum() < tails.sum() / 2)
 
 
 def mean_score(scores: Sequence[Score]) -> Score:

@@ -7,6 +7,7 @@ import pluggy
 
 if TYPE_CHECKING:
     from dpfm_core.plugin.protocols import (
+        Baseline,
         Dataset,
         Extractor,
         Format,
@@ -73,4 +74,10 @@ def dpfm_refinements() -> "Mapping[str, Callable[..., Refinement]]":
 @hookspec
 def dpfm_formats() -> "Mapping[str, Callable[..., Format]]":
     """Shape files. Each is named by its extension, in lower case and without the dot."""
+    raise NotImplementedError
+
+
+@hookspec
+def dpfm_baselines() -> "Mapping[str, Callable[..., Baseline]]":
+    """Whole methods of matching, which `dpfm bench` and `dpfm eval` compare with the models."""
     raise NotImplementedError

@@ -263,3 +263,20 @@ class Correspondence:
 class Refinement(Protocol):
     def __call__(self, source: Surface, target: Surface, match: Correspondence) -> Correspondence:
         """Return an improved copy, made with `dataclasses.replace`."""
+
+
+class Baseline(Protocol):
+    def __call__(self, source: Shape, target: Shape) -> np.ndarray:
+        """(n_source,) the target vertex of each source vertex, or -1 outside the overlap."""
+
+
+def checked_map(found: object, source: Shape, target: Shape) -> np.ndarray:
+    """What a baseline returned, refused unless it is a map between these shapes."""
+    array, rows = np.asarray(found), len(source.vertices)
+    if array.shape != (rows,) or array.dtype.kind not in "iu":
+        raise DpfmError(f"it must return {rows} integers, not {array.shape} {array.dtype}")
+    if array.min() < -1 or array.max() >= len(target.vertices):
+        raise DpfmError(f"its map is out of range for {len(target.vertices)} target vertices")
+    if array.max() < 0:
+        raise DpfmError("it matches no vertex")
+    return array.astype(np.int64)

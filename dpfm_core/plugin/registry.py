@@ -21,7 +21,16 @@ from dpfm_core.errors import DpfmError, PluginError, first_line
 from dpfm_core.plugin import hookspecs
 
 Kind = Literal[
-    "extractor", "local", "refiner", "overlap", "mask", "loss", "dataset", "refinement", "format"
+    "extractor",
+    "local",
+    "refiner",
+    "overlap",
+    "mask",
+    "loss",
+    "dataset",
+    "refinement",
+    "format",
+    "baseline",
 ]
 HOOKS: dict[Kind, str] = {
     "extractor": "dpfm_extractors",
@@ -33,6 +42,7 @@ HOOKS: dict[Kind, str] = {
     "dataset": "dpfm_datasets",
     "refinement": "dpfm_refinements",
     "format": "dpfm_formats",
+    "baseline": "dpfm_baselines",
 }
 C = TypeVar("C", bound=Choice)
 _OWN_DISTRIBUTION = "dpfm-core"

@@ -52,7 +52,10 @@ class Cache:
     def path(self, key: str) -> Path:
         return self.folder / f"{key}.npz"
 
-    def get(self, key: str, compute: Callable[[], Arrays]) -> Arrays:
+    def get(self, key: str, compute: Callable[[], Arrays], again: bool = False) -> Arrays:
+        if again:
+            with suppress(OSError):
+                self.path(key).unlink()
         # Damage shows as a zip, checksum, header or key error, depending on where it falls.
         with suppress(Exception), self.path(key).open("rb") as stream, np.load(stream) as entry:
             arrays = dict(entry)

@@ -30,6 +30,7 @@ from dpfm_core.geometry.surface import DERIVED, STORED, scaled
 from dpfm_core.matching.pipeline import check_refined
 from dpfm_core.network.backend import TorchBackend
 from dpfm_core.network.model import Dpfm
+from dpfm_core.plugin.protocols import checked_map
 from dpfm_core.plugin.registry import Entry, Kind, registry
 from dpfm_export.bundling import (
     check_extractor,
@@ -382,6 +383,15 @@ def _format(trial: _Examination, plugin: Any) -> None:
                 read(data)
 
 
+def _baseline(trial: _Examination, method: Any) -> None:
+    source, target = blob(300, pose=0.1), blob(400)
+    with trial.check("shapes"):
+        given = copy.deepcopy((source, target))
+        checked_map(method(*given), source, target)
+        for used, kept in zip(given, (source, target), strict=True):
+            _require(np.array_equal(used.vertices, kept.vertices), "it changes a shape in place")
+
+
 _CHECKS: dict[str, Callable[[_Examination, Any], None]] = {
     "extractor": _extractor,
     "local": _local,
@@ -392,4 +402,5 @@ _CHECKS: dict[str, Callable[[_Examination, Any], None]] = {
     "dataset": _dataset,
     "refinement": _refinement,
     "format": _format,
+    "baseline": _baseline,
 }

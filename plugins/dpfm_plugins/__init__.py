@@ -69,3 +69,10 @@ def dpfm_refinements() -> _Provided:
     from dpfm_plugins.refinements import REFINEMENTS
 
     return REFINEMENTS
+
+
+@hookimpl
+def dpfm_baselines() -> _Provided:
+    from dpfm_plugins.baselines import BASELINES
+
+    return BASELINES

@@ -1,187 +1,83 @@
-"""Scoring models, and results saved by any tool, on a dataset."""
+"""Scoring methods on a dataset, pair by pair."""
 
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
-from functools import lru_cache
-from pathlib import Path
-from typing import Any, Protocol
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from dpfm_core.data.datasets import required_truth
-from dpfm_core.errors import DpfmError, first_line
-from dpfm_core.evaluation.metrics import PCK_THRESHOLDS, Score, mean_score, score_pair
-from dpfm_core.formats import read_indices
-from dpfm_core.geometry.search.geodesic import fill_along
+from dpfm_core.evaluation.metrics import (
+    PCK_THRESHOLDS,
+    Score,
+    is_scattered,
+    map_errors,
+    mean_score,
+    measured,
+    score_of,
+)
 from dpfm_core.geometry.shape import Shape
-from dpfm_core.plugin.protocols import Dataset
-from dpfm_core.storage.files import PathLike
-from dpfm_runtime import models
-from dpfm_runtime.matcher import Matcher
-from dpfm_runtime.reports.masks import pair_masks, true_fmap
-from dpfm_runtime.results.match import Match, made_precise
-from dpfm_runtime.results.provenance import Recipe, read_provenance
+from dpfm_core.plugin.protocols import Dataset, Truth
+from dpfm_core.storage.cache import Arrays, Cache, content_key
+from dpfm_runtime.backends.sessions import installed_version
+from dpfm_runtime.reports.methods import Answer, Method, NoAnswer
+from dpfm_runtime.results.provenance import shape_digest
 
 log = logging.getLogger("dpfm")
 
 Pair = tuple[str, str]
-_SUFFIXES = (".npz", ".map", ".txt", ".vts")  # in order of preference
-TRUE_FMAP = "true functional map"
-_LARGEST_FMAP = 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
-    """What any tool says of a pair."""
+class PairResult:
+    """One method on one pair. What it does not tell is None."""
 
-    map: np.ndarray  # (n_source,) may hold -1
-    source_overlap: np.ndarray  # (n_source,)
-    target_overlap: np.ndarray | None = None  # (n_target,)
-    fmap: np.ndarray | None = None  # (k, k)
+    score: Score
+    errors: np.ndarray  # (m,) of the measured vertices
+    confidences: np.ndarray | None  # (m,)
+    scattered: bool  # the truth says nothing of the overlap
+    seconds: float | None
+    warned: bool | None
+    mirrored: bool | None
+    advised: bool | None
 
-
-class Method(Protocol):
-    name: str
-
-    def result(self, source: str, target: str) -> Answer: ...
-
-    def references(self, source: str, target: str) -> dict[str, np.ndarray]:
-        """(k, k) by caption, to show beside its functional map."""
-
-
-class Model:
-    """Matches each pair when asked."""
-
-    def __init__(
-        self,
-        dataset: Dataset,
-        model: str | None,
-        device: str = "auto",
-        precise: bool = False,
-        refinements: str | None = None,
-        find_subject: bool = True,
-    ) -> None:
-        self._dataset, self._precise = dataset, precise
-        self.name = model or "default"
-        self._matcher = matcher = Matcher(
-            model, device, refinements=refinements, find_subject=find_subject
+    @classmethod
+    def of(cls, answer: Answer, source: Shape, target: Shape, truth: Truth, samples: int) -> Self:
+        errors, sure = (
+            map_errors(source, target, truth, answer.map, samples),
+            answer.vertex_confidence,
         )
-        self._prepared = lru_cache(maxsize=4)(lambda name: matcher.prepare(dataset.shape(name)))
-
-    def result(self, source: str, target: str) -> Answer:
-        match = self._matcher.match(
-            self._prepared(source), self._prepared(target), precise=self._precise
+        return cls(
+            score_of(errors, source, target, truth, answer.source_overlap, answer.target_overlap),
+            errors,
+            None if sure is None else sure[measured(truth.map, samples)],
+            is_scattered(source, truth.source_overlap),
+            *(answer.seconds, answer.warned, answer.mirrored, answer.advised),
         )
-        return Answer(match.map, match.source_overlap, match.target_overlap, match.fmap)
 
-    def references(self, source: str, target: str) -> dict[str, np.ndarray]:
-        pair = self._prepared(source), self._prepared(target)
-        match = self._matcher.match(*pair)
-        true = true_fmap(*pair, required_truth(self._dataset, source, target), len(match.fmap))
-        pipeline = pair[0].maker
-        if pipeline is None or pipeline.name != match.model:  # `auto` chose its other model
-            pipeline = models.pipeline(str(match.model))
-        return {TRUE_FMAP: true} | pair_masks(pipeline, *pair)
+    def arrays(self) -> Arrays:
+        values = vars(self.score) | vars(self) | {"score": None}
+        return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
-
-class Saved:
-    """A folder with a file SOURCE_TARGET.* for each pair."""
-
-    def __init__(
-        self,
-        dataset: Dataset,
-        folder: PathLike,
-        index_base: int | None = None,
-        precise: bool = False,
-    ) -> None:
-        self._precise = precise
-        self.name = str(folder)
-        self._dataset, self._base = dataset, index_base
-        self._recipes: list[Recipe] = []
-        if not Path(folder).is_dir():
-            raise DpfmError(f"{folder}: no such folder")
-        self.files = {pair: self._find(Path(folder), "_".join(pair)) for pair in dataset.pairs()}
-
-    def _find(self, folder: Path, stem: str) -> Path:
-        for suffix in _SUFFIXES:
-            if (file := folder / f"{stem}{suffix}").is_file():
-                if suffix in (".txt", ".vts") and self._base is None:
-                    raise DpfmError(f"{file}: may count from 0 or 1; say which with --results-base")
-                return file
-        raise DpfmError(f"{folder}: no result {stem} ({', '.join(_SUFFIXES)})")
-
-    def result(self, source: str, target: str) -> Answer:
-        file = self.files[source, target]
-        shapes = self._dataset.shape(source), self._dataset.shape(target)
-        rows, limit = (len(shape.vertices) for shape in shapes)
-        if file.suffix == ".npz":
-            result = _read_npz(file, rows, limit)
-            self._check_origin(file, *shapes)
-        else:
-            matches = read_indices(file, base=self._base or 0, rows=rows, limit=limit)
-            result = Answer(matches, matches >= 0)
-        if (result.map < 0).all():
-            raise DpfmError(f"{file}: matches no vertex, so it has no error to measure")
-        return _made_precise(result, *shapes) if self._precise else result
-
-    def _check_origin(self, file: Path, source: Shape, target: Shape) -> None:
-        if (origin := read_provenance(file)) is None:
-            return
-        origin.check(file, source, target)
-        if origin.recipe is not None and origin.recipe not in self._recipes:
-            if self._recipes:
-                log.warning("%s: made by another model or other options than earlier results", file)
-            self._recipes.append(origin.recipe)
-
-    def references(self, source: str, target: str) -> dict[str, np.ndarray]:
-        return {}
-
-
-def _made_precise(result: Answer, source: Shape, target: Shape) -> Answer:
-    """Any tool's map, through our registration."""
-    filled = fill_along(source.vertices, source.faces, result.map, np.ones(len(result.map), bool))
-    on_source = result.source_overlap * (result.map >= 0) * 1.0
-    on_target = (
-        np.ones(len(target.vertices)) if result.target_overlap is None else result.target_overlap
-    )
-    match = made_precise(Match(filled, on_source, on_target * 1.0, np.eye(1), 1.0, source, target))
-    on_target_found = None if result.target_overlap is None else match.target_overlap
-    return Answer(match.map, match.source_overlap, on_target_found, result.fmap)
-
-
-def _read_npz(file: Path, rows: int, limit: int) -> Answer:
-    sizes = {"map": rows, "source_overlap": rows, "target_overlap": limit}
-    try:
-        with file.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
-            room = 1024 + 8 * max(rows, limit, _LARGEST_FMAP**2)
-            arrays = {}
-            for name in (*sizes, "fmap"):
-                if name in archive:
-                    if archive.zip.getinfo(f"{name}.npy").file_size > room:
-                        raise ValueError(f"`{name}` is far too large for this pair")
-                    arrays[name] = archive[name]
-    except Exception as error:  # a damaged archive fails in many ways
-        raise DpfmError(f"{file}: cannot read: {first_line(error)}") from error
-    if "map" not in arrays or arrays["map"].dtype.kind not in "iu":
-        raise DpfmError(f"{file}: has no array of integers named `map`")
-    for name, array in arrays.items():
-        if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
-            raise DpfmError(f"{file}: `{name}` must hold finite numbers")
-        if name in sizes and array.shape != (sizes[name],):
-            raise DpfmError(f"{file}: `{name}` has shape {array.shape}, not ({sizes[name]},)")
-    if arrays["map"].min() < -1 or arrays["map"].max() >= limit:
-        raise DpfmError(f"{file}: `map` is out of range for {limit} target vertices")
-    if "fmap" in arrays and (arrays["fmap"].ndim != 2 or arrays["fmap"].size == 0):
-        raise DpfmError(f"{file}: `fmap` must be a matrix")
-    arrays["map"] = arrays["map"].astype(np.int64)
-    return Answer(**{"source_overlap": arrays["map"] >= 0, **arrays})
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Self:
+        values: dict[str, Any] = {k: v if v.ndim else v.item() for k, v in arrays.items()}
+        values["score"] = Score(*(values.get(each.name) for each in fields(Score)))  # type: ignore[arg-type]
+        return cls(*(values.get(each.name) for each in fields(cls)))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     method: Method
-    scores: dict[Pair, Score]
+    results: dict[Pair, PairResult] = field(default_factory=dict)
+    unanswered: dict[Pair, str] = field(default_factory=dict)  # with the cause
+    reused: list[Pair] = field(default_factory=list)
+
+    @cached_property
+    def scores(self) -> dict[Pair, Score]:
+        return {pair: each.score for pair, each in self.results.items()}
 
     @property
     def overall(self) -> Score:
@@ -202,20 +98,47 @@ def evaluate(
     dataset: Dataset,
     methods: Sequence[Method],
     pairs: Iterable[Pair] | None = None,
-    samples: int | None = 1000,
+    samples: int = 1000,
+    *,
+    keep_going: bool = False,
+    store: Cache | None = None,
+    fresh: bool = False,
 ) -> list[Evaluation]:
-    evaluations = [Evaluation(method, {}) for method in methods]
+    """With `keep_going`, a pair that a method gives up on is counted, and raises nothing.
+
+    `store` keeps each result as it is made, and unless `fresh` gives back those it has.
+    """
+    evaluations = [Evaluation(method) for method in methods]
+    release = installed_version("dpfm-core")
+
+    def result(each: Evaluation, pair: Pair, truth: Truth, shapes: list[Shape]) -> PairResult:
+        made: list[PairResult] = []
+
+        def make() -> Arrays:
+            answer = each.method.result(*pair)
+            made.append(PairResult.of(answer, shapes[0], shapes[1], truth, samples))
+            return made[0].arrays()
+
+        if store is None:
+            return PairResult.from_arrays(make())
+        inputs = *map(shape_digest, shapes), *vars(truth).values()
+        key = content_key(release, each.method.key(*pair), samples, *inputs)
+        arrays = store.get(key, make, again=fresh)
+        if not made:
+            each.reused.append(pair)
+        return PairResult.from_arrays(arrays)
+
     for pair in dataset.pairs() if pairs is None else pairs:
-        truth = required_truth(dataset, *pair)
-        source, target = map(dataset.shape, pair)
+        truth, shapes = required_truth(dataset, *pair), list(map(dataset.shape, pair))
         if (truth.map < 0).all():
             log.warning("%s to %s: no true match, so only the overlap is scored", *pair)
         for each in evaluations:
-            result = each.method.result(*pair)
-            overlaps = result.source_overlap, result.target_overlap
-            each.scores[pair] = score_pair(
-                source, target, truth, result.map, *overlaps, samples=samples
-            )
+            try:
+                each.results[pair] = result(each, pair, truth, shapes)
+            except NoAnswer as error:
+                if not keep_going:
+                    raise
+                each.unanswered[pair] = str(error)
     return evaluations
 
 

@@ -1,6 +1,7 @@
 """What the reports' pages share. They need no network."""
 
 from collections.abc import Sequence
+from html import escape
 
 HEAD = """<!doctype html>
 <html lang="en"><meta charset="utf-8">
@@ -40,3 +41,11 @@ SCRIPTED_HEAD = head_with_scripts()
 
 def row(figures: Sequence[str], size: str = "") -> str:
     return f'<div class="row {size}">{"".join(figures)}</div>'
+
+
+def html_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    lines = [
+        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        for tag, cells in [("th", header), *(("td", cells) for cells in rows)]
+    ]
+    return f'<div class="scroll"><table>{"".join(lines)}</table></div>'

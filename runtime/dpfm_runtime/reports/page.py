@@ -26,14 +26,13 @@ from dpfm_runtime.pictures.view import some
 from dpfm_runtime.reports.charts import Line, line_chart, round_up
 from dpfm_runtime.reports.evaluation import (
     COLUMNS,
-    TRUE_FMAP,
     Evaluation,
     Pair,
-    Table,
     overall_table,
     pair_table,
 )
-from dpfm_runtime.reports.html import HEAD, row
+from dpfm_runtime.reports.html import HEAD, html_table, row
+from dpfm_runtime.reports.methods import TRUE_FMAP
 
 _WORST = 3
 _RED, _BLACK = (178, 24, 43), (0, 0, 0)
@@ -82,7 +81,7 @@ def write_report(
     parts = [
         HEAD,
         f"<title>{escape(title)}</title><h1>Evaluation on {escape(title)}</h1>",
-        _table(overall_table(evaluations)),
+        html_table(*overall_table(evaluations)),
         _MEASURES,
         _section(
             "Worst pairs",
@@ -102,7 +101,7 @@ def write_report(
             "more, on a square-root scale.",
             [_functional_map(each) for each in evaluations],
         ),
-        f"<details><summary>Every pair, worst first</summary>{_table((header, rows))}</details>",
+        f"<details><summary>Every pair, worst first</summary>{html_table(header, rows)}</details>",
         "</html>",
     ]
     with atomic_file(path) as stream:
@@ -111,15 +110,6 @@ def write_report(
 
 def _section(title: str, note: str, blocks: Sequence[str]) -> str:
     return f"<h2>{title}</h2><p>{note}</p>{''.join(blocks)}" if any(blocks) else ""
-
-
-def _table(table: Table) -> str:
-    header, rows = table
-    lines = [
-        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-        for tag, cells in [("th", header), *(("td", cells) for cells in rows)]
-    ]
-    return f'<div class="scroll"><table>{"".join(lines)}</table></div>'
 
 
 def _picture(image: Image.Image, caption: str) -> str:

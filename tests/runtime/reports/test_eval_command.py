@@ -18,7 +18,7 @@ from dpfm_core import Shape
 from dpfm_core.data.datasets import open_dataset
 from dpfm_core.formats import write_off
 from dpfm_runtime import Matcher
-from dpfm_runtime.reports import evaluation
+from dpfm_runtime.reports import methods
 from dpfm_runtime.reports.page import vertex_errors
 
 
@@ -98,7 +98,7 @@ def test_a_bad_result_is_named(parts, tmp_path, capsys, damage):
 
 
 def test_the_report_is_offline_and_shows_names_as_text(parts, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(evaluation, "Matcher", lambda name, device, **_: Matcher("human", device))
+    monkeypatch.setattr(methods, "Matcher", lambda name, **_: Matcher("human"))
     results, name = save_noisy_results(parts, tmp_path / "out"), "<script>x</script>"
     flags = ["-m", name, "-r", str(results), "--per-pair", "--report", str(tmp_path / "report")]
     assert main(["eval", str(parts), *flags]) == 0
