@@ -36,8 +36,6 @@ from dpfm_runtime.sides import Mirror, on_either_side
 if TYPE_CHECKING:
     from dpfm_core.fitting.schedules import Stiffness
 
-_VIEW_VERTICES = 20_000  # of each shape; a view is then under 3 MB
-
 
 @dataclass(frozen=True)
 class Design:
@@ -248,7 +246,7 @@ class Registrar:
         if self._is_pictured():
             shown = self._templates.shown(record)
             render_fit(registration, match.map, shown).save(picture, "JPEG", quality=85)
-            view = f"specimenLoaded({json.dumps(view_of(match, shown, _VIEW_VERTICES))});"
+            view = f"specimenLoaded({json.dumps(view_of(match, shown))});"
         names = self._templates.outputs_of(specimen)
         mesh_path, *paths, view_path, picture_path = (design.output / name for name in names)
         landmark_paths, match_paths = paths[: -len(matches)], paths[-len(matches) :]

@@ -70,7 +70,7 @@ class Follower(Registrar):
         return match
 
     def _is_pictured(self) -> bool:
-        return self._count % _PICTURED == 0
+        return self._count % _PICTURED == 0 or self._passed > 0
 
     def _matches(self, shape: Shape, hints: Any) -> list[Match]:
         if self._run and hints is None:

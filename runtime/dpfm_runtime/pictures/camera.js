@@ -9,6 +9,13 @@ const KEY_PIXELS = 8;
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
+// Right, up and back, about as upright as `before`. Axes are replaced and never changed, so that they
+// can be shared, and can key what depends on them.
+function axesFrom(back, before) {
+  const right = before[Math.abs(before[1].dot(back)) > 0.99 ? 2 : 1].clone().cross(back).normalize();
+  return [right, back.clone().cross(right).normalize(), back.clone().normalize()];
+}
+
 // Places on the element are [x, y] in pixels. `on` may have turned(), moved(at), pointed(at or null),
 // clicked(at) and reset().
 class Eye {
@@ -67,16 +74,11 @@ class Eye {
     return camera;
   }
 
-  // `axes` is replaced and never changed, so that it can be shared, and can key what depends on it.
-  lookFrom(back, up = this.axes[1]) {
-    const right = (Math.abs(up.dot(back)) > 0.99 ? this.axes[2] : up).clone().cross(back).normalize();
-    this.axes = [right, back.clone().cross(right).normalize(), back.clone().normalize()];
-  }
-
   turn(across, down) {
-    const [right, up, back] = this.axes;
+    const [right, up] = this.axes;
     const turned = (axis) => axis.clone().applyAxisAngle(right, -down).applyAxisAngle(up, -across);
-    this.lookFrom(turned(back), turned(up));
+    const axes = this.axes.map(turned);
+    this.axes = axesFrom(axes[2], axes);
     this.on.turned?.();
   }
 

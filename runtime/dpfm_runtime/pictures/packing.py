@@ -49,6 +49,7 @@ def packed_view(
         "key": zlib.crc32(np.append(point_map, hints).tobytes()),  # of the picks that a page keeps
         "confidence": float(confidence),
         "warning": warning,
+        "mirrored": bool(left.mirrored),
         "sides": [
             {
                 "name": figure.name,

@@ -48,22 +48,23 @@ class Pane {
     return leastRow(this.shape, (row) => (wanted(row) ? away(row) : Infinity));
   }
 
-  // Centres the point and turns until nothing hides it, preferring `axes`, then the squarest view.
-  face(point, axes = this.eye.axes) {
-    const { eye, shape } = this;
-    Object.assign(eye, { axes, centre: point.clone(), zoom: Math.max(eye.zoom, CLOSE_UP) });
-    const normal = normalAt(shape, point);
+  closeIn(point) {
+    Object.assign(this.eye, { centre: point.clone(), zoom: Math.max(this.eye.zoom, CLOSE_UP) });
+  }
+
+  shows(point, axes) {
+    this.eye.axes = axes;
+    return !areBehind(this.shape, this.eye, [point])[0];
+  }
+
+  // Views of the point, the best first: `axes` if they face it, then the squarest.
+  viewsOf(point, axes) {
+    const normal = normalAt(this.shape, point);
     const squareness = (back) => Math.abs(back.dot(normal));
-    const isClear = () => !areBehind(shape, eye, [point])[0];
-    if (squareness(axes[2]) > 0.5 && isClear()) return;
     const outward = normal.clone().multiplyScalar(normal.dot(point) < 0 ? -1 : 1);
-    const others = [...AROUND].sort((a, b) => squareness(b) - squareness(a));
-    for (const back of [outward, outward.clone().negate(), ...others]) {
-      eye.axes = axes;
-      eye.lookFrom(back);
-      if (isClear()) return;
-    }
-    eye.axes = axes;
+    const backs = [outward, outward.clone().negate(), ...[...AROUND].sort((a, b) => squareness(b) - squareness(a))];
+    const views = backs.map((back) => axesFrom(back, axes));
+    return squareness(axes[2]) > 0.5 ? [axes, ...views] : views;
   }
 
   put(element, point) {

@@ -23,11 +23,12 @@ _SMALLEST_SIZE = 0.6  # a small part is enlarged to this share of the other shap
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """What a match may know of each vertex beside its image and its overlap."""
+    """What a match may know beside its map and its overlaps."""
 
     confidence: np.ndarray | None = None  # (n_source,)
     source_aside: np.ndarray | None = None  # (n_source,) bool: no part of the subject
     target_aside: np.ndarray | None = None
+    mirrored: bool = False  # the source is then drawn so, to be seen as the target is
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +44,14 @@ class Figure:
     faint: np.ndarray  # (n,) bool: set aside, but within the view
     doubtful: float = 0.0  # share of the overlap
     bright: np.ndarray | None = None  # (n, 3) the colours with no doubt shown, if they differ
+    mirrored: bool = False
 
     @property
     def summary(self) -> str:
         noun = "vertices" if len(self.faces) else "points"
         doubt = f", {self.doubtful:.0%} of that doubtful (dark)" if self.doubtful >= 0.01 else ""
-        return f"{len(self.points):,} {noun}, {self.inside.mean():.0%} in the overlap{doubt}"
+        counts = f"{len(self.points):,} {noun}, {self.inside.mean():.0%} in the overlap"
+        return "mirrored; " * self.mirrored + counts + doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +130,8 @@ def stage(
 ) -> tuple[Figure, Figure]:
     """The two figures. A source vertex that `point_map` sends to -1 is outside the overlap."""
     marks = marks or Marks()
+    if marks.mirrored:
+        source = Shape(source.vertices * [-1, 1, 1], source.faces[:, ::-1], source.name)
     a, b = _framed(source, marks.source_aside), _framed(target, marks.target_aside)
     inside_a, inside_b = in_overlap(source_overlap) & (point_map >= 0), in_overlap(target_overlap)
 
@@ -156,7 +161,9 @@ def stage(
     if marks.confidence is not None and inside_a.any():
         colours_a = darkened(colours_a, marks.confidence / WARNING_LEVEL)
         doubtful = float((marks.confidence[inside_a] < WARNING_LEVEL).mean())
-    left = replace(_figure(a, points_a, inside_a, colours_a), doubtful=doubtful)
+    left = replace(
+        _figure(a, points_a, inside_a, colours_a), doubtful=doubtful, mirrored=marks.mirrored
+    )
     if (colours_a != colours_b[point_map])[inside_a].any():
         left = replace(left, bright=np.where(inside_a[:, None], colours_b[point_map], left.colours))
     return left, _figure(b, points_b, inside_b, colours_b)

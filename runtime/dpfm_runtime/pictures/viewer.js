@@ -50,7 +50,7 @@ class Viewer {
 
   // With `again`, it is a new result for the same shapes, and what the person has set stays.
   show(view, { again = false, paint = view.fit ? "fitted" : "colour", hintsName = "hints.csv" } = {}) {
-    if (!again) this.frames = undefined;
+    if (!again || view.mirrored !== this.view.mirrored) this.frames = undefined;
     for (const object of this.objects?.values() ?? []) dispose(object);
     Object.assign(this, { view, hintsName, objects: new Map() }, unpackView(view, this.frames));
     this.isSteadied = Boolean(this.frames);
@@ -151,14 +151,24 @@ class Viewer {
     this.visit(this.landmarks.chosen.points, this.landmarks.chosen.points[1] ? 1 : 0);
   }
 
-  // Shows each side's point from where it can be seen. A side with none follows the `first`.
+  // Shows each side's point, from one direction if any shows both. A side with none follows the `first`.
   visit(points, first) {
-    if (!points[first]) return this.redraw();
+    const [here, there] = [points[first], points[1 - first]];
+    if (!here) return this.redraw();
     const [lead, other] = [this.panes[first], this.panes[1 - first]];
-    lead.face(points[first]);
+    const { axes } = lead.eye;
+    const views = lead.viewsOf(here, axes);
+    const isPair = there && here !== there; // a fit's one point may lie under the target
+    const shared = isPair && views.find((each) => lead.shows(here, each) && other.shows(there, each));
+    const chosen = shared || (views.find((each) => lead.shows(here, each)) ?? axes);
+    const own = isPair && !shared && other.viewsOf(there, chosen).find((each) => other.shows(there, each));
+    lead.eye.axes = chosen;
+    lead.closeIn(here);
     this.leader = null;
-    if (points[1 - first]) other.face(points[1 - first], lead.eye.axes);
-    else this.lead(first);
+    if (there) {
+      other.eye.axes = own || chosen;
+      other.closeIn(there);
+    } else this.lead(first);
     this.redraw();
   }
 

@@ -259,7 +259,7 @@ class Match:
 def _pictured(match: Match) -> tuple[Shape, Shape, np.ndarray, np.ndarray, np.ndarray, "Marks"]:
     from dpfm_runtime.pictures.scene import Marks
 
-    marks = Marks(match.vertex_confidence, match.source_aside, match.target_aside)
+    marks = Marks(match.vertex_confidence, match.source_aside, match.target_aside, match.mirrored)
     return match.source, match.target, match.map, match.source_overlap, match.target_overlap, marks
 
 

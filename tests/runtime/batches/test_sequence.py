@@ -1,6 +1,7 @@
 """Frames of a small shape that bends, each with its vertices in another order."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -73,6 +74,7 @@ def test_a_noisy_frame_leaves_no_trace_in_the_next(matched, capsys):
     write(8, noise=0.06)
     assert (run(capsys)["registered"], matched) == (2, ["f7"])
     np.testing.assert_allclose(read_shape("out/f9.off").vertices, without, atol=1e-6)
+    assert re.findall('data-name="(f.)"', Path("out/index.html").read_text("utf-8")) == ["f7", "f8"]
 
 
 def test_an_old_slide_fades_although_nothing_in_the_frames_shows_it():

@@ -12,6 +12,8 @@ from dpfm_core import DpfmError, Shape
 from dpfm_core.formats import write_off
 from dpfm_core.formats.landmarks import read_specimens
 from dpfm_runtime.hints import as_hints
+from dpfm_runtime.pictures.landmarks import ShownLandmarks
+from dpfm_runtime.results.match import save_page
 
 SCENES = "#source-scene", "#target-scene"
 CHEST, BELLY, HEAD, LEG = (0.03, 0.4), (-0.05, 0.15), (0, 0.75), (0.14, -0.4)
@@ -199,6 +201,37 @@ def test_a_fits_page_leads_to_its_largest_distance(match, browser, shown):
     assert blue_on_the_target() == 0
     browser.click("#overlay")
     assert blue_on_the_target() > 0.01
+
+
+def test_both_views_turn_to_a_place_from_one_direction(match, browser, tmp_path):
+    """An arm is held before the chest, on one shape only."""
+    upright, rows, chest = doll(), np.arange(len(match.map)), np.array([[0, 0.3, 0.12]])
+    bent, is_arm = doll(), (rows >= 324) & (rows < 486)
+    bent.vertices[is_arm] += [0.35, -0.2, 0.3]
+    overlaps = dict.fromkeys(["source_overlap", "target_overlap"], np.ones(len(rows)))
+    match = replace(match, map=rows, source=upright, target=bent, **overlaps).precise("rigid")
+    vertices = upright.vertices.copy()
+    vertices[np.linalg.norm(vertices - chest, axis=1).argmin(), 2] += 0.03
+    fit = replace(match.registration, vertices=vertices, has_counterpart=~is_arm)
+    marks = ShownLandmarks(["chest"], chest, chest, [""])
+    save_page(tmp_path / "m.html", replace(match, registration=fit), marks)
+    browser.open(tmp_path / "m.html")
+    for button, pins in ("#largest", ["largest"]), ("#landmark-list button", ["chest"] * 2):
+        browser.click("#reset")
+        browser.click(button)
+        assert browser.all(".pin:not(.behind)") == pins
+        source, target = browser.evaluate("viewer.panes.map(({ eye }) => eye.axes[2].toArray())")
+        assert source == target
+
+
+def test_a_mirrored_source_is_drawn_as_the_target_is(match, browser, shown):
+    lopsided = doll().vertices + np.outer(doll().vertices[:, 1] ** 2, [0.3, 0, 0])
+    target, every = replace(doll(), vertices=lopsided), np.ones(len(lopsided))
+    source = Shape(lopsided * [1, 1, -1], target.faces[:, ::-1])
+    arrays = {"map": np.arange(len(every)), "source_overlap": every, "target_overlap": every}
+    shown(replace(match, source=source, target=target, mirrored=True, **arrays))
+    assert browser.all(".summary")[0].startswith("source: mirrored")
+    assert np.abs(np.subtract(*scenes(browser))).mean() < 0.2
 
 
 def test_a_single_pairs_page_names_its_landmarks(match, browser, tmp_path, monkeypatch):
