@@ -35,6 +35,7 @@ def read_groups(path: PathLike, files: Mapping[str, str]) -> dict[str, list[str]
         elif len(row := row[0].rsplit(maxsplit=1) if len(row) == 1 else row) > 2:
             raise sheet.refusal(at, "has over two columns; head two of them specimen and group")
         label, group = (as_typed(cell.strip()) for cell in [*row, "", ""][:2])
+        group = " ".join(group.split())  # a pasted space may be of another kind
         if (name := known.get(comparable(label))) is None:
             strangers += [label] * (at > 0 or bool(sheet.columns))  # or it is a heading
         elif group.lower() not in _NONE and group_of.setdefault(name, group) != group:

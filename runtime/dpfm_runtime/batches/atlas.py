@@ -18,10 +18,12 @@ from dpfm_core.formats.landmarks import (
     read_landmarks,
     write_landmarks,
 )
+from dpfm_core.formats.parsing.text import read_bytes
 from dpfm_core.formats.tables.groups import read_groups
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.matching.transfer import without_gaps
-from dpfm_core.storage.files import PathLike
+from dpfm_core.storage.files import PathLike, atomic_file
+from dpfm_core.storage.output_folder import file_digest
 from dpfm_runtime.batches.landmarks import written_suffix
 from dpfm_runtime.batches.registrar import Design
 from dpfm_runtime.batches.sample import FEWEST, REFLECTION, Sample, sample_of
@@ -85,6 +87,9 @@ def build(design: AtlasDesign, run: Run) -> Built:
     suffix = written_suffix(design.landmarks) if design.landmarks else None
     results = AtlasFolder(design.output, found, suffix, bool(groups))
     with results.claimed([*design.inputs, *(each.file for each in found)]):
+        if (kept := _marked_mean(design)) and not kept.is_file():
+            with atomic_file(kept) as stream:
+                stream.write(read_bytes(design.output / MEAN))
         start = Path(design.template or most_typical(some, run(measured, some)).file)
         origin = read_shape(start, label=design.label)
         if origin.is_cloud:
@@ -97,7 +102,7 @@ def build(design: AtlasDesign, run: Run) -> Built:
             study, fitted = _study(design, template, origin, output, None, some, run)
             template = _moved(template, sample_of(study, fitted), design.template is None)
         _log.info("round %d of %d", _ROUNDS + 1, _ROUNDS + 1)
-        marks = marked and _carried(*marked, template.vertices, design)
+        marks = marked and _carried(*marked, template, design)
         study, fitted = _study(design, template, origin, design.output / FITS, marks, found, run)
         sample = sample_of(study, fitted, design.with_size)
         results.write(study, fitted, sample, groups, design.with_size)
@@ -113,17 +118,27 @@ def _marked(design: AtlasDesign) -> tuple[NamedPoints, Shape] | None:
             f"{design.landmarks}: give the --template that these landmarks are on; or build the "
             f"atlas without them, place them on its {MEAN}, and run this again"
         )
-    shape = read_shape(design.template or design.output / MEAN, label=design.label)
+    kept = _marked_mean(design)
+    mean = kept if kept and kept.is_file() else design.output / MEAN
+    shape = read_shape(design.template or mean, label=design.label)
     return read_landmarks(design.landmarks, shape, design.base), without_gaps(shape)
 
 
-def _carried(marks: NamedPoints, on: Shape, moved: np.ndarray, design: AtlasDesign) -> NamedPoints:
-    if on.vertices.shape != moved.shape:
+def _marked_mean(design: AtlasDesign) -> Path | None:
+    """For a copy of the mean that these landmarks were placed on, since new shapes move it."""
+    if design.template is not None or design.landmarks is None:
+        return None
+    return design.output / AtlasFolder.private_name(f"{file_digest(Path(design.landmarks))}.ply")
+
+
+def _carried(marks: NamedPoints, on: Shape, moved: Shape, design: AtlasDesign) -> NamedPoints:
+    is_alike = np.array_equal(np.sort(on.faces), np.sort(moved.faces))  # or its mirror image
+    if not is_alike or on.vertices.shape != moved.vertices.shape:
         raise DpfmError(
             f"{design.landmarks}: is for a {MEAN} that the folder's new shapes have outdated; "
-            "copy that file elsewhere, and give it as --template"
+            f"copy {on.name} elsewhere, and give it as --template"
         )
-    return marks.moved(Warp(on, moved)(marks.points))
+    return marks.moved(Warp(on, moved.vertices)(marks.points))
 
 
 def _study(

@@ -69,7 +69,7 @@ def built(tmp_path_factory):
         Path("shapes/torn.ply").write_text("ply")
         marks = NamedPoints(["p", "q", "r"], specimen("d").vertices[MARKED])
         write_landmarks("d.fcsv", marks, specimen("d"))
-        Path("groups.csv").write_text("specimen,group\na,flat\nb.ply,flat\nleft,<b>\nd,<b>\n")
+        Path("groups.csv").write_text("specimen,group\na,f t\nb.ply,f  t\nleft,<b>\nd,<b>\n")
         with ThreadPoolExecutor(1) as pool:
             options = {"template": "shapes/d.ply", "model": "general", "executor": pool}
             outcomes = build_atlas("shapes", "out", groups="groups.csv", **options)
@@ -149,6 +149,28 @@ def test_hints_and_the_frame_reach_every_round(built):
     assert rows("hinted/scores.csv")["odd"]["excluded"] == ""
     hints = {"a": None, "b": None, "odd": "odd.csv"}
     assert sorted(CALLS) == sorted(2 * [(name, True, "auto", hints[name]) for name in hints])
+
+
+def test_landmarks_on_the_mean_stay_where_they_were_when_it_moves(built):
+    def placed():
+        build_atlas("growing", "grown", landmarks="tip.csv", model="general", threads=1)
+        return read_specimens("grown/landmarks.tps")[0].points
+
+    for name in "a", "b", "d":
+        write_ply(f"growing/{name}.ply", specimen(name))
+    build_atlas("growing", "grown", model="general", threads=1)
+    tip = read_shape("grown/mean.ply").vertices[150]
+    Path("tip.csv").write_text("tip," + ",".join(map(str, tip)))
+    write_ply("growing/e.ply", specimen("b"))
+    first = placed()
+    assert np.linalg.norm(read_shape("grown/mean.ply").vertices[150] - tip) > 0.02
+    np.testing.assert_array_equal(placed(), first)
+
+    mean = read_shape("grown/mean.ply")
+    write_ply("grown/mean.ply", Shape(mean.vertices[::-1], 299 - mean.faces))  # from another start
+    Path("tip.csv").write_text("name,vertex\ntip,149")
+    with pytest.raises(DpfmError, match="new shapes have outdated"):
+        placed()
 
 
 def test_the_first_template_is_neither_extreme_nor_a_cloud():
