@@ -1,4 +1,4 @@
-"""Write eight poses of one lobed shape, all with the same faces: python make_shapes.py FOLDER"""
+"""Write eight poses of one lobed shape, with the same faces: python make_shapes.py DIR [SEED]"""
 
 import sys
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import ConvexHull
 
-rng = np.random.default_rng(0)
+rng = np.random.default_rng(int(sys.argv[2]) if len(sys.argv) > 2 else 0)
 ball = rng.normal(size=(1500, 3))
 ball /= np.linalg.norm(ball, axis=1, keepdims=True)
 faces = ConvexHull(ball).simplices

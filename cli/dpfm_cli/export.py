@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_version()
     parser.add_argument("checkpoint", help="a .pt file from dpfm train, or the authors' .pth")
     parser.add_argument(
-        "-o", "--output", help="the bundle's folder (default: the checkpoint's name)"
+        "-o", "--output", help="the bundle's folder, or NAME.zip (default: the checkpoint's name)"
     )
     parser.add_argument(
         "--config",

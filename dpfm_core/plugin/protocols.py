@@ -131,6 +131,8 @@ class Prediction:
     target: ShapePrediction
     fmap: Tensor  # (k, k) target coefficients -> source coefficients
     reverse_fmap: Tensor  # (k, k) source coefficients -> target coefficients
+    step: int = 0  # of training, from 0; `steps` when validating
+    steps: int = 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ import pluggy
 from pydantic import PydanticUserError, TypeAdapter, ValidationError
 from pydantic_core import to_jsonable_python
 
-from dpfm_core.config import Choice, describe
+from dpfm_core.config import Choice, describe, validated
 from dpfm_core.errors import DpfmError, PluginError, first_line
 from dpfm_core.plugin import hookspecs
 
@@ -45,6 +45,7 @@ HOOKS: dict[Kind, str] = {
     "baseline": "dpfm_baselines",
 }
 C = TypeVar("C", bound=Choice)
+WRAPPED = "wrapped"  # the option that chooses another plugin of the same kind, and receives it
 _OWN_DISTRIBUTION = "dpfm-core"
 # The readers and the fitter are core's own code, which `dpfm_plugins` may not import.
 _IN_CORE = {
@@ -209,6 +210,8 @@ class Registry:
         """Make the chosen plugin. `installed=False` tries built-ins before importing others."""
         entry = self.find(kind, choice.name, installed=installed)
         options = _checked_options(entry, choice.options)
+        if (inner := _wrapped(entry, options)) is not None:
+            options[WRAPPED] = self.create(kind, inner, installed=installed)
         try:
             return entry.factory(**options)
         except DpfmError:
@@ -220,14 +223,23 @@ class Registry:
 
     def with_defaults(self, kind: Kind, choice: C, *, installed: bool = True) -> C:
         """The choice with its plain defaults spelt out, so that a stored model keeps them."""
-        defaults = {
+        entry = self.find(kind, choice.name, installed=installed)
+        options = {
             name: parameter.default
-            for name, parameter in self.find(
-                kind, choice.name, installed=installed
-            ).parameters.items()
+            for name, parameter in entry.parameters.items()
             if isinstance(parameter.default, bool | int | float | str | tuple | None)
-        }
-        return choice.model_validate({**defaults, **choice.options, "name": choice.name})
+        } | choice.options
+        if (inner := _wrapped(entry, options)) is not None:
+            options[WRAPPED] = self.with_defaults(kind, inner, installed=installed).model_dump()
+        return choice.model_validate({**options, "name": choice.name})
+
+
+def _wrapped(entry: Entry, options: dict[str, Any]) -> Choice | None:
+    if WRAPPED not in entry.parameters:
+        return None
+    value = options.get(WRAPPED, entry.parameters[WRAPPED].default)
+    where = f"{entry.kind} {entry.name!r}, option {WRAPPED}"
+    return validated(Choice, value, where) if isinstance(value, str | Mapping) else None
 
 
 def _entries(kind: Kind, origin: str, provided: object) -> list[Entry]:

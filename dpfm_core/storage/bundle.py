@@ -3,12 +3,14 @@
 import hashlib
 import json
 import zipfile
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from dpfm_core.config import ModelConfig, Settings, validated
 from dpfm_core.errors import DpfmError, first_line
+from dpfm_core.storage.files import atomic_file
 from dpfm_core.storage.versions import require_version
 
 FORMAT_VERSION = 1
@@ -20,6 +22,8 @@ MATCH = "match.onnx"  # only for models at a working resolution
 BATCH_AXIS = "batch"  # its one free size
 CHECKPOINT = "model.pt"  # only where the extractor has to run in PyTorch
 HALF = {EXTRACTOR: "extractor.fp16.onnx", HEAD: "head.fp16.onnx"}  # only from --fp16
+ONE_FILE = ".zip"
+_MOST_RATIO, _ALWAYS_ALLOWED = 50, 2**26  # of a member in bytes; weights hardly shrink
 
 
 class MatchGraphEntry(Settings):
@@ -35,15 +39,43 @@ class Manifest(Settings):
     sha256: dict[str, str]  # of each other file
     notice: str | None = None  # terms of use, from the checkpoint
     match_graph: MatchGraphEntry | None = None
+    record: dict[str, Any] | None = None  # what made it; nothing depends on this
 
 
 def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+def is_one_file(path: Path) -> bool:
+    """Whether it is a zip of a bundle, which every function here takes in place of the folder."""
+    with suppress(Exception):  # damage fails in many ways
+        if path.is_file():
+            with zipfile.ZipFile(path) as archive:
+                return _root(archive) is not None
+    return False
+
+
+def _root(archive: zipfile.ZipFile) -> str | None:
+    found = [name for name in archive.namelist() if name.rpartition("/")[2] == MANIFEST]
+    return found[0].removesuffix(MANIFEST) if len(found) == 1 else None
+
+
+def write_one_file(path: Path, members: Mapping[str, bytes]) -> None:
+    with atomic_file(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        for name, content in members.items():  # with no date, so equal bundles are equal files
+            entry = zipfile.ZipInfo(name)
+            entry.external_attr = 0o644 << 16
+            archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
+
+
+def manifest_digest(folder: Path) -> str:
+    """It holds those of the other files."""
+    return digest(_contained(folder, MANIFEST))
+
+
 def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
-    if not path.is_file():
+    if not (path.is_file() or is_one_file(folder)):
         raise DpfmError(
             f"{folder}: not a bundle, as it has no {MANIFEST}; make one with dpfm-export"
         )
@@ -89,7 +121,23 @@ def read_member(folder: Path, manifest: Manifest, name: str) -> bytes:
     return content
 
 
+def _unzipped(file: Path, name: str) -> bytes:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            entry = archive.getinfo(f"{_root(archive)}{name}")
+            is_bounded = entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+            limit = max(_ALWAYS_ALLOWED, _MOST_RATIO * file.stat().st_size)
+            if not is_bounded or entry.file_size > limit:
+                raise ValueError("it may expand too far; if you trust the archive, unpack it")
+            with archive.open(entry) as stream:
+                return stream.read(entry.file_size + 1)  # with no size, all is inflated first
+    except Exception as error:
+        raise DpfmError(f"{file / name}: cannot read: {first_line(error)}") from error
+
+
 def _contained(folder: Path, name: str) -> bytes:
+    if folder.is_file():
+        return _unzipped(folder, name)
     path = folder / name
     try:
         if not path.resolve().is_relative_to(folder.resolve()):

@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from dataclasses import dataclass
+from importlib.metadata import version
 from itertools import islice, pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -81,7 +82,14 @@ def adapt(
         new.data.lerp_(old.data, _KEPT)
     after = SelfMatches(adapted, shapes).round_trip_error(routes)
     improved = before is None or (after is not None and after <= before)
-    save_checkpoint(checkpoint, adapted if improved else model, notice=notice)
+    record = {
+        "version": version("dpfm-core"),
+        "init": Path(start).name,
+        "data": {"name": "unlabelled", "path": Path(folder).resolve().name},
+        "steps": steps if improved else 0,
+        "scores": {"round_trip_error": after if improved else before},
+    }
+    save_checkpoint(checkpoint, adapted if improved else model, notice=notice, record=record)
     return Adapted(count, len(trusted), steps, before, after, improved)
 
 

@@ -65,8 +65,9 @@ def starting_point(
 ) -> tuple[dict[str, Any], "Dpfm | None"]:
     """The settings, not yet validated, and the model that their `init` names."""
     from dpfm_core.config import AFTER_THE_NETWORK
-    from dpfm_core.network.checkpoint import load_model
+    from dpfm_core.network.checkpoint import load_model, read_checkpoint
     from dpfm_core.training.config import merged, read_settings
+    from dpfm_core.training.inheritance import with_wrapped
 
     base = read_settings(config)
     if (init := merged(base, overrides).get("init")) is None:
@@ -78,9 +79,14 @@ def starting_point(
         mode="json", exclude={"calibration"} if to_train else None
     )
     base["model"] = inherited | dict(after)
-    if merged(base, overrides).get("init_strict") is False and isinstance(own, Mapping):
-        base["model"] = merged(base["model"], own)
-    return merged(base, {**overrides, "init": str(init)}), initial
+    if merged(base, overrides).get("init_strict") is False:
+        changes = read_settings(config, as_changes=True).get("model")
+        base["model"] = merged(inherited, changes if isinstance(changes, Mapping) else {})
+    values = merged(base, {**overrides, "init": str(init)})
+    if isinstance(values["model"], Mapping):
+        values["model"] = with_wrapped(values["model"], initial.config)
+    values.setdefault("notice", read_checkpoint(checkpoint_of(str(init))).get("notice"))
+    return values, initial
 
 
 def checkpoint_of(name: str) -> Path:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
@@ -79,6 +79,7 @@ class TrainConfig(Settings):
     seed: int = Field(0, ge=0)
     init: str | None = None  # a checkpoint or built-in model to fine-tune
     init_strict: bool = True  # else `model` may differ from it, and takes the weights that fit
+    freeze: tuple[str, ...] = ()  # parts, or modules in them, that are not trained
     local_steps: int = Field(0, ge=0)  # that train the local level, before the others
     notice: str | None = None  # terms of use, stored in the checkpoint
     # These may change when a run is resumed:
@@ -96,6 +97,17 @@ class TrainConfig(Settings):
     @classmethod
     def _folder(cls, value: Any) -> Any:
         return _dataset_choice(value)
+
+    @field_validator("freeze", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _local_level_is_free(self) -> Self:
+        if self.local_steps and any(name.partition(".")[0] == "local" for name in self.freeze):
+            raise ValueError("local_steps would train the frozen local level")
+        return self
 
     @field_validator("losses")
     @classmethod
@@ -125,13 +137,20 @@ def presets() -> list[str]:
     return sorted(path.stem for path in _PRESETS.glob("*.yaml"))
 
 
-def read_settings(source: PathLike | Mapping[str, Any], _depth: int = 0) -> dict[str, Any]:
-    """A preset, a YAML file or a mapping. Its key `base` names another to start from."""
+def read_settings(
+    source: PathLike | Mapping[str, Any], as_changes: bool = False, _depth: int = 0
+) -> dict[str, Any]:
+    """A preset, a YAML file or a mapping. Its key `base` names another to start from.
+
+    `as_changes` leaves out the architectures of the presets that train from scratch.
+    """
     folder = Path()
     if isinstance(source, Mapping):
         values = dict(source)
     elif str(source) in presets():
         values = read_yaml(_PRESETS / f"{source}.yaml")
+        if as_changes and "init" not in values:
+            values.pop("model", None)
     elif Path(source).is_file():
         values, folder = read_yaml(source), Path(source).parent
     else:
@@ -140,9 +159,8 @@ def read_settings(source: PathLike | Mapping[str, Any], _depth: int = 0) -> dict
         return values
     if _depth > 8:
         raise DpfmError(f"{source}: `base` leads round in a circle")
-    return merged(
-        read_settings(base if base in presets() else folder / str(base), _depth + 1), values
-    )
+    base = base if base in presets() else folder / str(base)
+    return merged(read_settings(base, as_changes, _depth + 1), values)
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The network and its weighted losses as one module, which is what DDP wraps."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -18,9 +19,10 @@ from dpfm_core.training.examples import Example
 
 
 class Objective(nn.Module):
-    def __init__(self, model: Dpfm, losses: Mapping[str, LossTerm]) -> None:
+    def __init__(self, model: Dpfm, losses: Mapping[str, LossTerm], steps: int = 1) -> None:
         super().__init__()
         self.model = model
+        self.step, self._steps = 0, steps  # for the losses
         self._terms = [
             (
                 name,
@@ -68,6 +70,7 @@ class Objective(nn.Module):
 
     def _values(self, prediction: Prediction, example: Example) -> dict[str, Tensor]:
         prediction = with_geometry(prediction, *example.unmoved or (example.source, example.target))
+        prediction = replace(prediction, step=self.step, steps=max(self._steps, 1))
         values, total = {}, prediction.fmap.new_zeros(())
         with torch.autocast(prediction.fmap.device.type, enabled=False):
             for name, weight, loss in self._terms:

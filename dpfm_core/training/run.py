@@ -36,11 +36,13 @@ from dpfm_core.storage.versions import require_version
 from dpfm_core.training.config import FREE_ON_RESUME, TrainConfig, train_config
 from dpfm_core.training.devices import make_fabric
 from dpfm_core.training.examples import EndlessExamples, Example, Examples, Pair
+from dpfm_core.training.inheritance import freeze, inherit
 from dpfm_core.training.local_level import train_local_level
 from dpfm_core.training.objective import Objective
 from dpfm_core.training.optimiser import learning_rate, make_optimisers
 from dpfm_core.training.preparation import prepare
 from dpfm_core.training.progress import Bar
+from dpfm_core.training.record import training_record
 from dpfm_core.training.validation import Validator, hold_out, spread
 from dpfm_core.training.views import Views, surface_inputs
 
@@ -71,20 +73,10 @@ class Run:
         self.fabric = make_fabric(config, folder)
         _seed_torch(config.seed)
         self.model = Dpfm(config.model)
-        self._objective = Objective(self.model, config.losses)
+        self._objective = Objective(self.model, config.losses, config.steps)
         if initial is not None:
-            weights, own = initial.state_dict(), self.model.state_dict()
-            if not config.init_strict:
-                fitting = [k for k in own if k in weights and weights[k].shape == own[k].shape]
-                for what, names in ("start afresh", own), ("are left out", weights):
-                    if rest := {
-                        name.rpartition(".")[0]: 0 for name in names if name not in fitting
-                    }:
-                        _log.info(
-                            "from %s, these layers %s: %s", config.init, what, ", ".join(rest)
-                        )
-                weights = own | {name: weights[name] for name in fitting}
-            load_weights(self.model, weights, str(config.init))
+            inherit(self.model, initial, str(config.init), config.init_strict)
+        freeze(self.model, config.freeze)
         self._resumed = self._earlier_run()
         self._best_is_stale = self._resumed is not None
         self._quiet = quiet
@@ -155,6 +147,10 @@ class Run:
         )
         self._validator = Validator(held_dataset, held, self.model) if held and labelled else None
         self._held_count = len(held)
+        self._record = training_record(config) | {
+            "pairs": len(pairs),
+            "validation_pairs": len(held),
+        }
         self._held_examples = None
         if held and not labelled:
             plain = config.model_copy(update={"augment": type(config.augment)()})
@@ -295,6 +291,7 @@ class Run:
         config, fabric = self.config, self.fabric
         _seed_torch(config.seed, self._first_example(step) + 1)
         self._objective.train()
+        self._objective.step = step
         self._objective.zero_grad()
         means: Counter[str] = Counter()
         if config.stack:  # the network is then quick enough for reading shapes to hold it up
@@ -326,6 +323,7 @@ class Run:
     @torch.no_grad()
     def _figures(self) -> dict[str, float]:
         self._objective.eval()
+        self._objective.step = self.config.steps  # an annealed loss must compare across steps
         if self._validator is not None:
             return self._validator()
         if self._held_examples is None:
@@ -350,7 +348,7 @@ class Run:
         stored = Progress(**content.get("progress", asdict(progress)))
         stored.best = self._figures()
         progress.best_step, progress.best = stored.best_step, stored.best
-        self._save(self.best_path, progress=asdict(stored))
+        self._save(self.best_path, stored)
         self.model.load_state_dict(latest)
 
     def _validate(self) -> None:
@@ -376,17 +374,20 @@ class Run:
             self._save_last()  # first, so that a kill cannot leave a model.pt with no run beside it
         if better:
             progress.best_step, progress.best = progress.step, figures
-            self._save(self.best_path)
+            self._save(self.best_path, progress)
         self._save_last()
 
-    def _save(self, path: Path, **extra: Any) -> None:
-        about = {"progress": asdict(self.progress), "notice": self.config.notice}
-        save_checkpoint(path, self.model, **about | extra)
+    def _save(self, path: Path, progress: Progress, **extra: Any) -> None:
+        scores = progress.best if progress.best_step == progress.step else {}
+        record = self._record | {"steps": progress.step, "scores": scores}
+        about = {"progress": asdict(progress), "notice": self.config.notice, "record": record}
+        save_checkpoint(path, self.model, **about, **extra)
 
     def _save_last(self) -> None:
         if self.fabric.is_global_zero:
             self._save(
                 self._last_path,
+                self.progress,
                 optimisers=[optimiser.state_dict() for optimiser in self._optimisers],
                 losses=self._objective.losses.state_dict() if self.progress.step else {},
                 training=self.config.model_dump(mode="json"),

@@ -7,12 +7,13 @@ from torch import nn
 
 from dpfm_core.config import ModelConfig, validated
 from dpfm_core.data.working_surface import working_surface
-from dpfm_core.network.checkpoint import load_weights, save_checkpoint
+from dpfm_core.network.checkpoint import save_checkpoint
 from dpfm_core.network.model import Dpfm
 from dpfm_core.plugin.protocols import Prediction
 from dpfm_core.preparation.discretise import Discretised, pair_scales
 from dpfm_core.storage.files import PathLike
 from dpfm_core.training.api import starting_point
+from dpfm_core.training.inheritance import freeze, inherit
 
 
 class Network(nn.Module):
@@ -28,7 +29,9 @@ class Network(nn.Module):
         self._model = Dpfm(validated(ModelConfig, settings.get("model", {}), "model"))
         self._notice = settings.get("notice")
         if initial is not None:
-            load_weights(self._model, initial.state_dict(), settings["init"])
+            inherit(self._model, initial, settings["init"], settings.get("init_strict", True))
+        frozen = settings.get("freeze", ())
+        freeze(self._model, [frozen] if isinstance(frozen, str) else frozen)
 
     def prepare(self, shape: object) -> Discretised:
         """One shape at this network's working resolution. Keep it: it needs no gradient."""

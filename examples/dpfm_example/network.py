@@ -1,4 +1,4 @@
-"""The example extractor's PyTorch module."""
+"""The example extractors' PyTorch modules."""
 
 import torch
 from torch import Tensor, nn
@@ -21,3 +21,16 @@ class SmoothMlpModule(nn.Module):
         decay = (-evals[:, None] * self.log_time.exp()).clamp(min=-20).exp()  # (K, width)
         smoothed = evecs @ (decay * (evecs.T @ (mass[:, None] * signal)))
         return self.after(torch.cat([signal, smoothed], dim=1))
+
+
+class AdapterModule(nn.Module):
+    def __init__(self, wrapped: nn.Module, width: int, features: int) -> None:
+        super().__init__()
+        self.wrapped = wrapped
+        self.input_names = wrapped.input_names
+        self.before, self.after = nn.Linear(features, width), nn.Linear(width, features, bias=False)
+        nn.init.zeros_(self.after.weight)  # so training starts from the wrapped network's answers
+
+    def forward(self, **inputs: Tensor) -> Tensor:
+        features = self.wrapped(**inputs)
+        return features + self.after(self.before(features).relu())

@@ -1,8 +1,12 @@
 """Checkpoint to bundle."""
 
+import json
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import onnx
 import torch
@@ -17,7 +21,8 @@ from dpfm_core.network.checkpoint import load_model, read_checkpoint, save_check
 from dpfm_core.network.model import Dpfm, head_plugins
 from dpfm_core.preparation.discretise import discretise
 from dpfm_core.storage import bundle
-from dpfm_core.storage.files import PathLike, atomic_folder, check_writable
+from dpfm_core.storage.files import PathLike, atomic_folder, check_writable, write_errors
+from dpfm_core.training.record import model_record
 from dpfm_export import gpu
 from dpfm_export.graphs import extractor_graph, head_feed, head_graph, local_graph
 from dpfm_export.matching import MOST_POINTS, Trial
@@ -55,7 +60,8 @@ def export_bundle(
     check_replaceable(folder, checkpoint)
     toolkit = gpu.usable_toolkit() if tensorrt else None
     model = load_model(checkpoint, authors_config)
-    notice = read_checkpoint(checkpoint).get("notice")
+    content = read_checkpoint(checkpoint)
+    notice = content.get("notice")
     surfaces = trial_surfaces(model)
     halves: gpu.Graphs = {}
     half_difference = engine_difference = None
@@ -77,7 +83,7 @@ def export_bundle(
     if whole is not None:
         graphs[bundle.MATCH], trial = whole
         entry = bundle.MatchGraphEntry(config=trial.whole.config, finishes=trial.whole.finishes)
-    with atomic_folder(folder, lambda: check_replaceable(folder, checkpoint)) as draft:
+    with _drafted(folder, checkpoint) as draft:
         for name, graph in graphs.items():
             (draft / name).write_bytes(graph.SerializeToString())
         if bundle.EXTRACTOR not in graphs:
@@ -91,10 +97,33 @@ def export_bundle(
             },
             notice=notice if isinstance(notice, str) else None,
             match_graph=entry,
+            record=model_record(model.config) | {"training": _plain(content.get("record"))},
         )
         (draft / bundle.MANIFEST).write_text(manifest.model_dump_json(indent=2) + "\n", "utf-8")
     in_onnx = bundle.EXTRACTOR in graphs
     return Exported(folder, in_onnx, difference, half_difference, engine_difference)
+
+
+def _plain(value: object) -> object:
+    """A checkpoint may hold tensors, or numbers that JSON has no form for."""
+    return json.loads(json.dumps(value, default=str, skipkeys=True), parse_constant=lambda _: None)
+
+
+def _is_one_file(output: Path) -> bool:
+    return output.suffix.lower() == bundle.ONE_FILE and not output.is_dir()
+
+
+@contextmanager
+def _drafted(output: Path, checkpoint: Path) -> Iterator[Path]:
+    """An empty folder that becomes the bundle if the block finishes."""
+    if not _is_one_file(output):
+        with atomic_folder(output, lambda: check_replaceable(output, checkpoint)) as draft:
+            yield draft
+        return
+    with write_errors(output), TemporaryDirectory() as name:
+        yield Path(name)
+        members = {path.name: path.read_bytes() for path in sorted(Path(name).iterdir())}
+        bundle.write_one_file(output, members)
 
 
 def checked_match_graph(model: Dpfm) -> tuple[onnx.ModelProto, Trial] | None:
@@ -130,9 +159,13 @@ def _check_support(model: Dpfm, graphs: gpu.Graphs, *, required: bool) -> None:
 
 def check_replaceable(folder: Path, checkpoint: Path) -> None:
     """Only an empty folder or an earlier bundle may be replaced."""
+    if _is_one_file(folder):
+        if folder.exists() and not bundle.is_one_file(folder):
+            raise DpfmError(f"{folder}: is not a bundle; choose another name")
+        return check_writable(folder, [checkpoint])
     if folder.exists():
         if not folder.is_dir():
-            raise DpfmError(f"{folder}: is a file; a bundle is a folder")
+            raise DpfmError(f"{folder}: is a file; a bundle is a folder or a .zip")
         if checkpoint.resolve().is_relative_to(folder.resolve()):
             raise DpfmError(f"{folder}: holds the checkpoint; choose another folder with -o")
         names = {path.name for path in folder.iterdir()}

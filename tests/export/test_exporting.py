@@ -1,6 +1,7 @@
 import json
 import logging
 import shutil
+import zipfile
 
 import numpy as np
 import onnx
@@ -114,7 +115,9 @@ def test_an_extractor_that_cannot_be_exported_runs_in_pytorch(
     assert not result.extractor_in_onnx
     names = {path.name for path in result.bundle.iterdir()}
     assert names == {"head.onnx", "manifest.json", "match.onnx", "model.pt"}
-    assert_same_match(*(Matcher(m).match(*pair) for m in (result.bundle, tmp_path / "model.pt")))
+    expected = Matcher(tmp_path / "model.pt").match(*pair)
+    for each in result.bundle, shutil.make_archive(tmp_path / "packed", "zip", result.bundle):
+        assert_same_match(Matcher(each).match(*pair), expected)
     with pytest.raises(DpfmError, match="no such file"):  # so the folder may be replaced
         export(tmp_path / "absent.pt", result.bundle)
     with (result.bundle / "model.pt").open("ab") as stream:
@@ -164,3 +167,20 @@ def test_other_outputs_that_would_lose_something_are_refused(checkpoint, tmp_pat
             export(path, output)
     assert list(tmp_path.iterdir()) == [path]
     assert path.read_bytes() == checkpoint.read_bytes()
+
+
+def test_one_file_holds_the_bundle_with_its_record_and_shows_its_notice(
+    checkpoint, exported, skip_tracing, pair, tmp_path, caplog
+):
+    content = torch.load(checkpoint) | {"record": {"scores": {"error": 1.5, "loss": float("nan")}}}
+    torch.save(content, recorded := tmp_path / "recorded.pt")
+    (mine := tmp_path / "mine.zip").write_text("mine")
+    with pytest.raises(DpfmError, match="is not a bundle"):
+        export(recorded, mine)
+    file = export(recorded, tmp_path / "shared.zip").bundle
+    record = json.loads(zipfile.ZipFile(file).read(bundle.MANIFEST))["record"]
+    assert record["plugins"]["overlap:cycle"] == f"dpfm-core {record['version']}"
+    assert record["training"] == {"scores": {"error": 1.5, "loss": None}}
+    maps = [Matcher(each, "cpu").match(*pair).map for each in (file, exported.bundle, recorded)]
+    assert np.array_equal(*maps[:2])
+    assert sum(each.endswith(": for tests only") for each in caplog.messages) == 3

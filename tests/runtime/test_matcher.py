@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -196,10 +197,17 @@ def test_a_mistake_gets_one_line_and_exit_2(files, capsys, arguments, cause):
     assert names_in(".") == ["body.off", "scan.off"]
 
 
-def test_a_zipped_bundle_is_not_taken_for_a_checkpoint(tmp_path):
-    archive = shutil.make_archive(tmp_path / "bundle", "zip", models.locate("human"))
+def test_a_zipped_bundle_is_the_same_model_and_other_archives_are_named(tmp_path):
+    folder, pair = models.locate("human"), (blob(300, 0.2), blob(300))
+    archive = shutil.make_archive(tmp_path / "bundle", "zip", folder.parent, folder.name)
+    packed, plain = (Matcher(each).match(*pair) for each in (archive, folder))
+    assert np.array_equal(packed.map, plain.map) and packed.recipe == plain.recipe
     with pytest.raises(DpfmError, match="unpack it"):
-        Matcher(archive)
+        Matcher(shutil.make_archive(tmp_path / "bundle", "tar", folder))
+    with zipfile.ZipFile(tmp_path / "bomb.zip", "w", zipfile.ZIP_DEFLATED) as bomb:
+        bomb.writestr("manifest.json", bytes(2**26 + 1))
+    with pytest.raises(DpfmError, match="may expand too far"):
+        Matcher(tmp_path / "bomb.zip")
 
 
 def test_a_list_prepares_each_shape_once_goes_past_a_bad_file_and_resumes(

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 from dpfm_core.config import ModelConfig
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.parsing.libraries import temporary_copy
 from dpfm_core.gpu.driver import DeviceError
 from dpfm_core.matching.feeds import Backend
 from dpfm_core.matching.pipeline import Pipeline
@@ -41,25 +42,34 @@ def locate(model: PathLike) -> Path:
 
 
 def fingerprint(path: Path) -> str:
-    """A digest of a model that has loaded. A bundle's manifest holds those of its other files."""
-    with (path / bundle.MANIFEST if path.is_dir() else path).open("rb") as stream:
+    """A digest of a model that has loaded. A bundle's is the same in a folder and in one file."""
+    if _is_bundle(path):
+        return bundle.manifest_digest(path)
+    with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _is_bundle(path: Path) -> bool:
+    return path.is_dir() or bundle.is_one_file(path)
 
 
 def load(path: Path, threads: int, device: str = "auto") -> tuple[ModelConfig, PlacedBackend]:
     """A device asked for by name works or raises. `auto` never waits for an engine's build."""
     devices.check_name(device)
-    if not path.is_dir():
+    if not _is_bundle(path):
         bundle.check_is_checkpoint(path)
         backend = _torch_backend(path, device)
         config = backend.model.config
+        notice = import_module("dpfm_core.network.checkpoint").read_checkpoint(path).get("notice")
     else:
         manifest = bundle.read_manifest(path)
-        config = manifest.config
+        config, notice = manifest.config, manifest.notice
         if device == "auto":
             backend = _best_backend(path, manifest, threads)
         else:
             backend = _bundle_backend(path, manifest, threads, device)
+    if notice:
+        _log.warning("%s: %s", path, notice)
     if device == "auto":
         # The CPU is the usual answer, and a command's result names it anyway.
         level = logging.DEBUG if backend.device == "cpu" else logging.INFO
@@ -86,12 +96,22 @@ def _bundle_backend(path: Path, manifest: bundle.Manifest, threads: int, name: s
         device = devices.open_device(name, manifest.config.geometry, threads)
         if manifest.extractor == "onnx":
             return OnnxBackend(path, manifest, device, trusted=path.parent == _BUILT_IN)
-    bundle.read_member(path, manifest, bundle.CHECKPOINT)
-    eager = _torch_backend(path / bundle.CHECKPOINT, "cpu" if name == "cpu" else "cuda")
+    with _checkpoint_in(path, manifest) as checkpoint:
+        eager = _torch_backend(checkpoint, "cpu" if name == "cpu" else "cuda")
     with _naming(name):
         return OnnxBackend(
             path, manifest, device, lambda surface: eager.encode(surface).features.cpu().numpy()
         )
+
+
+@contextmanager
+def _checkpoint_in(path: Path, manifest: bundle.Manifest) -> Iterator[Path]:
+    content = bundle.read_member(path, manifest, bundle.CHECKPOINT)
+    if path.is_dir():
+        yield path / bundle.CHECKPOINT
+    else:
+        with temporary_copy(content, ".pt") as copy:
+            yield Path(copy)
 
 
 def _torch_backend(path: Path, device: str) -> Any:
