@@ -3,7 +3,7 @@
 import argparse
 import logging
 
-from dpfm_cli.console import printable, progress, report, table
+from dpfm_cli.console import add_common_flags, printable, progress, report, table
 
 SUMMARY = "list the public sets, or download one, check it and build its pairs"
 EXAMPLES = """examples:
@@ -15,26 +15,24 @@ DPFM_DATA_DIR is the folder that they go to, and DPFM_DATA_MIRROR another server
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("action", choices=["list", "get"])
-    parser.add_argument(
-        "names",
-        nargs="*",
-        metavar="NAME",
-        help="a set, or `validation` for those from `species` to `views`",
+    actions = parser.add_subparsers(dest="action", required=True)
+    unset = argparse.SUPPRESS  # or an action's defaults would undo the flags that come before it
+    listing = actions.add_parser("list", help="show every set", argument_default=unset)
+    getting = actions.add_parser("get", help="download and build sets", argument_default=unset)
+    getting.add_argument(
+        "names", nargs="+", metavar="NAME", help="a set, or `validation` for `species` to `views`"
     )
+    add_common_flags(listing)
+    add_common_flags(getting)
 
 
 def run(args: argparse.Namespace) -> int:
     from dpfm_core.data.public.catalogue import catalogue, expanded
-    from dpfm_core.errors import DpfmError
 
-    names = list(dict.fromkeys(each for name in args.names for each in expanded(name)))
     if args.action == "list":
-        _list(args, names or list(catalogue()))
-    elif names:
-        _get(args, names)
+        _list(args, list(catalogue()))
     else:
-        raise DpfmError("name a set to get; `dpfm data list` shows them")
+        _get(args, list(dict.fromkeys(each for name in args.names for each in expanded(name))))
     return 0
 
 

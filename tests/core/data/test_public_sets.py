@@ -95,7 +95,7 @@ def test_bench_takes_a_set_by_name_and_never_downloads(server, heads, capsys):
     assert main(command) == 2
     assert "run `dpfm data get heads`" in capsys.readouterr().err
     assert not server.asked
-    assert main(["data", "get", "heads", "-q"]) == main(command) == 0
+    assert main(["data", "get", "-q", "heads"]) == main(command) == 0
     assert json.loads(capsys.readouterr().out)["rows"][0]["pairs"] == 1
 
 
