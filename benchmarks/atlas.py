@@ -2,7 +2,7 @@
 
     python benchmarks/atlas.py [ROW ...]
 
-Needs `wild.tar.xz` and `wild2.tar.xz` of the public data.
+Needs `dpfm data get wild`.
 Finished fits are kept in the scratch folder, and reused.
 """
 

@@ -26,6 +26,7 @@ class CoherentPointDrift:
     def __call__(self, source: Shape, target: Shape) -> np.ndarray:
         moving, fixed = placed(source, target, self.aligned)
         before, goals = sampled(moving, source, self.points), sampled(fixed, target, self.points)
+        # At its default tolerance, it stops long before it has converged on shapes of this size.
         drift = self._pycpd.DeformableRegistration(
             X=goals, Y=before, alpha=self.alpha, beta=self.beta, tolerance=1e-5
         )

@@ -14,12 +14,13 @@ from dpfm_plugins.baselines.common import carried, library, placed, require_mesh
 
 @dataclass
 class NonRigidIcp:
-    """trimesh's non-rigid ICP (Amberg et al. 2007) with its own schedule, after a rigid start."""
+    """trimesh's non-rigid ICP (Amberg et al. 2007) with its own defaults, after a rigid start."""
 
     points: Annotated[int, Field(ge=10)] = 2000  # a larger source is decimated to this
     aligned: bool = False
 
     def __post_init__(self) -> None:
+        library("rtree", "rtree")  # for its closest points
         self._trimesh = library("trimesh", "trimesh")
 
     def __call__(self, source: Shape, target: Shape) -> np.ndarray:
@@ -33,6 +34,5 @@ class NonRigidIcp:
         after = self._trimesh.registration.nricp_amberg(
             make(before.copy(), faces.reshape(-1, 3), process=False),
             make(fixed.copy(), target.faces, process=False),
-            use_faces=False,
         )
         return KDTree(fixed).query(carried(moving, before, after))[1]
