@@ -101,7 +101,7 @@ def test_a_task_that_is_run_again_writes_nothing_and_counts_as_done_now(monkeypa
         for name in SCANS[1:]:
             Path(name).unlink()
         fitted = study(stiffness="rigid", executor=executor)
-    assert len(saved) == len(PAIRS)
+    assert len(saved) == len(PAIRS) + 1  # and the fit that the study keeps
     assert not any(each.skipped or each.problem for each in outcomes + fitted)
     assert all(each.skipped for each in again + study(stiffness="rigid"))
     assert [each.confidence for each in again] == [each.confidence for each in outcomes]

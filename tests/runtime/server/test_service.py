@@ -87,7 +87,7 @@ def files(tmp_path, monkeypatch):
 def test_replies_are_what_the_commands_write(server, command, options, outputs, capsys):
     flags = [f"--{name}={value}" for name, value in ({"model": "human"} | options).items()]
     flags += [f"--output=out.{each}" for each in outputs]
-    assert main([command, "a.obj", "b.off", *flags, "--json", "--no-cache"]) == 0
+    assert main([command, "a.obj", "b.off", *flags, "--json", "--no-cache", "--jobs=1"]) == 0
     printed = json.loads(capsys.readouterr().out)
     expected = {each: Path(f"out.{each}").read_bytes() for each in outputs}
     ids = {side: post(server, "shapes", file=file).json["id"] for side, file in PAIR.items()}
