@@ -42,7 +42,7 @@ def attempt(matcher: Matcher, pair: Pair) -> tuple[Evidence | None, np.ndarray]:
     steps, chooser = matcher._pipeline, matcher._chooser
     match = steps.predict([pair])[0]
     match = steps.reconsider(pair, match, chooser and chooser.adviser(pair, match))
-    match = steps.refine(pair, steps.place(pair, match))
+    match = steps.refine(pair, steps.place(pair, match, steps.survey(pair)))
     return None if match.motion else evidence(*steps.surfaces(pair), match), match.map
 
 

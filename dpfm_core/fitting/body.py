@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dpfm_core.geometry import deferred
-from dpfm_core.geometry.arrays import components, edge_graph, length, unit
+from dpfm_core.geometry import kernels
+from dpfm_core.geometry.arrays import components, length
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
 from dpfm_core.geometry.mesh.weld import first_duplicates
@@ -15,6 +15,7 @@ from dpfm_core.geometry.search.closest import ClosestPoints, blend
 from dpfm_core.geometry.search.neighbours import nearest
 from dpfm_core.geometry.search.sampling import distances_from
 from dpfm_core.geometry.shape import Shape
+from dpfm_core.geometry.sparse import Sparse
 from dpfm_core.preparation.clean import Cleaned, keep_faces
 
 FULL, FINE, MIDDLE, COARSE = range(4)  # positions in `Body.levels`
@@ -35,6 +36,7 @@ class Body:
         split = split_long_edges(mesh, _LONGEST_EDGE, len(mesh.vertices) + _MOST_ADDED_VERTICES)
         self._added = split.vertices[len(mesh.vertices) :]
         self.levels = [Nodes.of(split)]
+        mesh.drop_measures()
         for count in _NODES:
             self.levels.append(self.levels[-1].coarsened(count, mean_normals=count == _NODES[0]))
         self.finite = np.isfinite(shape.vertices).all(axis=1)
@@ -102,36 +104,47 @@ class Body:
 
     @cached_property
     def addresses(self) -> np.ndarray:
-        """(n, b) each full node's distance along the surface from a few beacons.
+        """(n, b) each middle node's distance along the surface from a few beacons.
 
         Places that touch in space, such as two clasped hands, have different addresses.
         """
         nodes = self.levels[MIDDLE]
         beacons = np.arange(min(_BEACONS, len(nodes.points)))
-        distances = distances_from(edge_graph(nodes.points, nodes.edges), beacons).T
-        return distances[nodes.cells][self.levels[FINE].cells]
+        return distances_from(Sparse.of_edges(nodes.points, nodes.edges), beacons).T
+
+    @cached_property
+    def address_of(self) -> np.ndarray:
+        """(n,) each full node's row of `addresses`."""
+        return self.levels[MIDDLE].cells[self.levels[FINE].cells]
 
     def on_user_faces(self, faces: np.ndarray, weights: np.ndarray) -> SurfacePoints:
         """Points of the cleaned mesh, whose faces may be dropped, turned or welded."""
-        corners = self.mesh.faces[faces]
-        triangles, user_corners = np.full(len(faces), -1), self.cleaned.to_user[corners]
+        triangles, places = (each[faces] for each in self._user_faces)
+        corners = self.cleaned.to_user[self.mesh.faces.take(faces, axis=0)]
         if len(self.shape.faces):
-            welded = self.cleaned.from_user[self.shape.faces]
-            welded[~self.on_mesh[self.shape.faces].any(axis=1)] = -1  # such as an inner wall's
-            keys = _face_keys(welded)
-            order = np.argsort(keys)
-            found = order[np.searchsorted(keys[order], _face_keys(corners)).clip(max=len(keys) - 1)]
-            same = welded[found][:, :, None] == corners[:, None, :]
-            known = same.any(axis=1).all(axis=1)
-            triangles[known], user_corners[known] = found[known], self.shape.faces[found[known]]
-            weights = np.where(known[:, None], np.einsum("nij,nj->ni", same, weights), weights)
-        return SurfacePoints(triangles, user_corners, weights)
+            corners = np.where(triangles[:, None] < 0, corners, self.shape.faces.take(triangles, 0))
+        return SurfacePoints(
+            triangles.astype(np.int64), corners, np.take_along_axis(weights, places, 1)
+        )
+
+    @cached_property
+    def _user_faces(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each face: the user's, or -1, and (f, 3) which of its corners each of theirs is."""
+        own, given = self.mesh.faces, self.shape.faces
+        welded = self.cleaned.from_user.astype(np.int32)[given]
+        first, second, third = self.on_mesh[given].T
+        welded[~(first | second | third)] = 0  # such as an inner wall's
+        found = kernels.first_equal_faces(np.concatenate([welded, own]))[len(given) :]
+        known, places = found < len(given), np.tile(np.arange(3, dtype=np.int8), (len(own), 1))
+        theirs, own = welded[found[known]], own.astype(np.int32)[known]
+        places[known] = (theirs == own[:, 1:2]) + np.int8(2) * (theirs == own[:, 2:])
+        return np.where(known, found, -1).astype(np.int32), places
 
 
 def _in_spatial_order(cleaned: Cleaned) -> Cleaned:
     """Neighbours in space become neighbours in memory, which about halves the time on a scan."""
     mesh = cleaned.mesh
-    order = deferred.KDTree(mesh.vertices, balanced_tree=False, compact_nodes=False).indices
+    order = kernels.OrientedPoints(mesh.vertices, mesh.vertices).order()
     number = np.empty(len(order), np.int64)
     number[order] = np.arange(len(order))
     faces = number[mesh.faces]
@@ -147,27 +160,19 @@ def _in_spatial_order(cleaned: Cleaned) -> Cleaned:
     )
 
 
-def _face_keys(faces: np.ndarray) -> np.ndarray:
-    """Equal for faces with the same corners in any order. Symmetric polynomials, which may wrap."""
-    a, b, c = faces.T.astype(np.uint64)
-    mixed = (a + b + c) * np.uint64(0x9E3779B97F4A7C15) + a * b + b * c + c * a
-    return mixed * np.uint64(0xBF58476D1CE4E5B9) + a * b * c
-
-
 class Skin:
     """A mesh's triangles, to be searched."""
 
     def __init__(self, mesh: Mesh, inside_out: bool = False) -> None:
         self.mesh = mesh
-        normals = unit(mesh.vector_areas) * (-1 if inside_out else 1)
-        self.closest = ClosestPoints(mesh.vertices, mesh.faces, normals)
+        self.closest = ClosestPoints(mesh.vertices, mesh.faces, facing=-1 if inside_out else 1)
 
     def corner(self, faces: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """(n,) the vertex with the largest weight."""
         return self.mesh.faces[faces, weights.argmax(axis=1)]
 
     def at(self, values: np.ndarray, faces: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return blend(values, self.mesh.faces[faces], weights)
+        return blend(values, self.mesh.faces.take(faces, axis=0), weights)
 
     def gaps(self, points: np.ndarray, faces: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return length(points - self.at(self.mesh.vertices, faces, weights))
@@ -178,5 +183,6 @@ class Skin:
         if not mesh.on_boundary.any():
             return np.zeros(len(faces), bool)
         on_side = np.roll(weights, 1, axis=1) == 0  # side j faces corner j + 2
-        at_corner = (weights == 1) & (mesh.boundary[mesh.faces[faces]] > 0)
-        return (at_corner | (on_side & mesh.on_boundary[mesh.face_edges[faces]])).any(axis=1)
+        at_corner = (weights == 1) & (mesh.boundary[mesh.faces.take(faces, axis=0)] > 0)
+        first, second, third = (at_corner | (on_side & mesh.on_boundary[mesh.face_edges[faces]])).T
+        return first | second | third

@@ -10,8 +10,10 @@ from dpfm_core.fitting.pose import Pose
 from dpfm_core.fitting.pulls import Draw, robust
 from dpfm_core.fitting.schedules import Stage, Step
 from dpfm_core.fitting.spare import ELSEWHERE
+from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arap import Pulls
 from dpfm_core.geometry.arrays import dot, unit
+from dpfm_core.geometry.cores import together
 from dpfm_core.geometry.search.neighbours import PointTree
 
 LAST_TURN = 0.006  # enough to tell the two sides of a thin wall apart; more would slide along it
@@ -31,7 +33,8 @@ def contact_weights(
 class Whereabouts:
     """Roughly where each source node belongs on the target, in terms of `Body.addresses`."""
 
-    target_addresses: np.ndarray  # (n_target, b) of the full level
+    addresses: np.ndarray  # (m, b) the target's
+    address_of: np.ndarray  # (n_target,) each full node's
     expected: np.ndarray  # (c, b) for each coarse node of the source
     tolerance: np.ndarray  # (c,) infinite where the map says nothing
     coarse_nodes: np.ndarray  # (n_source,) the coarse node of each full one
@@ -45,28 +48,31 @@ class Whereabouts:
         gaps = pose.points - mapped.places
         weights = mapped.trust * contact_weights(gaps, pose.normals, mapped.normals, _BORNE_OUT)
         addresses = target.addresses * pairing.target_factor
-        found = addresses[pairing.goal_nodes[nodes.vertices]]
+        found = addresses[target.address_of[pairing.goal_nodes[nodes.vertices]]]
         support, first, second = (
             nodes.arap.smoothed(weights[:, None] * found**k, 2) for k in range(3)
         )
         mean = first / (support + 1e-12)
         spread = np.sqrt(np.clip(second / (support + 1e-12) - mean**2, 0, None)).max(axis=1)
         tolerance = np.where(support[:, 0] > _LEAST_SUPPORT, ELSEWHERE + 2 * spread, np.inf)
-        spare, owners = pairing.spare[nodes.vertices], np.full(len(addresses), -1)
+        spare, owners = pairing.spare[nodes.vertices], np.full(len(target.address_of), -1)
         may_share = np.ones((len(spare), len(spare) + 1), bool)
         if spare.any() and len(held := np.flatnonzero(~spare & (mapped.trust > 0.5))):
-            fine, own = pairing.target[FINE], pairing.addresses[nodes.vertices]
+            fine, own = pairing.target[FINE], pairing.addresses
             gaps, nearest = PointTree(mapped.places[held]).nearest(fine.points)
             owners = np.where(gaps < _OWNED * nodes.radius, held[nearest], -1)[fine.cells]
             may_share[spare, :-1] = np.abs(own[spare, None] - own).max(axis=2) < ELSEWHERE
             tolerance[spare] = np.inf
-        return cls(addresses, mean, tolerance, pairing.cells(COARSE), owners, may_share)
+        expected, cells = mean.astype(np.float32), pairing.cells(COARSE)
+        return cls(addresses, target.address_of, expected, tolerance, cells, owners, may_share)
 
     def allow(self, source_nodes: np.ndarray, target_nodes: np.ndarray) -> np.ndarray:
         """Whether these pairs of full nodes could be the same place."""
-        coarse = self.coarse_nodes[source_nodes]
-        gaps = self.expected[coarse] - self.target_addresses[target_nodes]
-        near = np.abs(gaps).max(axis=-1) < self.tolerance[coarse]
+        coarse, rows = np.broadcast_arrays(
+            self.coarse_nodes[source_nodes], self.address_of[target_nodes]
+        )
+        gaps = kernels.largest_differences(self.expected, coarse, self.addresses, rows)
+        near = gaps.reshape(rows.shape) < self.tolerance[coarse]
         return near & self.may_share[coarse, self.owners[target_nodes]]
 
 
@@ -83,28 +89,33 @@ class Contacts:
         self._inland *= self._forward_trust > 0
 
     def __call__(self, pose: Pose, stage: Stage, step: Step) -> Draw:
-        source, target, fine, allow = pose.nodes, self._target, self._fine, self._whereabouts.allow
-        points, normals, reach = pose.points, pose.normals, step.reach
-        found = fine.closest(points, normals, reach)
-        places, facing = fine.points[found], fine.normals[found]
-        weights = contact_weights(points - places, normals, facing, reach) * self._forward_trust
-        weights *= ~fine.on_rim[found] & allow(source.vertices, fine.vertices[found])
-
-        moved = replace(source, points=points, normals=normals)
-        nodes = moved.closest(target.points, target.normals, reach)
-        back = contact_weights(points[nodes] - target.points, normals[nodes], target.normals, reach)
-        back *= self._backward_mass * self._inland[nodes]
-        back *= allow(source.vertices[nodes], target.vertices)
-
-        # Along the mean of both normals, two points of one arc have no gap (Rusinkiewicz 2019).
-        pull, grip = step.surface_pull, stage.grip
-        forward = Pulls.to_planes(
-            places, unit(normals + facing), pull * weights * source.mass, grip
+        forward, backward = together(
+            lambda: self._forward(pose, stage, step), lambda: self._backward(pose, stage, step)
         )
-        between = unit(normals[nodes] + target.normals)
-        backward = Pulls.to_planes(target.points, between, pull * back, grip)
-        pulls = forward + backward.gathered(nodes, len(points))
+        return replace(forward, pulls=forward.pulls + backward)
+
+    def _forward(self, pose: Pose, stage: Stage, step: Step) -> Draw:
+        source, fine, points, normals = pose.nodes, self._fine, pose.points, pose.normals
+        found = fine.closest(points, normals, step.reach)
+        places, facing = fine.points.take(found, axis=0), fine.normals.take(found, axis=0)
+        weights = contact_weights(points - places, normals, facing, step.reach)
+        weights *= self._forward_trust * ~fine.on_rim[found]
+        weights *= self._whereabouts.allow(source.vertices, fine.vertices[found])
+        # Along the mean of both normals, two points of one arc have no gap (Rusinkiewicz 2019).
+        strengths = step.surface_pull * weights * source.mass
+        pulls = Pulls.to_planes(places, unit(normals + facing), strengths, stage.grip)
         return Draw(pulls, facing * weights[:, None], weights)
+
+    def _backward(self, pose: Pose, stage: Stage, step: Step) -> Pulls:
+        target, moved = self._target, replace(pose.nodes, points=pose.points, normals=pose.normals)
+        nodes = moved.closest(target.points, target.normals, step.reach)
+        points, normals = moved.points.take(nodes, axis=0), moved.normals.take(nodes, axis=0)
+        weights = contact_weights(points - target.points, normals, target.normals, step.reach)
+        weights *= self._backward_mass * self._inland[nodes]
+        weights *= self._whereabouts.allow(moved.vertices[nodes], target.vertices)
+        between, strengths = unit(normals + target.normals), step.surface_pull * weights
+        pulls = Pulls.to_planes(target.points, between, strengths, stage.grip)
+        return pulls.gathered(nodes, len(moved.points))
 
 
 class SkinContacts:

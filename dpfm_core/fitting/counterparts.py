@@ -7,12 +7,14 @@ import numpy as np
 
 from dpfm_core.fitting.body import FINE, Body, Skin
 from dpfm_core.fitting.contacts import LAST_TURN
-from dpfm_core.geometry import deferred
+from dpfm_core.geometry.cores import in_blocks
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.nodes import Nodes
+from dpfm_core.geometry.search.neighbours import PointTree
 
 TOUCHING = 0.01  # a gap under this is a counterpart, whatever the network said
 _PAST_RIM = 0.003  # the same at a rim, where a gap means that the surface has ended
+_BLOCK = 50_000  # vertices at once
 _CANDIDATES = 64  # fine nodes searched for a place with the right address
 
 
@@ -52,27 +54,30 @@ def counterparts(
     """Of `side`'s vertices on `other`."""
     own, skin, turn = side.body.cleaned.from_user, other.skin, LAST_TURN / factor
     order = np.argsort(own)  # the body's own order is far quicker to search in
-    faces, weights = np.empty(len(own), np.int64), np.empty((len(own), 3))
-    faces[order], weights[order] = skin.closest(
-        side.user_points[order], side.nodes.normals[own[order]], turn
-    )
+    faces, weights, gaps = np.empty(len(own), np.int64), np.empty((len(own), 3)), np.empty(len(own))
+    on_rim, allowed = np.empty((2, len(own)), bool)
+
+    def place(rows: np.ndarray, points: np.ndarray, normals: np.ndarray) -> None:
+        faces[rows], weights[rows] = found = skin.closest(points, normals, turn)
+        gaps[rows] = skin.gaps(side.user_points[rows], *found) * factor
+        on_rim[rows], allowed[rows] = skin.on_rim(*found), allow(own[rows], skin.corner(*found))
+
+    def place_block(block: slice) -> None:
+        rows = order[block]
+        place(rows, side.user_points[rows], side.nodes.normals[own[rows]])
+
+    in_blocks(place_block, len(order), _BLOCK)
     # Where the closest surface is another part that merely touches, look a little further.
-    astray = np.flatnonzero(~allow(own, skin.corner(faces, weights)))
-    if len(astray):
+    if len(astray := np.flatnonzero(~allowed & (side.believed | (gaps < TOUCHING)))):
         fine = other.body.levels[FINE].vertices
-        tree = deferred.KDTree(other.nodes.points[fine])
+        tree = PointTree(other.nodes.points[fine])
         for rows in np.array_split(astray, 1 + len(astray) // len(fine)):
-            near = fine[tree.query(side.user_points[rows], min(_CANDIDATES, len(fine)))[1]]
-            allowed = allow(own[rows, None], near)
-            rows, best = rows[allowed.any(axis=1)], allowed.argmax(axis=1)[allowed.any(axis=1)]
-            nodes = near[allowed.any(axis=1), best]
-            faces[rows], weights[rows] = skin.closest(
-                other.nodes.points[nodes], other.nodes.normals[nodes], turn
-            )
-    gaps = skin.gaps(side.user_points, faces, weights) * factor
-    on_rim = skin.on_rim(faces, weights)
+            near = fine[tree.within(side.user_points[rows], np.inf, min(_CANDIDATES, len(fine)))[1]]
+            right = allow(own[rows, None], near)
+            some = right.any(axis=1)
+            nodes = near[some, right.argmax(axis=1)[some]]
+            place(rows[some], other.nodes.points[nodes], other.nodes.normals[nodes])
     touching = gaps < np.where(on_rim, _PAST_RIM, TOUCHING)
     believed = side.believed & (~on_rim | (gaps < TOUCHING))
-    entitled = touching & allow(own, skin.corner(faces, weights))
-    found = np.where(side.spare, entitled, touching | believed) & ~side.body.cleaned.aside
+    found = np.where(side.spare, touching & allowed, touching | believed) & ~side.body.cleaned.aside
     return Counterparts(other.body.on_user_faces(faces, weights), found, gaps)

@@ -38,6 +38,7 @@ class Guide:
     hints: np.ndarray | None = None  # (h, 2) pairs of vertices that must meet
     proposals: np.ndarray | None = None  # (p, 2) pairs that pull only while they lie near
     pose: Pose | None = None  # that `bend` left, between the two bodies' frames
+    congruent: bool = False  # that pose is rigid, and lays the surfaces on each other
     ignored: np.ndarray | None = None  # (n_source,) bool: vertices that only ride along
     placed: np.ndarray | None = None  # (n_source, 3) a fit with that pose, which need only settle
 
@@ -57,7 +58,7 @@ class Pairing:
     target_trust: np.ndarray  # (n_target,)
     searching: np.ndarray  # (n_source,) the weight of each node's own search for a contact
     spare: np.ndarray  # (n_source,) bool: the map gives its place to another part
-    addresses: np.ndarray  # (n_source, b) the source's, at the target's size
+    addresses: np.ndarray  # (c, b) of the source's coarse nodes, at the target's size
     pinned: Goals  # on the full level
     lips: Goals  # likewise: the rims of slits that open or shut
     heed: np.ndarray  # (n_source,) from 0, where those overrule the map, to 1
@@ -107,12 +108,13 @@ def pair_up(source: Body, target: Body, guide: Guide, scale: float | None = None
         pose = pose.passed_to(coarse, pose.nodes.around_any(coarse))
         pose = pose.reframed(*map(Similarity.unturned, (source_factors[0], target_factor)))
         pose = replace(pose, nodes=levels[COARSE])
-    pinned, addresses = _pinned(source, target, guide), source.addresses * scale * target_factor
+    pinned = _pinned(source, target, guide)
+    addresses = source.addresses[source.address_of[coarse.vertices]] * scale * target_factor
     # A part that lands on its twin, or folds back on itself, does so as a mirror image.
     belief = overlap[coarse.vertices] * np.where((hands < 0) == mirrored, 1, _WRONG_HAND)
     spacing = 2 * max(levels[COARSE].radius, target.levels[FINE].radius * target_factor)
     places = np.hstack([mapped.places * target_factor, mapped.normals * spacing])
-    spare = spare_nodes(coarse, addresses[coarse.vertices], places, belief, spacing)
+    spare = spare_nodes(coarse, addresses, places, belief, spacing)
     spare[_cells(levels, COARSE, pinned.nodes[np.isinf(pinned.reaches)])] = False
     spare = spare[_cells(levels, COARSE)]
     own, theirs = slit_pairs(source, target, goals, scale, mirrored).T

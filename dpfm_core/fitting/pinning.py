@@ -52,9 +52,7 @@ class _Patches:
         self._images, self._tree = images[held], deferred.KDTree(self._rest, balanced_tree=False)
         self._size, self._spacing = np.sqrt(giver.area), np.sqrt(np.median(giver.mass))
         self._receiver = receiver
-        self._closest = ClosestPoints(
-            receiver.vertices, receiver.faces, unit(receiver.vector_areas)
-        )
+        self._closest = ClosestPoints(receiver.vertices, receiver.faces)
 
     def _around(self, points: np.ndarray, width: float) -> np.ndarray:
         """(m, s) vertices, drawn by their area and a Gaussian of their distance."""

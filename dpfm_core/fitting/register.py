@@ -20,8 +20,10 @@ from dpfm_core.fitting.starts import placement_from_map, pose_from_map
 from dpfm_core.fitting.unbent import led_by
 from dpfm_core.fitting.untangle import untangled
 from dpfm_core.geometry.arap import Arap
+from dpfm_core.geometry.cores import together
 from dpfm_core.geometry.similarity import Similarity
 
+_STAGES = {COARSE: schedules.ONTO_COARSE, MIDDLE: schedules.ONTO_MIDDLE, FINE: schedules.ONTO_FINE}
 _MAP_REACH = 0.1  # of the map, once the surfaces lead
 _FIRST_SOLVER_STEPS = 150  # so that what has no goal gets to its place
 _ADRIFT = 0.05  # support, below which a spare node has found no place of its own
@@ -46,9 +48,14 @@ def _fitted(source: Body, target: Body, guide: Guide, stiffness: Stiffness) -> F
         placed = source.spread(target.in_own_units(guide.placed)) * pairing.target_factor
         pose, whereabouts = _settled(pairing, target, placed)
     elif bends:
-        if not len(pairing.lips.nodes):  # a mouth that has opened has bent
-            pairing = led_by(pairing, _placement(pairing, [COARSE], scaling=True))
-        pose, whereabouts = _bent(pairing, target, schedules.GIVE[stiffness])
+        opens = len(pairing.lips.nodes) > 0  # a mouth that has opened has bent
+        if guide.congruent and pairing.pose is not None and not opens:
+            pose, levels = pairing.pose, []
+        else:
+            if not opens:
+                pairing = led_by(pairing, _placement(pairing, [COARSE], scaling=True))
+            pose, levels = _following_map(pairing), [COARSE, MIDDLE, FINE]
+        pose, whereabouts = _bent(pairing, target, pose, levels, schedules.GIVE[stiffness])
     else:
         placement = _placement(pairing, [COARSE, FINE], scaling=stiffness != "rigid")
         pose, coarse = (Pose.rigid(pairing.source[each], placement) for each in (FULL, COARSE))
@@ -79,8 +86,10 @@ def _fitted(source: Body, target: Body, guide: Guide, stiffness: Stiffness) -> F
             target, target.skin, target.levels[FULL], target.user_points, guide.target_overlap > 0.5
         ),
     )
-    forward = counterparts(*sides, whereabouts.allow, factor)
-    backward = counterparts(*sides[::-1], lambda a, b: whereabouts.allow(b, a), factor)
+    forward, backward = together(
+        lambda: counterparts(*sides, whereabouts.allow, factor),
+        lambda: counterparts(*sides[::-1], lambda a, b: whereabouts.allow(b, a), factor),
+    )
     if guide.ignored is not None:
         forward = replace(forward, found=forward.found & ~guide.ignored)
         on_ignored = backward.places.blend(guide.ignored * 1.0) > 0.5
@@ -116,19 +125,25 @@ def _placement(pairing: Pairing, levels: list[int], *, scaling: bool) -> Similar
     return placements[0]
 
 
-def _bent(pairing: Pairing, target: Body, give: float) -> tuple[Pose, Whereabouts]:
-    """`give` multiplies every pull."""
+def _following_map(pairing: Pairing) -> Pose:
     pose, mapped, stage = pairing.pose, pairing.mapped(COARSE), schedules.FOLLOW_MAP
     if pose is None:
         pull = stage.first.map_pull
         pose = pose_from_map(pairing.source[COARSE], mapped, 1, pull, _FIRST_SOLVER_STEPS)
     if pose is not pairing.pose or len(pairing.lips.nodes):
         pose = solve(pose, stage, [mapped, *pairing.goals_at(COARSE)])
-    pose = continued(pose, pairing.spare[pose.nodes.vertices])
+    return continued(pose, pairing.spare[pose.nodes.vertices])
+
+
+def _bent(
+    pairing: Pairing, target: Body, pose: Pose, levels: list[int], give: float
+) -> tuple[Pose, Whereabouts]:
+    """From a coarse pose, through these levels and the full one. `give` multiplies every pull."""
     whereabouts = Whereabouts.of(pairing, pose, target)
-    stages = schedules.ONTO_COARSE, schedules.ONTO_MIDDLE, schedules.ONTO_FINE
-    for level, stage in zip((COARSE, MIDDLE, FINE), stages, strict=True):
-        contacts = Contacts(pairing, level, whereabouts)
+    for level in range(COARSE, max(levels, default=FULL), -1):
+        pose = pose.passed_to(pairing.source[level - 1])
+    for level in levels:
+        contacts, stage = Contacts(pairing, level, whereabouts), _STAGES[level]
         mapped = pairing.mapped(level, _MAP_REACH)
         pose = solve(pose, stage.giving(give), [contacts, mapped, *pairing.goals_at(level)])
         if level != FINE:

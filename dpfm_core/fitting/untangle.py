@@ -43,7 +43,7 @@ def untangled(
         new = ~(excused[own] & excused[other])
         limbs = length(rest.vertices[own] - rest.vertices[other]) > _STRANGERS
         deep = new & (limbs | (reach > _CREASE))
-        new[deep] = ~_crossed_near(target, points[own[deep]])
+        new[deep] = ~crossed_near(target, points[own[deep]])
         if len(np.unique(own[new])) <= tolerated:
             break
         own, other = own[new], other[new]
@@ -76,8 +76,8 @@ def _faces_at(mesh: Mesh, vertices: np.ndarray) -> np.ndarray:
     return mesh.faces[first | second | third]
 
 
-def _crossed_near(target: Mesh, points: np.ndarray) -> np.ndarray:
-    """(c,) whether the target passes through itself near each of these points."""
+def crossed_near(target: Mesh, points: np.ndarray) -> np.ndarray:
+    """(c,) whether the target, of about unit area, passes through itself near each point."""
     if not len(points) or target.face_weights is not None:  # a cloud's triangles overlap anyway
         return np.zeros(len(points), bool)
     faces = _faces_at(target, _within(target.vertices, points, 1.5 * _BESIDE))

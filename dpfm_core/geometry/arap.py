@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpfm_core.geometry import kernels
-from dpfm_core.geometry.arrays import dot, edge_vectors, length
+from dpfm_core.geometry.arrays import edge_vectors, length, sum_by
 from dpfm_core.geometry.sparse import Sparse
 
 
@@ -22,28 +22,19 @@ class Pulls:
 
     @classmethod
     def to_points(cls, goals: np.ndarray, weights: np.ndarray) -> "Pulls":
-        return cls(weights[:, None, None] * np.eye(3), weights[:, None] * goals)
+        return cls.to_planes(goals, np.zeros(np.shape(goals)), weights, grip=1)
 
     @classmethod
     def to_planes(
         cls, goals: np.ndarray, normals: np.ndarray, weights: np.ndarray, grip: float = 0.0
     ) -> "Pulls":
         """Sliding along a plane, away from its goal, costs `grip` times as much as leaving it."""
-        weighted = weights[:, None] * normals
-        quadrics = np.einsum("ni,nj->nij", weighted, normals)
-        quadrics.reshape(-1, 9)[:, ::4] += (grip * weights)[:, None]
-        forces = weighted * dot(normals, goals)[:, None] + (grip * weights)[:, None] * goals
-        return cls(quadrics, forces)
+        return cls(*kernels.plane_pulls(goals, normals, weights, grip))
 
     def gathered(self, nodes: np.ndarray, count: int) -> "Pulls":
         """Row i acts on `nodes[i]`, one of `count`."""
-        quadrics = np.bincount(
-            (9 * nodes[:, None] + np.arange(9)).ravel(), self.quadrics.ravel(), 9 * count
-        )
-        forces = np.bincount(
-            (3 * nodes[:, None] + np.arange(3)).ravel(), self.forces.ravel(), 3 * count
-        )
-        return Pulls(quadrics.reshape(-1, 3, 3), forces.reshape(-1, 3))
+        quadrics = sum_by(nodes, self.quadrics.reshape(-1, 9), count)
+        return Pulls(quadrics.reshape(-1, 3, 3), sum_by(nodes, self.forces, count))
 
     def __add__(self, other: "Pulls") -> "Pulls":
         return Pulls(self.quadrics + other.quadrics, self.forces + other.forces)

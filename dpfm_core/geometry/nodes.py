@@ -5,18 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arap import Arap
-from dpfm_core.geometry.arrays import dot, sum_by, unit_normals
+from dpfm_core.geometry.arrays import sum_by, unit_normals
 from dpfm_core.geometry.mesh.bridges import bridge
 from dpfm_core.geometry.mesh.triangles import Mesh
-from dpfm_core.geometry.search.closest import ClosestPoints
 from dpfm_core.geometry.search.sampling import cell_edges, farthest_points, interpolation, outermost
 from dpfm_core.geometry.sparse import Sparse
 from dpfm_core.geometry.surface import Surface
 
 _NEIGHBOURS = 4  # that a finer point follows, as in Sumner et al. 2007
-_FEW = 1200  # nodes, among which a matrix product finds the closest sooner than a tree
-_BLOCK = 256  # queries at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,20 +54,12 @@ class Nodes:
         return 0.65 * float(np.sqrt(self.mass.mean()))
 
     @cached_property
-    def _tree(self) -> ClosestPoints:
-        return ClosestPoints(self.points, normals=self.normals)
+    def tree(self) -> kernels.OrientedPoints:
+        return kernels.OrientedPoints(self.points, self.normals)
 
     def closest(self, points: np.ndarray, normals: np.ndarray, turn: float) -> np.ndarray:
         """(q,) by the hypotenuse of the gap and `turn` times the difference of the normals."""
-        if len(self.points) > _FEW:
-            return self._tree(points, normals, turn)[0]
-        halves = dot(self.points, self.points) / 2
-        keys = np.vstack([self.points.T, self.normals.T, -halves], dtype=np.float32)
-        queries = np.hstack(
-            [points, turn**2 * normals, np.ones((len(points), 1))], dtype=np.float32
-        )
-        blocks = np.array_split(queries, 1 + len(queries) // _BLOCK)
-        return np.concatenate([(block @ keys).argmax(axis=1) for block in blocks])
+        return self.tree.closest(points, normals, turn)
 
     def first(self, count: int) -> "Nodes":
         """The first few, which are evenly spread too, as points with no edges."""
@@ -113,9 +103,11 @@ class Nodes:
 
     def scaled(self, factors: np.ndarray) -> "Nodes":
         """`factors` (3,) have one size; a negative one mirrors."""
+        if (factors == 1).all():
+            return self
         return replace(
             self,
             points=self.points * factors,
-            normals=self.normals * np.sign(factors),
+            normals=self.normals if factors.min() > 0 else self.normals * np.sign(factors),
             mass=self.mass * factors[0] ** 2,
         )

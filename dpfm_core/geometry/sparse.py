@@ -3,6 +3,7 @@
 At working resolution, making one of SciPy's takes longer than what is then done with it.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -62,7 +63,7 @@ class Sparse:
         """(m, ...) -> (n, ...)."""
         single = np.result_type(self.data, values, np.float32) == np.float32
         product = kernels.single_product if single else kernels.double_product
-        columns = values.reshape(len(values), -1)
+        columns = values.reshape(len(values), math.prod(values.shape[1:]))
         result = product(self.indptr, self.indices, self.data, columns)
         return result.reshape(self.size, *values.shape[1:])
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dpfm_core.geometry.patches import PATCHES, mirrored_patches
 from dpfm_core.geometry.search.sampling import cell_edges, distances_from
 from dpfm_core.geometry.sparse import Sparse
 from dpfm_core.geometry.spectral.descriptor import descriptors
@@ -92,6 +93,19 @@ def from_arrays(arrays: dict[str, np.ndarray]) -> Surface:
     surface = Surface(**{name: arrays[name] for name in STORED}, vertex_data=data)
     surface._derived.update({name: arrays[name] for name in DERIVED if name in arrays})
     return surface
+
+
+def mirrored(surface: Surface) -> Surface:
+    """Reflected in x, with the properties that no reflection changes."""
+    flip, data = np.array([-1, 1, 1], np.float32), dict(surface.vertex_data)
+    if PATCHES in data:
+        data[PATCHES] = mirrored_patches(data[PATCHES])
+    image = replace(
+        surface, xyz=surface.xyz * flip, normals=surface.normals * flip, vertex_data=data
+    )
+    known = surface._derived
+    image._derived.update({k: known[k] for k in ("descriptors", "sample_distances") if k in known})
+    return image
 
 
 def scaled(surface: Surface, factor: float) -> Surface:

@@ -12,10 +12,11 @@ import numpy as np
 from dpfm_core.fitting.consensus import Consensus
 from dpfm_core.fitting.icp import Placements, icp
 from dpfm_core.fitting.pose import Pose
+from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import dot, length, unit
+from dpfm_core.geometry.cores import in_blocks
 from dpfm_core.geometry.kept import kept
 from dpfm_core.geometry.nodes import Nodes
-from dpfm_core.geometry.search.neighbours import PointTree
 from dpfm_core.geometry.similarity import Similarity
 from dpfm_core.matching import overlap
 from dpfm_core.matching.local_level import grains_of
@@ -31,6 +32,7 @@ _ROUGHLY_ON = 0.007  # the same between working points
 _LEAST_SHARED = 0.1  # of the smaller shape
 _MOST_CLASH, _MOST_ROUGH_CLASH = 0.1, 0.25
 _MOST_DEPARTED = 0.01
+_BLOCK = 10_000  # vertices that are worth a thread
 _AS_GOOD = 0.9
 _DIFFERENT = 0.08  # mean distance between two placements that makes them rivals
 
@@ -51,8 +53,8 @@ def congruence(
     """
     points = pair[0].discretised.surface.xyz[:64]
 
-    def differ(one: Similarity, other: Similarity) -> bool:
-        return bool(length(one(points) - other(points)).mean() > _DIFFERENT * min(one.scale, 1))
+    def differ(one: Similarity, other: Similarity, by: float = _DIFFERENT) -> bool:
+        return bool(length(one(points) - other(points)).mean() > by * min(one.scale, 1))
 
     least = max([_FEWEST_VOTES, *(each.votes / 2 for each in proposals)])
     tried: list[Similarity] = []
@@ -62,7 +64,7 @@ def congruence(
     if not (sound := [*filter(None, (_polished(pair, x, scaling) for x in tried[:_TRIED]))]):
         return None
     winner = max(sound, key=_merit)
-    stayed = _polished(pair, given, scaling)
+    stayed = _polished(pair, given, scaling) if differ(winner.placement, given, _ON) else winner
     if stayed is not None and _merit(stayed) > _AS_GOOD * _merit(winner):
         return stayed
     rivals = [_merit(each) for each in sound if differ(winner.placement, each.placement)]
@@ -178,8 +180,12 @@ def _shared(own: Nodes, other: Prepared, motion: Similarity, unit_length: float)
 
 def moved_vertices(pair: Pair, motion: Similarity) -> np.ndarray:
     """(v,) the target's vertex that each of the source's comes to."""
-    return kept(pair[1], _vertex_tree).nearest(motion(pair[0].discretised.vertices))[1]
+    tree, moved = kept(pair[1], _vertex_tree), motion(pair[0].discretised.vertices)
+    return np.concatenate(
+        in_blocks(lambda rows: tree.closest(moved[rows], moved[rows], 0), len(moved), _BLOCK)
+    )
 
 
-def _vertex_tree(prepared: Prepared) -> PointTree:
-    return PointTree(prepared.discretised.vertices)
+def _vertex_tree(prepared: Prepared) -> kernels.OrientedPoints:
+    vertices = prepared.discretised.vertices.astype(float)
+    return kernels.OrientedPoints(vertices, np.zeros(vertices.shape))

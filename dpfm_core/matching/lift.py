@@ -1,11 +1,10 @@
 """Carrying a match from working resolution to every vertex of the cleaned meshes."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 
+from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import dot, interpolate
-from dpfm_core.geometry.search.neighbours import PointTree
+from dpfm_core.geometry.cores import in_blocks
 from dpfm_core.geometry.sparse import Sparse
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.preparation.discretise import Discretised
@@ -25,9 +24,8 @@ class Landing:
         self.spacing = len(surface.xyz) ** -0.5
         # Cell centres lie under a curved surface. Blending vertices half-way to them lets
         # interpolated places reach fingertips and cut edges alike.
-        blended = interpolate(self.places * _UNITS, target.neighbours, target.weights)
-        blended[:, :3] = (blended[:, :3] + target.vertices) / 2
-        self.tree = PointTree(blended)
+        blended = interpolate(self.places, target.neighbours, target.weights)
+        self.tree = kernels.OrientedPoints((blended[:, :3] + target.vertices) / 2, blended[:, 3:])
 
 
 def rings(surface: Surface, width: int = 9) -> np.ndarray:
@@ -60,27 +58,25 @@ def places_at(landing: Landing, point_map: np.ndarray, positions: np.ndarray) ->
     return np.column_stack([positions, landing.places[point_map, 3:]])
 
 
-def lift_map(
-    source: Discretised, landing: Landing, places: np.ndarray, threads: int = 1
-) -> np.ndarray:
+def lift_map(source: Discretised, landing: Landing, places: np.ndarray) -> np.ndarray:
     """(v,) a target vertex for each source vertex."""
     cells, places = source.neighbours[:, 0], places * _UNITS
     # Cell by cell, so that one search follows another through the same part of the tree.
     order = np.argsort(cells.astype(np.min_scalar_type(len(places))), kind="stable")
     found = np.empty(len(order), np.int64)
 
-    def lift(first: int) -> None:
-        rows = order[first : first + _BLOCK]
+    def lift(block: slice) -> None:
+        rows = order[block]
         neighbours = source.neighbours.take(rows, axis=0)
         apart = places.take(neighbours, axis=0)  # (b, j, 6)
         apart -= places.take(cells[rows], axis=0)[:, None]
         # Across a tear in the map, blending would land on neither side.
         together = dot(apart, apart) < (3.5 * landing.spacing) ** 2
         shares = _shares(source.weights.take(rows, axis=0) * together)
-        found[rows] = landing.tree.nearest(interpolate(places, neighbours, shares))[1]
+        at = interpolate(places, neighbours, shares)
+        found[rows] = landing.tree.closest(at[:, :3], at[:, 3:] / _NORMAL_WEIGHT, _NORMAL_WEIGHT)
 
-    with ThreadPoolExecutor(threads) as pool:
-        list((pool.map if threads > 1 else map)(lift, range(0, len(order), _BLOCK)))
+    in_blocks(lift, len(order), _BLOCK)
     return found
 
 

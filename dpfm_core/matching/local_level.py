@@ -31,6 +31,10 @@ def grains_of(prepared: Prepared, level: int = 0) -> Grains:
 
 def _grains(prepared: Prepared, level: int) -> Grains:
     made = prepared.discretised
+    if not level:
+        return Grains(
+            made.grains[:, :3].copy(), made.grains[:, 3:6].copy(), made.grains[:, 6].copy()
+        )
     found = grains(made.cleaned.mesh, PATCH_RADIUS / GRAINS_PER_RADIUS * _COARSER**level)
     return found._replace(points=found.points + made.shift)
 

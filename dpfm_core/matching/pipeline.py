@@ -7,15 +7,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dpfm_core.config import ModelConfig
 from dpfm_core.errors import DpfmError, PluginError
+from dpfm_core.fitting.consensus import Consensus
 from dpfm_core.fitting.starts import Start, as_given
 from dpfm_core.formats.vertex_data import vertex_data_of, with_vertex_data
 from dpfm_core.geometry.arrays import unit
+from dpfm_core.geometry.cores import for_both
 from dpfm_core.geometry.kept import kept
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.similarity import Similarity
@@ -23,7 +25,7 @@ from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching import overlap
 from dpfm_core.matching.bend import Bend
 from dpfm_core.matching.confidence import by_congruence, calibrated
-from dpfm_core.matching.congruence import congruence, moved_vertices, placed
+from dpfm_core.matching.congruence import Congruence, congruence, moved_vertices, placed
 from dpfm_core.matching.feeds import Backend
 from dpfm_core.matching.functional_map import fmap_of
 from dpfm_core.matching.hints import steer
@@ -53,7 +55,15 @@ _SMALL_PART = 0.15  # of the target's area: about a leg
 _OPEN = 0.3  # of boundary, on a shape of unit area: the rim of a cut through a limb
 _NEARLY = 0.015  # congruent: the mean gap at which a placement is still a start for `bend`
 _ADVISERS_SAY = 0.75
+_ONE_SIDE = 0.92  # the features' cosine; a left and a right reach 0.88
 _LEAST_GAIN = 0.015  # in the features' cosine, for the source's mirror image to be worth a fit
+
+
+class Survey(NamedTuple):
+    """What the local level finds if both files are in one unit."""
+
+    proposals: list[Consensus]
+    congruence: Congruence | None
 
 
 class Pipeline:
@@ -62,7 +72,6 @@ class Pipeline:
         config: ModelConfig,
         backend: Backend,
         cache: Cache | None = None,
-        threads: int = 1,
         find_subject: bool = True,
         name: str | None = None,
     ) -> None:
@@ -71,7 +80,6 @@ class Pipeline:
         self.find_subject = find_subject
         self.name = name
         self._cache = cache
-        self._threads = threads
         self._refinements, self._for_small_parts = (
             [(each.name, registry.create("refinement", each, installed=False)) for each in choices]
             for choices in (config.refinements, config.small_part_refinements)
@@ -86,11 +94,26 @@ class Pipeline:
         return content_key(*settings, PREPARATION_VERSION)
 
     def prepare(self, shape: Shape, made: Discretised | None = None) -> Prepared:
+        """The network sees it only when a step asks for that."""
         shape = with_vertex_data(shape, self.config.vertex_data)
-        prepared = Prepared(shape, made or self.discretise(shape), self)
-        if self.config.geometry.scaling == "each":
-            self.encoded(prepared)
-        return prepared
+        return Prepared(shape, made or self.discretise(shape), self)
+
+    def survey(self, pair: Pair, aligned: bool = False) -> Survey | None:
+        """None if the local level has no say."""
+        if aligned or self.config.local is None or "bend" not in dict(self._refinements):
+            return None
+        proposals = in_one_unit(pair, self.backend)
+        given = self._given_placement(pair)
+        return Survey(proposals, congruence(pair, proposals, given, scaling=False))
+
+    def unasked(self, pair: Pair, survey: Survey | None) -> Correspondence | None:
+        """In place of a prediction that nothing would read: a blank one, with no features."""
+        if survey is None or survey.congruence is None or self._refinements[-1][0] != "bend":
+            return None
+        own, other = (np.zeros(len(each.mass), np.float32) for each in self.surfaces(pair))
+        fmap = np.eye(self.config.fmap.size, dtype=np.float32)
+        features = own[:, None][:, :0], other[:, None][:, :0]
+        return Correspondence(own.astype(np.int64), fmap, *features, own, other)
 
     def predict(self, pairs: Sequence[Pair], *, steerable: bool = False) -> list[Correspondence]:
         """The network's match of each pair. Hints need a `steerable` one.
@@ -112,35 +135,32 @@ class Pipeline:
         self, pair: Pair, match: Correspondence, adviser: "Pipeline | None" = None
     ) -> Correspondence:
         """With a second opinion: the adviser's, or else its own on both shapes' mirror images."""
-        if not self.config.judge:
+        if not self.config.judge or not match.source_features.size:
             return match
         if adviser is not None:
             match = pooled(match, adviser.from_head(pair), _ADVISERS_SAY)
             return replace(match, adviser=adviser.name)
-        return pooled(match, self.from_head((mirror_image(pair[0]), mirror_image(pair[1]))))
+        return pooled(match, self.predict([(mirror_image(pair[0]), mirror_image(pair[1]))])[0])
 
-    def mirror_prediction(
-        self, pair: Pair, first: Correspondence, finished: Correspondence
-    ) -> Correspondence | None:
-        """That of the source's mirror image, if it could beat the `first` one, now `finished`.
-
-        Congruent shapes are of one side, and people, the only ones with an adviser, have none.
-        """
-        if not self.config.judge or finished.motion is not None or finished.adviser is not None:
+    def mirror_prediction(self, pair: Pair, first: Correspondence) -> Correspondence | None:
+        """That of the source's mirror image, if it could beat the `first` one."""
+        if not self.config.judge or not first.source_features.size:
             return None
-        other, source = self.from_head(other_side(pair)), self.surfaces(pair)[0]
-        return other if likeness(source, other) - likeness(source, first) > _LEAST_GAIN else None
+        source = self.surfaces(pair)[0]
+        if (alike := likeness(source, first)) > _ONE_SIDE:
+            return None
+        other = self.predict([other_side(pair)])[0]
+        return other if likeness(source, other) - alike > _LEAST_GAIN else None
 
-    def place(self, pair: Pair, match: Correspondence, aligned: bool = False) -> Correspondence:
+    def place(self, pair: Pair, match: Correspondence, survey: Survey | None) -> Correspondence:
         """The local level's say. If it makes the surfaces coincide, nothing is left to bend."""
-        names = [name for name, _ in self._refinements]
-        if aligned or self.config.local is None or "bend" not in names:
+        if survey is None:
             return match
-        given = self._given_placement(pair)
-        proposals = in_one_unit(pair, self.backend)
-        if (found := congruence(pair, proposals, given, scaling=False)) is None:
+        names, (proposals, found) = [name for name, _ in self._refinements], survey
+        if found is None:
             others = in_other_units(pair, self.backend, self._likely_scales(pair, match))
-            found, proposals = congruence(pair, others, given, scaling=True), [*proposals, *others]
+            found = congruence(pair, others, self._given_placement(pair), scaling=True)
+            proposals = [*proposals, *others]
         if found is None:
             if proposals and match.adviser is None:
                 best = max(proposals, key=lambda each: each.votes).placement
@@ -199,13 +219,14 @@ class Pipeline:
             found = moved_vertices(pair, match.motion)
         elif source.resampled:
             landing = kept(pair[1], _landing)
-            found = lift_map(source, landing, self.places(pair, match), self._threads)
+            found = lift_map(source, landing, self.places(pair, match))
         return target.to_user[found[source.from_user]]
 
     def correspond(self, pair: Pair) -> Correspondence:
         """From `predict` to `judge`, for callers that have no hints and want no `Match`."""
-        match = self.reconsider(pair, self.predict([pair])[0])
-        return self.judge(pair, self.refine(pair, self.place(pair, match)))
+        survey = self.survey(pair)
+        match = self.reconsider(pair, self.unasked(pair, survey) or self.predict([pair])[0])
+        return self.judge(pair, self.refine(pair, self.place(pair, match, survey)))
 
     @property
     def batch(self) -> int:
@@ -225,19 +246,21 @@ class Pipeline:
         arrays = self._cache.get(key, lambda: compute().to_arrays())
         return Discretised.from_arrays(arrays)
 
-    def encoded(self, prepared: Prepared, scale: float = 1.0) -> tuple[Surface, Any]:
+    def encoded(self, prepared: Prepared, scale: float = 1.0) -> Any:
         return prepared.encoded(self.backend, scale)
 
     def scales(self, pair: Pair) -> tuple[float, float]:
         return pair_scales(self.config.geometry, *(side.discretised.scale for side in pair))
 
     def surfaces(self, pair: Pair) -> tuple[Surface, Surface]:
-        source, target = map(self.encoded, pair, self.scales(pair))
-        return source[0], target[0]
+        source, target = map(Prepared.surface, pair, self.scales(pair))
+        return source, target
 
     def encodings(self, pair: Pair) -> tuple[Any, Any]:
-        source, target = map(self.encoded, pair, self.scales(pair))
-        return source[1], target[1]
+        scales = self.scales(pair)
+        if all(side.is_encoded(self.backend, at) for side, at in zip(pair, scales, strict=True)):
+            return self.encoded(pair[0], scales[0]), self.encoded(pair[1], scales[1])
+        return for_both(self.encoded, pair, scales)
 
     def from_head(self, pair: Pair) -> Correspondence:
         """`predict` without the match graph."""

@@ -8,9 +8,8 @@ import numpy as np
 
 from dpfm_core.fitting.body import Body
 from dpfm_core.geometry.kept import kept
-from dpfm_core.geometry.patches import PATCHES, mirrored_patches
 from dpfm_core.geometry.shape import Shape
-from dpfm_core.geometry.surface import Surface
+from dpfm_core.geometry.surface import Surface, mirrored
 from dpfm_core.matching.feeds import Backend
 from dpfm_core.preparation.discretise import Discretised
 from dpfm_core.storage.files import PathLike
@@ -32,8 +31,9 @@ class Prepared:
         self.discretised = discretised
         self.maker = maker  # whose settings it was prepared with
         self.settings = "" if maker is None else maker.preparation  # a digest of them
-        self._lock = threading.Lock()
-        self._encodings: dict[tuple[Backend, float], tuple[Surface, Any]] = {}
+        self._lock = threading.RLock()
+        self._surfaces: dict[float, Surface] = {}
+        self._encodings: dict[tuple[Backend, float], Any] = {}
 
     @property
     def repairs(self) -> tuple[str, ...]:
@@ -59,14 +59,25 @@ class Prepared:
     def __repr__(self) -> str:
         return f"<Prepared {self.shape.name!r}, {len(self.shape.vertices):,} vertices>"
 
-    def encoded(self, backend: Backend, scale: float = 1.0) -> tuple[Surface, Any]:
-        """The surface at that scale, and the back end's encoding of it."""
+    def surface(self, scale: float = 1.0) -> Surface:
+        if scale == 1:
+            return self.discretised.surface
         with self._lock:
-            if (backend, scale) not in self._encodings:
+            if scale not in self._surfaces:
                 # Under shared scaling the size depends on the partner; a template stays at 1.
                 self._encodings = {k: v for k, v in self._encodings.items() if k[1] == 1}
-                surface = self.discretised.at_scale(scale)
-                self._encodings[backend, scale] = surface, backend.encode(surface)
+                self._surfaces = {scale: self.discretised.at_scale(scale)}
+            return self._surfaces[scale]
+
+    def is_encoded(self, backend: Backend, scale: float) -> bool:
+        return (backend, scale) in self._encodings
+
+    def encoded(self, backend: Backend, scale: float = 1.0) -> Any:
+        """The back end's encoding of the surface at that scale."""
+        with self._lock:
+            if not self.is_encoded(backend, scale):
+                encoding = backend.encode(self.surface(scale))
+                self._encodings[backend, scale] = encoding
             return self._encodings[backend, scale]
 
 
@@ -114,12 +125,9 @@ def other_side(pair: Pair) -> Pair:
 def _mirror_image(prepared: Prepared) -> Prepared:
     shape, made, flip = prepared.shape, prepared.discretised, np.array([-1, 1, 1], np.float32)
     normals = None if shape.normals is None else shape.normals * flip
-    surface = made.surface
-    surface = replace(surface, xyz=surface.xyz * flip, normals=surface.normals * flip)
-    if (patches := surface.vertex_data.get(PATCHES)) is not None:
-        data = surface.vertex_data | {PATCHES: mirrored_patches(patches)}
-        surface = replace(surface, vertex_data=data)
+    surface = mirrored(made.surface)
     moved: dict[str, Any] = {k: getattr(made, k) * flip for k in ("vertices", "shift", "offset")}
+    moved["grains"] = made.grains * np.concatenate([flip, flip, [1]])
     return Prepared(
         replace(shape, vertices=shape.vertices * flip, faces=shape.faces[:, ::-1], normals=normals),
         replace(made, surface=surface, triangles=made.triangles[:, ::-1], **moved),

@@ -20,7 +20,7 @@ def in_overlap(probability: np.ndarray) -> np.ndarray:
     return np.asarray(probability) > 0.5
 
 
-def carry(values: np.ndarray, origins: np.ndarray, overlap: np.ndarray) -> np.ma.MaskedArray:
+def carry(values: np.ndarray, origins: np.ndarray, overlap: np.ndarray) -> "np.ma.MaskedArray":
     """`values[origins]`, masked outside the overlap and wherever `values` already was."""
     carried = np.ma.array(values)[origins]
     mask = np.ma.getmaskarray(carried)
@@ -30,7 +30,7 @@ def carry(values: np.ndarray, origins: np.ndarray, overlap: np.ndarray) -> np.ma
 
 def carry_blended(
     values: np.ndarray, places: SurfacePoints, origins: np.ndarray, overlap: np.ndarray
-) -> np.ma.MaskedArray:
+) -> "np.ma.MaskedArray":
     """As `carry`, but interpolated at `places` wherever all three corners have a value."""
     if values.dtype.kind not in "iufc":
         raise DpfmError(f"only numbers can be interpolated, not {values.dtype}")
@@ -49,7 +49,7 @@ def carry_points(
     places: SurfacePoints,
     overlap: np.ndarray,
     warp: Callable[[np.ndarray], np.ndarray],
-) -> np.ma.MaskedArray:
+) -> "np.ma.MaskedArray":
     """(m, 3) on `giver` -> on `receiver`, where `giver`'s vertices have their `places`.
 
     Points that are off the surface go by `warp`.
@@ -95,7 +95,7 @@ def wall_to_wall(
 
 def carry_landmarks(
     vertices: ArrayLike, point_map: np.ndarray, overlap: np.ndarray, name: str
-) -> np.ma.MaskedArray:
+) -> "np.ma.MaskedArray":
     """`point_map[vertices]`, masked outside the overlap. `name` is the landmarks' own shape."""
     given = np.ma.atleast_1d(vertices)
     if given.size and given.dtype.kind not in "iu":

@@ -18,7 +18,7 @@ from dpfm_core.preparation.cell_means import cell_means
 from dpfm_core.preparation.clean import Cleaned, clean
 from dpfm_core.preparation.resample import central_vertices, resample
 
-PREPARATION_VERSION = 5  # in the key of cached shapes; raise it when any is prepared differently
+PREPARATION_VERSION = 6  # in the key of cached shapes; raise it when any is prepared differently
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,7 @@ class Discretised:
     open_vertices: np.ndarray  # (v,) likewise
     neighbours: np.ndarray  # (v, j) surface points around each vertex; j is 1 at full resolution
     weights: np.ndarray  # (v, j)
+    grains: np.ndarray  # (g, 7) `Grains` in the surface's frame, if the model has patches
     to_user: np.ndarray  # (v,)
     from_user: np.ndarray  # (u,)
     aside: np.ndarray  # (u,) bool: no part of the subject, so outside every overlap
@@ -118,14 +119,16 @@ def discretise(
         edges, edge_weights = cells.edges, cells.edge_weights
         neighbours, weights = cells.neighbours, cells.weights
         data = data and cell_means(data, cleaned, points, neighbours[:, 0])
+    shift = -points.mean(axis=0) if config.centre else cleaned.offset
+    pieces = np.empty((0, 7))
     if config.patches:
         fine = grains(mesh, PATCH_RADIUS / GRAINS_PER_RADIUS)
+        pieces = np.column_stack([fine.points + shift, fine.normals, fine.areas])
         data = {**data, PATCHES: fine.patches(points, normals, PATCH_RADIUS)}
     stiffness = laplacian(edges, edge_weights, len(points))
     evals, evecs = eigenbasis(stiffness, mass, config.eigenpairs)
     count = min(max(int(config.attention_ratio * len(points)), 3), config.attention_limit)
     sampling = sample(points, edges, count)
-    shift = -points.mean(axis=0) if config.centre else cleaned.offset
     surface = Surface(
         xyz=_single(points + shift),
         normals=_single(normals),
@@ -151,6 +154,7 @@ def discretise(
         np.empty(0, bool) if mesh.open_vertices is None else mesh.open_vertices,
         neighbours,
         weights,
+        pieces,
         cleaned.to_user,
         cleaned.from_user,
         cleaned.aside,

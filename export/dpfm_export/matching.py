@@ -69,7 +69,8 @@ class Trial:
 
 def _feed(host: Pipeline, pair: Sequence[Prepared]) -> Arrays:
     feed: dict[str, np.ndarray] = {}
-    for side, (surface, encoding) in zip(_SIDES, map(host.encoded, pair), strict=True):
+    for side, prepared in zip(_SIDES, pair, strict=True):
+        surface, encoding = prepared.surface(), host.encoded(prepared)
         arrays = {name: shape_array(surface, name) for name in INPUTS if name != "features"}
         arrays["features"] = encoding.features.numpy()
         feed |= {f"{side}_{name}": arrays[name] for name in INPUTS}

@@ -3,17 +3,19 @@
 import json
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from itertools import islice, takewhile
-from typing import Any, TypeVar
+from typing import Any
 
 from dpfm_core.atlas.model import atlas_of
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats import as_shape
+from dpfm_core.geometry.cores import for_both, together, using_cores
 from dpfm_core.matching.judge import better_side
-from dpfm_core.matching.pipeline import Pipeline
+from dpfm_core.matching.pipeline import Pipeline, Survey
 from dpfm_core.matching.prepared import Pair, Prepared, other_side
 from dpfm_core.plugin.protocols import Correspondence
 from dpfm_core.storage.cache import Cache
@@ -30,7 +32,6 @@ from dpfm_runtime.sides import Mirror, check_mirror, on_either_side, side_of_hin
 from dpfm_runtime.threads import core_count, single_threaded_blas
 
 _log = logging.getLogger("dpfm")
-T = TypeVar("T")
 
 
 class Matcher:
@@ -66,7 +67,7 @@ class Matcher:
             config, backend = models.load(models.locate(name), self._threads, device)
             if self._refinements is not None:
                 config = config.refined_by(self._refinements)
-            steps = Pipeline(config, backend, on_disk, self._threads, find_subject, str(name))
+            steps = Pipeline(config, backend, on_disk, find_subject, str(name))
             return steps, backend.device
 
         self._pipeline, self.device = load(chosen, device)
@@ -86,7 +87,11 @@ class Matcher:
         """
         if name is not None and is_content(shape):
             shape = MemoryFile(in_memory(shape, name).getvalue(), name)
-        return self._prepare(shape, name or "shape")
+        with single_threaded_blas(), using_cores(self._threads):
+            prepared = self._prepare(shape, name or "shape")
+            if self._pipeline.config.geometry.scaling == "each":  # else features depend on the pair
+                self._pipeline.encoded(prepared)
+        return prepared
 
     def _prepare(self, shape: Any, name: str) -> Prepared:
         made = None
@@ -104,18 +109,8 @@ class Matcher:
     def _prepare_both(self, source: Any, target: Any) -> Pair:
         steps, pair = self._pipeline, (source, target)
         if not all(isinstance(side, Prepared) and side.maker is steps for side in pair):
-            pair = self._for_both(self._prepare, (source, "source"), (target, "target"))
-        if steps.config.geometry.scaling == "shared":  # features depend on the pair
-            self._for_both(steps.encoded, *zip(pair, steps.scales(pair), strict=True))
+            pair = for_both(self._prepare, pair, ("source", "target"))
         return pair
-
-    def _for_both(self, work: Callable[..., T], source: tuple, target: tuple) -> tuple[T, T]:
-        """`work` on each side's arguments, at the same time if there is a core for it."""
-        if self._threads == 1:
-            return work(*source), work(*target)
-        with ThreadPoolExecutor(1) as pool:
-            second = pool.submit(work, *target)
-            return work(*source), second.result()
 
     def match(
         self,
@@ -148,37 +143,55 @@ class Matcher:
         *,
         aligned: bool = False,
         mirror: Mirror = "auto",
+        cores: int | None = None,
     ) -> Match:
         """The whole method. `predicted` is the pair's, if it was in a batch."""
         steps, recipe = self._pipeline, recipe_of(self, aligned, mirror)
 
-        def worked_out(found: Correspondence, mirrored: bool) -> Correspondence:
-            seen = other_side(pair) if mirrored else pair
-            adviser = None if self._chooser is None else self._chooser.adviser(seen, found)
+        def worked_out(
+            seen: Pair, found: Correspondence, survey: Survey | None, adviser: Pipeline | None
+        ) -> Correspondence:
             found = steps.reconsider(seen, found, adviser)
-            found = steps.place(seen, found, aligned)
+            found = steps.place(seen, found, survey)
             found = steps.refine(seen, found, aligned)
             found = steps.steer(seen, found, hints)
-            return replace(steps.judge(seen, found), mirrored=mirrored)
+            return replace(steps.judge(seen, found), mirrored=seen is not pair)
 
-        with single_threaded_blas():
+        with single_threaded_blas(), using_cores(cores or self._threads):
             pair = self._prepare_both(source, target)
             hints = as_hints(hints, pair[0].shape, pair[1].shape)
             if mirror == "auto" and aligned:
                 mirror = "never"
             if mirror == "auto" and hints is not None:
                 mirror = side_of_hints(hints, lambda side: self._match(*pair, mirror=side))
-            if predicted is None or mirror == "always":
-                seen = other_side(pair) if mirror == "always" else pair
-                predicted = steps.predict([seen], steerable=aligned or hints is not None)[0]
-            found = worked_out(predicted, mirror == "always")
-            if mirror == "auto" and (rival := steps.mirror_prediction(pair, predicted, found)):
-                found = better_side(*steps.surfaces(pair), found, worked_out(rival, True))
+            seen, steerable = other_side(pair) if mirror == "always" else pair, hints is not None
+            survey = steps.survey(seen, aligned)
+            first = (
+                (None if steerable else steps.unasked(seen, survey))
+                or (predicted if seen is pair else None)
+                or steps.predict([seen], steerable=steerable or aligned)[0]
+            )
+            adviser = self._adviser(seen, first)
+            # People, the only shapes with an adviser, have no side, and congruent shapes share one.
+            sided = mirror == "auto" and adviser is None
+            found, rival = together(
+                lambda: worked_out(seen, first, survey, adviser),
+                lambda: steps.mirror_prediction(pair, first) if sided else None,
+            )
+            if rival is not None and found.motion is None:
+                seen = other_side(pair)
+                rival = worked_out(seen, rival, steps.survey(seen), self._adviser(seen, rival))
+                found = better_side(*steps.surfaces(pair), found, rival)
             match = lifted(steps, pair, found, hints, recipe)
             if mirror == "auto" and atlas_of(pair[0].shape):  # which stands for both sides
                 other = on_either_side(match, lambda side: self._match(*pair, mirror=side))
                 match = match if other is match else replace(other, recipe=recipe)
         return made_precise(match) if precise else match
+
+    def _adviser(self, pair: Pair, first: Correspondence) -> Pipeline | None:
+        if self._chooser is None or not first.source_features.size:
+            return None
+        return self._chooser.adviser(pair, first)
 
     def match_many(
         self,
@@ -190,9 +203,9 @@ class Matcher:
     ) -> Iterator[Match]:
         """Each of `sources` matched to `target`, in order; without one, they are pairs.
 
-        Shapes are prepared side by side and go through the graph in batches. They are read only
-        as the matches are taken, so memory does not grow with their number. A bad shape raises
-        after the matches before it.
+        Each core works on its own pair; on a GPU, they go through the graph in batches. Shapes are
+        read only as the matches are taken, so memory does not grow with their number. A bad shape
+        raises after the matches before it.
         """
         if isinstance(sources, str | os.PathLike):
             raise DpfmError(f"{sources}: match_many takes a list of shapes, not one path")
@@ -216,20 +229,27 @@ class Matcher:
                 item[1], f"target {number}"
             )
 
-        def finished(pair: Pair, predicted: Correspondence) -> Match:
-            return self._match(*pair, None, precise, predicted, mirror=mirror)
+        def finished(pair: Pair, predicted: Correspondence | None) -> Match:
+            return self._match(*pair, None, precise, predicted, mirror=mirror, cores=1)
 
+        def started(batch: list[tuple[int, Any]]) -> list[Future[Any]]:
+            if len(batch) == 1:
+                return [pool.submit(lambda: finished(prepared(*batch[0]), None))]
+            futures = [pool.submit(prepared, *each) for each in batch]
+            pairs = [each.result() for each in takewhile(lambda f: not f.exception(), futures)]
+            with single_threaded_blas(), using_cores(self._threads):
+                predictions = self._pipeline.predict(pairs)
+            ends = [pool.submit(finished, *each) for each in zip(pairs, predictions, strict=True)]
+            return ends + futures[len(pairs) :]
+
+        waiting: deque[Future[Match]] = deque()
         with ThreadPoolExecutor(self._threads) as pool:
-            while batch := list(islice(items, max(self._pipeline.batch, self._threads))):
-                futures = [pool.submit(prepared, *each) for each in batch]
-                pairs = [each.result() for each in takewhile(lambda f: not f.exception(), futures)]
-                with single_threaded_blas():
-                    predictions = self._pipeline.predict(pairs)
-                for match in pool.map(finished, pairs, predictions):
+            while (batch := list(islice(items, self._pipeline.batch))) or waiting:
+                waiting.extend(started(batch) if batch else ())
+                while len(waiting) > (self._threads if batch else 0):
+                    match = waiting.popleft().result()
                     _announce(match, mirror)
                     yield match
-                if len(pairs) < len(futures):
-                    futures[len(pairs)].result()
 
 
 def _announce(match: Match, mirror: Mirror) -> None:

@@ -197,7 +197,7 @@ def test_a_batch_copies_its_template_once_and_keeps_its_rows_apart(
     monkeypatch.setattr(cuda_graphs._Copier, "copy", lambda *a: copied.append(a[1]) or copy(*a))
     for found, each in zip(matcher.match_many(sources, template), wanted, strict=True):
         np.testing.assert_allclose(found.fmap, each.fmap, atol=1e-5)
-    features = matcher._pipeline.encoded(template)[1]["features"]
+    features = matcher._pipeline.encoded(template)["features"]
     assert copied.count(features.data_ptr()) == cuda.Cuda.batch  # to each row, in two runs
 
 

@@ -25,6 +25,16 @@
 #define FUSED
 #endif
 
+// What a VECTORISED function calls gets its instructions only if it is inlined. A short loop that
+// is unrolled first is no longer vectorised.
+#if defined(__GNUC__) && !defined(__clang__)
+#define INLINE inline __attribute__((always_inline))
+#define VECTOR_LOOP _Pragma("GCC unroll 1")
+#else
+#define INLINE inline
+#define VECTOR_LOOP
+#endif
+
 // A hint that memory will be needed in kAhead turns of a loop. A large mesh is bound by latency.
 #if defined(__GNUC__)
 #define PREFETCH(address) __builtin_prefetch(address)

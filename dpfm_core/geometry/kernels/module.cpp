@@ -10,10 +10,12 @@
 #include "factor.hpp"
 #include "farthest_points.hpp"
 #include "hinges.hpp"
+#include "icp.hpp"
 #include "interpolation.hpp"
 #include "measures.hpp"
 #include "number_rows.hpp"
 #include "oriented_cells.hpp"
+#include "oriented_points.hpp"
 #include "orthonormal.hpp"
 #include "patch_moments.hpp"
 #include "point_tree.hpp"
@@ -55,10 +57,17 @@ PYBIND11_MODULE(_dpfm_kernels, module) {
   module.def("edge_covariances", &edge_covariances);
   module.def("arap_positions", &arap_positions);
   py::class_<TriangleTree>(module, "TriangleTree")
-      .def(py::init<Array<double>, Array<Index>, Array<double>>())
+      .def(py::init<Array<double>, Array<Wide>, double>())
       .def("closest", &TriangleTree::closest)
       .def("blocked", &TriangleTree::blocked)
       .def("crossings", &TriangleTree::crossings);
+  py::class_<OrientedPoints>(module, "OrientedPoints")
+      .def(py::init<Array<double>, Array<double>>())
+      .def("order", &OrientedPoints::order)
+      .def("closest", &OrientedPoints::closest);
+  module.def("icp_steps", &icp_steps);
+  module.def("plane_pulls", &plane_pulls);
+  module.def("largest_differences", &largest_differences);
   module.def("interpolation", &interpolation);
   module.def("delaunay_fans", &delaunay_fans);
   module.def("oriented_cells", &oriented_cells);

@@ -2,13 +2,14 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <vector>
 
 #include "arrays.hpp"
 
 // Adds up kWidth columns in registers, from `column` on while that many are left.
 template <int kWidth, typename Real>
-inline void sum_columns(const Index* indices, const Real* weights, Index count, const Real* values,
+INLINE void sum_columns(const Index* indices, const Real* weights, Index count, const Real* values,
                         py::ssize_t width, py::ssize_t& column, Real* out) {
   for (; column + kWidth <= width; column += kWidth) {
     Real sums[kWidth] = {};
@@ -21,12 +22,13 @@ inline void sum_columns(const Index* indices, const Real* weights, Index count, 
 }
 
 template <typename Real>
-void multiply(const Index* start, py::ssize_t rows, const Index* indices, const Real* weights,
+VECTORISED void multiply(const Index* start, py::ssize_t rows, const Index* indices, const Real* weights,
               const Real* values, py::ssize_t width, Real* out) {
   for (py::ssize_t row = 0; row < rows; ++row, out += width) {
     const Index first = start[row], count = start[row + 1] - first;
     py::ssize_t column = 0;
     sum_columns<16>(indices + first, weights + first, count, values, width, column, out);
+    sum_columns<9>(indices + first, weights + first, count, values, width, column, out);
     sum_columns<3>(indices + first, weights + first, count, values, width, column, out);
     sum_columns<1>(indices + first, weights + first, count, values, width, column, out);
   }
@@ -78,6 +80,26 @@ Array<double> sum_by(Array<Wide> groups, Array<double> values, Index count) {
         else for (py::ssize_t column = 0; column < width; ++column) sum[column] += row[column];
       }
       for (std::size_t at = 0; at < part.size(); ++at) total[at] += part[at];
+    }
+  }
+  return result;
+}
+
+// (p,) the largest difference in any column, between the rows `first[i]` of `a` and `second[i]` of `b`.
+Array<float> largest_differences(Array<float> a, Array<Wide> first, Array<float> b, Array<Wide> second) {
+  require(a.ndim() == 2 && b.ndim() == 2 && a.shape(1) == b.shape(1) && first.size() == second.size(),
+          "bad shapes");
+  require_below(first, a.shape(0)), require_below(second, b.shape(0));
+  const py::ssize_t count = first.size(), width = a.shape(1);
+  Array<float> result(count);
+  float* found = result.mutable_data();
+  {
+    py::gil_scoped_release released;
+    for (py::ssize_t i = 0; i < count; ++i) {
+      const float *one = a.data() + first.data()[i] * width, *other = b.data() + second.data()[i] * width;
+      float largest = 0;
+      for (py::ssize_t k = 0; k < width; ++k) largest = std::max(largest, std::abs(one[k] - other[k]));
+      found[i] = largest;
     }
   }
   return result;

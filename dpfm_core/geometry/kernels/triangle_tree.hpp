@@ -1,11 +1,10 @@
-// Closest points on triangles, and what passes through them, by a hierarchy of boxes around their
-// corners and normals.
+// Closest points on triangles, and what passes through them.
 #pragma once
 
 #include <cmath>
 #include <vector>
 
-#include "vector.hpp"
+#include "box_tree.hpp"
 
 // Barycentric weights of the point of triangle abc nearest to p. Corners may coincide.
 inline Vector closest_weights(Vector p, Vector a, Vector b, Vector c) {
@@ -45,26 +44,25 @@ inline bool pierces(Vector p, Vector q, Vector a, Vector b, Vector c) {
 
 class TriangleTree {
  public:
-  TriangleTree(Array<double> vertices, Array<Index> faces, Array<double> normals) {
+  // A face's normal is the one that its winding gives, times `facing`.
+  TriangleTree(Array<double> vertices, Array<Wide> faces, double facing) {
     const Index count = static_cast<Index>(faces.size() / 3);
     require(count > 0, "no triangles");
     require_below(faces, vertices.size() / 3);
     const Vector* vertex = rows_of<Vector>(vertices, vertices.size() / 3);
-    const Vector* normal = rows_of<Vector>(normals, count);
-    const Index* corner = faces.data();
+    const auto* given = reinterpret_cast<const std::array<Wide, 3>*>(faces.data());
     py::gil_scoped_release released;
-    std::vector<Centre> centres(count);
-    for (Index face = 0; face < count; ++face) {
-      const Index* own = corner + 3 * std::size_t(face);
-      centres[face] = {vertex[own[0]] + vertex[own[1]] + vertex[own[2]], face};
-      require(std::isfinite(dot(centres[face].sum, centres[face].sum)), "corners must be finite");
-    }
-    triangles_.reserve(count);
-    nodes_.reserve(count);
-    build(centres.data(), count, [&](Index face) {
-      const Index* own = corner + 3 * std::size_t(face);
-      return Triangle{vertex[own[0]], vertex[own[1]], vertex[own[2]], normal[face], face};
+    vertices_.assign(vertex, vertex + vertices.size() / 3);
+    const auto corners_of = [&](Index face) {
+      return BoxTree::Corners{vertex[given[face][0]], vertex[given[face][1]], vertex[given[face][2]]};
+    };
+    tree_ = BoxTree(count, corners_of, [&](Index face) {
+      const auto [a, b, c] = corners_of(face);
+      return unit(cross(b - a, c - a)) * facing;
     });
+    faces_.reserve(count);
+    for (const Index face : tree_.items)
+      faces_.push_back({Index(given[face][0]), Index(given[face][1]), Index(given[face][2])});
   }
 
   // For each point, the face and weights that minimise distance^2 + turn^2 |normal - face's|^2.
@@ -77,11 +75,7 @@ class TriangleTree {
     Vector* weight = rows_of<Vector>(weights);
     {
       py::gil_scoped_release released;
-      for (py::ssize_t i = 0; i < count; ++i) {
-        Search search{point[i], normal[i], turn * turn};
-        visit(0, search);
-        face[i] = search.face, weight[i] = search.weights;
-      }
+      for (py::ssize_t i = 0; i < count; ++i) face[i] = face_at(point[i], normal[i], turn, weight[i]);
     }
     return py::make_tuple(faces, weights);
   }
@@ -94,7 +88,11 @@ class TriangleTree {
     bool* is_blocked = found.mutable_data();
     {
       py::gil_scoped_release released;
-      for (py::ssize_t i = 0; i < count; ++i) is_blocked[i] = blocks(0, start[i], end[i]);
+      for (py::ssize_t i = 0; i < count; ++i)
+        is_blocked[i] = tree_.any_along(start[i], end[i], [&](Index slot) {
+          const auto [a, b, c] = corners(slot);
+          return pierces(start[i], end[i], a, b, c);
+        });
     }
     return found;
   }
@@ -104,7 +102,13 @@ class TriangleTree {
     std::vector<Index> pairs;
     {
       py::gil_scoped_release released;
-      collide(0, 0, pairs);
+      tree_.each_pair([&](Index one, Index other) {
+        int shared = 0;
+        for (const Index own : faces_[one])
+          shared += (own == faces_[other][0]) | (own == faces_[other][1]) | (own == faces_[other][2]);
+        if (shared < 2 && (has_side_through(one, other) || has_side_through(other, one)))
+          pairs.push_back(tree_.items[one]), pairs.push_back(tree_.items[other]);
+      });
     }
     Array<Index> found({py::ssize_t(pairs.size() / 2), py::ssize_t{2}});
     std::copy(pairs.begin(), pairs.end(), found.mutable_data());
@@ -112,162 +116,41 @@ class TriangleTree {
   }
 
  private:
-  static constexpr Index kLeaf = 4;
-
-  struct Box {
-    Vector low{kFar, kFar, kFar}, high{-kFar, -kFar, -kFar};
-
-    void add(Vector v) {
-      low = {std::min(low.x, v.x), std::min(low.y, v.y), std::min(low.z, v.z)};
-      high = {std::max(high.x, v.x), std::max(high.y, v.y), std::max(high.z, v.z)};
-    }
-    void add(const Box& other) { add(other.low), add(other.high); }
-    bool meets(const Box& other) const {
-      return (low.x <= other.high.x) & (low.y <= other.high.y) & (low.z <= other.high.z) &
-             (other.low.x <= high.x) & (other.low.y <= high.y) & (other.low.z <= high.z);
-    }
-    // The segment middle +- half, by the six axes that could separate them.
-    bool meets(Vector middle, Vector half) const {
-      const Vector size = (high - low) * 0.5000001, apart = middle - (low + high) * 0.5;
-      const Vector span{std::abs(half.x), std::abs(half.y), std::abs(half.z)};
-      if (std::abs(apart.x) > size.x + span.x || std::abs(apart.y) > size.y + span.y ||
-          std::abs(apart.z) > size.z + span.z)
-        return false;
-      const Vector across = cross(apart, half);
-      return std::abs(across.x) <= size.y * span.z + size.z * span.y &&
-             std::abs(across.y) <= size.x * span.z + size.z * span.x &&
-             std::abs(across.z) <= size.x * span.y + size.y * span.x;
-    }
-    double squared_gap(Vector v) const {
-      const Vector gap = v - Vector{std::min(std::max(v.x, low.x), high.x),
-                                    std::min(std::max(v.y, low.y), high.y),
-                                    std::min(std::max(v.z, low.z), high.z)};
-      return dot(gap, gap);
-    }
-  };
-  struct Centre {
-    Vector sum;
-    Index face;
-  };
-  struct Triangle {
-    Vector a, b, c, normal;
-    Index face;
-  };
-  struct Node {
-    Box corners, normals;
-    Index first = 0, count = 0;  // a leaf's triangles
-    Index second_child = 0;      // the first child is the next node
-  };
-  struct Search {
-    Vector point, normal;
-    double turn_squared, cost = kFar;
-    Index face = 0;
-    Vector weights{1, 0, 0};
-  };
-
-  template <typename Make>
-  Index build(Centre* centres, Index count, const Make& triangle_of) {
-    const Index own = static_cast<Index>(nodes_.size());
-    nodes_.emplace_back();
-    Node node;
-    if (count <= kLeaf) {
-      node.first = static_cast<Index>(triangles_.size()), node.count = count;
-      for (Index i = 0; i < count; ++i) {
-        const Triangle& each = triangles_.emplace_back(triangle_of(centres[i].face));
-        for (Vector corner : {each.a, each.b, each.c}) node.corners.add(corner);
-        node.normals.add(each.normal);
-      }
-    } else {
-      Box box;
-      for (Index i = 0; i < count; ++i) box.add(centres[i].sum);
-      const Vector size = box.high - box.low;
-      const int axis = size.x > std::max(size.y, size.z) ? 0 : size.y > size.z ? 1 : 2;
-      const Index half = count / 2;
-      std::nth_element(centres, centres + half, centres + count,
-                       [=](const Centre& a, const Centre& b) { return a.sum[axis] < b.sum[axis]; });
-      build(centres, half, triangle_of);
-      node.second_child = build(centres + half, count - half, triangle_of);
-      for (Index child : {own + 1, node.second_child})
-        node.corners.add(nodes_[child].corners), node.normals.add(nodes_[child].normals);
-    }
-    nodes_[own] = node;
-    return own;
+  INLINE BoxTree::Corners corners(Index slot) const {
+    return {vertices_[faces_[slot][0]], vertices_[faces_[slot][1]], vertices_[faces_[slot][2]]};
   }
 
-  bool blocks(Index own, Vector start, Vector end) const {
-    const Node& node = nodes_[own];
-    if (!node.corners.meets((start + end) * 0.5, (end - start) * 0.5)) return false;
-    if (!node.count) return blocks(own + 1, start, end) || blocks(node.second_child, start, end);
-    for (Index at = node.first; at < node.first + node.count; ++at)
-      if (pierces(start, end, triangles_[at].a, triangles_[at].b, triangles_[at].c)) return true;
+  VECTORISED Index face_at(const Vector& point, const Vector& normal, double turn,
+                           Vector& weights) const {
+    const Index slot = tree_.closest(point, normal, turn, [&](Index each) {
+      const auto [a, b, c] = corners(each);
+      const Vector own = closest_weights(point, a, b, c);
+      const Vector gap = a * own.x + b * own.y + c * own.z - point;
+      return dot(gap, gap);
+    });
+    const auto [a, b, c] = corners(slot);
+    weights = closest_weights(point, a, b, c);
+    return tree_.items[slot];
+  }
+
+  // A side that ends at a corner of both only touches.
+  bool has_side_through(Index one, Index other) const {
+    const BoxTree::Corners own = corners(one);
+    const auto [a, b, c] = corners(other);
+    const Vector normal = cross(b - a, c - a);
+    double heights[3];
+    for (int i = 0; i < 3; ++i) {
+      const Index vertex = faces_[one][i];
+      const bool apart = (vertex != faces_[other][1]) & (vertex != faces_[other][2]);
+      heights[i] = dot(own[i] - a, normal) * apart;
+    }
+    for (int i = 0; i < 3; ++i)
+      if (heights[i] * heights[(i + 1) % 3] < 0 && pierces(own[i], own[(i + 1) % 3], a, b, c))
+        return true;
     return false;
   }
 
-  static Box box_of(const Triangle& each) {
-    Box box;
-    box.add(each.a), box.add(each.b), box.add(each.c);
-    return box;
-  }
-
-  static bool has_side_through(const Triangle& one, const Triangle& other) {
-    const Vector normal = cross(other.b - other.a, other.c - other.a);
-    const double a = dot(one.a - other.a, normal), b = dot(one.b - other.a, normal),
-                 c = dot(one.c - other.a, normal);
-    return (a * b < 0 && pierces(one.a, one.b, other.a, other.b, other.c)) ||
-           (b * c < 0 && pierces(one.b, one.c, other.a, other.b, other.c)) ||
-           (c * a < 0 && pierces(one.c, one.a, other.a, other.b, other.c));
-  }
-
-  void collide(Index first, Index second, std::vector<Index>& pairs) const {
-    const Node &one = nodes_[first], &other = nodes_[second];
-    if (!one.corners.meets(other.corners)) return;
-    if (one.count && other.count) {
-      for (Index i = one.first; i < one.first + one.count; ++i) {
-        const Triangle& own = triangles_[i];
-        const Box box = box_of(own);
-        if (!box.meets(other.corners)) continue;
-        for (Index j = first == second ? i + 1 : other.first; j < other.first + other.count; ++j) {
-          const Triangle& each = triangles_[j];
-          if (box.meets(box_of(each)) &&
-              (has_side_through(own, each) || has_side_through(each, own)))
-            pairs.push_back(own.face), pairs.push_back(each.face);
-        }
-      }
-    } else if (first == second) {
-      collide(first + 1, first + 1, pairs), collide(first + 1, one.second_child, pairs);
-      collide(one.second_child, one.second_child, pairs);
-    } else if (one.count) {
-      collide(second, first, pairs);
-    } else {
-      collide(second, first + 1, pairs), collide(second, one.second_child, pairs);
-    }
-  }
-
-  double least_cost(Index node, const Search& search) const {
-    return nodes_[node].corners.squared_gap(search.point) +
-           search.turn_squared * nodes_[node].normals.squared_gap(search.normal);
-  }
-
-  void visit(Index own, Search& search) const {
-    const Node& node = nodes_[own];
-    for (Index at = node.first; at < node.first + node.count; ++at) {
-      const Triangle& each = triangles_[at];
-      const Vector turned = each.normal - search.normal;
-      const double turn_cost = search.turn_squared * dot(turned, turned);
-      if (turn_cost >= search.cost) continue;
-      const Vector weights = closest_weights(search.point, each.a, each.b, each.c);
-      const Vector gap = each.a * weights.x + each.b * weights.y + each.c * weights.z - search.point;
-      if (const double cost = dot(gap, gap) + turn_cost; cost < search.cost)
-        search.cost = cost, search.face = each.face, search.weights = weights;
-    }
-    if (node.count) return;
-    Index nearer = own + 1, farther = node.second_child;
-    double nearer_cost = least_cost(nearer, search), farther_cost = least_cost(farther, search);
-    if (farther_cost < nearer_cost) std::swap(nearer, farther), std::swap(nearer_cost, farther_cost);
-    if (nearer_cost < search.cost) visit(nearer, search);
-    if (farther_cost < search.cost) visit(farther, search);
-  }
-
-  std::vector<Triangle> triangles_;
-  std::vector<Node> nodes_;
+  BoxTree tree_;
+  Large<Vector> vertices_;
+  Large<std::array<Index, 3>> faces_;  // by slot
 };

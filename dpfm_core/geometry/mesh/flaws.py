@@ -3,11 +3,13 @@
 import numpy as np
 
 from dpfm_core.geometry.arap import Arap
-from dpfm_core.geometry.arrays import dot
+from dpfm_core.geometry.arrays import dot, interpolate
+from dpfm_core.geometry.cores import in_blocks
 from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.search.closest import ClosestPoints
 
 _COLLAPSED = 0.1  # of a triangle's area, after the change of scale
+_BLOCK = 50_000
 _RINGS = 3  # that make a triangle's surroundings
 
 
@@ -18,9 +20,14 @@ def folded_faces(rest: Mesh, moved: Mesh) -> np.ndarray:
         return real
     arap, growth = Arap(rest.vertices, rest.edges), moved.face_areas / (rest.face_areas + ~real)
     turns = arap.rotations(arap.smoothed(arap.jacobians(moved.vertices), _RINGS))
-    facing = np.einsum("nij,nj->ni", turns[rest.faces].sum(axis=1), rest.vector_areas)
+
+    def turned_over(rows: slice) -> np.ndarray:
+        around = interpolate(turns, rest.faces[rows], np.ones(rest.faces[rows].shape))
+        facing = np.einsum("nij,nj->ni", around, rest.vector_areas[rows])
+        return dot(moved.vector_areas[rows], facing) < 0
+
     collapsed = growth < _COLLAPSED * np.median(growth[real])
-    return real & (collapsed | (dot(moved.vector_areas, facing) < 0))
+    return real & (collapsed | np.concatenate(in_blocks(turned_over, len(real), _BLOCK)))
 
 
 def crossings(mesh: Mesh) -> np.ndarray:
@@ -33,3 +40,9 @@ def crossings(mesh: Mesh) -> np.ndarray:
 def crossing_faces(mesh: Mesh) -> np.ndarray:
     """(f,) bool: those that pass through another."""
     return np.bincount(crossings(mesh).ravel(), minlength=len(mesh.faces)) > 0
+
+
+def newly_crossing_faces(rest: Mesh, moved: Mesh) -> np.ndarray:
+    """(f,) bool: those that pass through another, and did not at rest."""
+    found = crossing_faces(moved)
+    return found & ~crossing_faces(rest) if found.any() else found

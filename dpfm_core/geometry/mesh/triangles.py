@@ -120,6 +120,11 @@ class Mesh:
         mesh.__dict__.update({name: vars(self)[name] for name in _TOPOLOGY if name in vars(self)})
         return mesh
 
+    def drop_measures(self) -> None:
+        """Those of faces and edges, which are large and quick to make again."""
+        for name in ("_face_measures", "vector_areas", "face_areas", "edge_lengths"):
+            self.__dict__.pop(name, None)
+
     def standardised(self, centre: np.ndarray, size: float) -> "Mesh":
         """With `centre` at the origin and `size` as its unit. Its measures are handed over and
         scaled where they are, so that a large mesh never has two copies of them."""

@@ -1,10 +1,11 @@
 """Nearest neighbours: by a tree in few dimensions, and by a matrix product in many."""
 
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 
 from dpfm_core.geometry import kernels
+from dpfm_core.geometry.cores import in_blocks, using_cores
 
 _BLOCK_ENTRIES = 1 << 19
 _TREE_WIDTH = 6  # the most coordinates that the kernel takes
@@ -35,12 +36,6 @@ def nearest(queries: np.ndarray, points: np.ndarray, threads: int = 1) -> np.nda
     right = np.column_stack([points, -halves]).astype(np.float32).T
     left = np.column_stack([queries, np.ones(len(queries), np.float32)]).astype(np.float32)
     rows = max(_BLOCK_ENTRIES // len(points), 32)
-    blocks = [left[first : first + rows] for first in range(0, len(left), rows)]
-
-    def search(block: np.ndarray) -> np.ndarray:
-        return (block @ right).argmax(axis=1)
-
-    if threads == 1 or len(blocks) == 1:
-        return np.concatenate(list(map(search, blocks)))
-    with ThreadPoolExecutor(threads) as pool:
-        return np.concatenate(list(pool.map(search, blocks)))
+    with using_cores(threads) if threads > 1 else nullcontext():
+        found = in_blocks(lambda some: (left[some] @ right).argmax(axis=1), len(left), rows)
+    return np.concatenate(found)

@@ -1,9 +1,9 @@
 """A bundle's graphs on a device, as the pipeline's back end."""
 
+import threading
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -20,9 +20,24 @@ from dpfm_core.matching.match_graph import (
 from dpfm_core.plugin.registry import registry
 from dpfm_core.storage import bundle
 from dpfm_core.storage.graph_file import input_shapes, standard_operators
-from dpfm_runtime.backends.sessions import Device, RunBatch
+from dpfm_runtime.backends.sessions import Device, Runnable
 
 _SIDES = "source", "target"
+T = TypeVar("T")
+
+
+class _Loaded(Generic[T]):
+    """A graph, loaded `now` or else on first use: a command seldom needs them all."""
+
+    def __init__(self, load: Callable[[], T], *, now: bool) -> None:
+        self._load, self._lock = load, threading.Lock()
+        self._graph = load() if now else None
+
+    def __call__(self) -> T:
+        with self._lock:
+            if self._graph is None:
+                self._graph = self._load()
+            return self._graph
 
 
 class Encoding(dict[str, Any]):
@@ -49,12 +64,12 @@ def _check_inputs(names: Iterable[str], where: Path) -> None:
 
 class _MatchGraph:
     def __init__(
-        self, entry: bundle.MatchGraphEntry, content: bytes, where: Path, device: Device
+        self, entry: bundle.MatchGraphEntry, content: bytes, where: Path, device: Device, now: bool
     ) -> None:
         self.config, self.finishes, self.batch = entry.config, entry.finishes, device.batch
         self._inputs, self._where = input_shapes(content, where), where
         _check_inputs(self._inputs, where)
-        self._run: RunBatch = device.load_batched(content, where)
+        self._run = _Loaded(lambda: device.load_batched(content, where), now=now)
 
     def takes(self, encoding: Encoding) -> bool:
         geometry = self.config.geometry
@@ -68,7 +83,7 @@ class _MatchGraph:
         names, rows = FINISHED_OUTPUTS if self.finishes else UNFINISHED_OUTPUTS, []
         for first in range(0, len(pairs), self.batch):
             feeds = [_feed(self._inputs, pair) for pair in pairs[first : first + self.batch]]
-            arrays = dict(zip(names, self._run(names, feeds), strict=True))
+            arrays = dict(zip(names, self._run()(names, feeds), strict=True))
             self._check(arrays, len(feeds))
             rows += [
                 {name: each[row] for name, each in arrays.items()} for row in range(len(feeds))
@@ -108,19 +123,24 @@ class OnnxBackend:
                 standard_operators(content, folder / name)
             return content, folder / name
 
+        def graph(name: str, now: bool) -> _Loaded[Runnable]:
+            content, where = read(name)
+            return _Loaded(lambda: device.load(content, where), now=now)
+
         self.device = device.name
         self._device = device
         self._choice = manifest.config.extractor
-        # Beside a match graph the head is seldom run, and loading it would slow every command.
-        self._head = cache(partial(device.load, *read(bundle.HEAD)))
-        if not (trusted and manifest.match_graph):
+        entry, may_fail = manifest.match_graph, not trusted or device.name != "cpu"
+        self._head = graph(bundle.HEAD, now=False)  # beside a match graph it is seldom run
+        if not (trusted and entry):
             _check_inputs(self._head().input_names, folder / bundle.HEAD)
-        entry = manifest.match_graph
-        self.match_graph = _MatchGraph(entry, *read(bundle.MATCH), device) if entry else None
-        self._local = device.load(*read(bundle.LOCAL)) if manifest.config.local else None
+        self.match_graph = None
+        if entry is not None:
+            self.match_graph = _MatchGraph(entry, *read(bundle.MATCH), device, may_fail)
+        self._local = graph(bundle.LOCAL, may_fail) if manifest.config.local else None
         self._extract = extract
         if extract is None:
-            self._extractor = device.load(*read(bundle.EXTRACTOR))
+            self._extractor = graph(bundle.EXTRACTOR, may_fail)
             self._plugin = None
             if manifest.plugin_inputs:
                 self._plugin = registry.create("extractor", self._choice, installed=False)
@@ -136,18 +156,18 @@ class OnnxBackend:
         surface, upload = encoding.surface, self._device.upload
         if self._extract is not None:
             return upload(self._extract(surface))
-        names = self._extractor.input_names
+        names = self._extractor().input_names
         local = self.local(surface.vertex_data[PATCHES]) if self._local and LOCAL in names else None
         arrays = extractor_arrays(names, surface, self._plugin, self._choice.name, local)
         feed = {  # the stored fields go on to the other graphs, so they stay on the device
             name: encoding[name] if array is vars(surface).get(name) else upload(array)
             for name, array in arrays.items()
         }
-        return self._extractor.run_resident("features", feed)
+        return self._extractor().run_resident("features", feed)
 
     def local(self, patches: np.ndarray) -> np.ndarray:
         assert self._local is not None
-        return self._local.run(["features"], {PATCHES: self._device.upload(patches)})[0]
+        return self._local().run(["features"], {PATCHES: self._device.upload(patches)})[0]
 
     def head(self, source: Encoding, target: Encoding) -> HeadOutput:
         head = self._head()

@@ -140,7 +140,7 @@ class Graph:
 class Cpu:
     name = "cpu"
     takes_half = False
-    batch = 4
+    batch = 1  # a core each is quicker
 
     def __init__(self, threads: int) -> None:
         self._threads = threads
@@ -155,4 +155,4 @@ class Cpu:
         return array
 
     def nearest(self, queries: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return nearest(queries, points, self._threads)
+        return nearest(queries, points)

@@ -79,7 +79,7 @@ def load(path: Path, threads: int, device: str = "auto") -> tuple[ModelConfig, P
 
 def pipeline(model: PathLike, threads: int = 1) -> Pipeline:
     """A model's steps on the CPU, for code that needs them one by one."""
-    return Pipeline(*load(locate(model), threads, "cpu"), threads=threads, name=str(model))
+    return Pipeline(*load(locate(model), threads, "cpu"), name=str(model))
 
 
 def _best_backend(path: Path, manifest: bundle.Manifest, threads: int) -> OnnxBackend:

@@ -210,7 +210,7 @@ class Match:
 
     def transfer(
         self, values: ArrayLike, *, to: Side | None = None, interpolate: bool | None = None
-    ) -> np.ma.MaskedArray:
+    ) -> "np.ma.MaskedArray":
         """Carry labels, scalars, colours or UVs, one row a vertex, to the other shape.
 
         Rows outside the overlap are masked. `to` names the receiving shape, and is needed only
@@ -227,7 +227,7 @@ class Match:
             return carry_blended(rows, places_of(self, side), origins, overlap)
         return carry(rows, origins, overlap)
 
-    def transfer_landmarks(self, vertices: ArrayLike, *, to: Side) -> np.ma.MaskedArray:
+    def transfer_landmarks(self, vertices: ArrayLike, *, to: Side) -> "np.ma.MaskedArray":
         """The vertices of `to` that match these vertices of the other shape.
 
         Landmarks outside the overlap are masked.
@@ -237,7 +237,7 @@ class Match:
             return carry_landmarks(vertices, self.map, self.source_overlap, self.source.name)
         return carry_landmarks(vertices, self._inverse(), self.target_overlap, self.target.name)
 
-    def transfer_points(self, points: ArrayLike, *, to: Side) -> np.ma.MaskedArray:
+    def transfer_points(self, points: ArrayLike, *, to: Side) -> "np.ma.MaskedArray":
         """(m, 3) on one shape's surface -> on `to`'s, between the vertices. Needs a precise match.
 
         A point that is off the surface, such as a joint's centre, is warped instead.

@@ -10,8 +10,10 @@ from dpfm_core.errors import DpfmError
 from dpfm_core.fitting.body import Body
 from dpfm_core.fitting.schedules import GIVE, Stiffness, check_stiffness
 from dpfm_core.formats.parsing.limits import check_memory_to_register
+from dpfm_core.geometry.cores import for_both, together, using_cores
 from dpfm_core.geometry.kept import kept
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
+from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.geometry.similarity import Similarity
 from dpfm_core.matching.confidence import WARNING_LEVEL
@@ -24,7 +26,7 @@ from dpfm_runtime.results import result_file
 from dpfm_runtime.results.ignored import as_ignored
 from dpfm_runtime.results.registration import Registration
 from dpfm_runtime.results.workings import Workings, workings_of
-from dpfm_runtime.threads import single_threaded_blas
+from dpfm_runtime.threads import core_count, single_threaded_blas
 
 if TYPE_CHECKING:
     from dpfm_core.fitting.counterparts import Fit
@@ -57,22 +59,24 @@ def registered(match: "Match", stiffness: Stiffness, ignore: object = None) -> R
         match.map, match.source_overlap, match.target_overlap, match.hints, ignored=ignored
     )
     workings, turned = workings_of(match), False
-    with single_threaded_blas():
+    with single_threaded_blas(), using_cores(workings.cores if workings else core_count()):
         if workings is not None:
             found = workings.correspondence
             if turned := found.mirrored and found.pose is not None:  # the pose is the image's
                 workings = replace(workings, source=mirror_image(workings.source))
-            source, target = body_of(workings.source), body_of(workings.target)
-            guide = replace(guide, pose=_pose_of(workings))
+            source, target = for_both(body_of, (workings.source, workings.target))
+            guide = replace(guide, pose=_pose_of(workings), congruent=found.motion is not None)
         else:
             search = match.recipe is None or bool(match.recipe.options.get("find_subject", True))
-            source, target = (kept(shape, _body, search) for shape in (match.source, match.target))
+            source, target = for_both(
+                lambda shape: kept(shape, _body, search), (match.source, match.target)
+            )
         fit = register(source, target, guide, stiffness)
         fit, deviations = replace(fit, mirrored=fit.mirrored or turned), None
         if stiffness in GIVE and (atlas := atlas_of(match.source)) is not None:
             (fit, deviations), turned = completed(atlas, target, fit, guide, stiffness), False
-    registration = registration_from(fit, match, stiffness, ignored, turned=turned)
-    return replace(registration, deviations=deviations)
+        registration = registration_from(fit, match, stiffness, ignored, turned=turned)
+    return registration if deviations is None else replace(registration, deviations=deviations)
 
 
 def registration_from(
@@ -107,10 +111,20 @@ def registration_from(
 
 
 def _flaws_in_words(registration: Registration) -> str | None:
-    flawed = registration.folded
-    if len(flawed) <= _MOST_SEARCHED:
-        flawed = flawed | registration.crossing
-    if flawed.sum() <= _FLAWED * len(flawed):
+    from dpfm_core.fitting.untangle import crossed_near
+
+    faces = registration.source.faces
+    folded, crossing = together(
+        lambda: registration.folded, lambda: len(faces) <= _MOST_SEARCHED and registration.crossing
+    )
+    flawed, most = folded | crossing, _FLAWED * len(faces)
+    if flawed.sum() > most and not registration.target.is_cloud:
+        # A fit that follows a target through itself, as into the fold of a knee, is right.
+        target = Mesh(np.nan_to_num(registration.target.vertices), registration.target.faces)
+        size, rows = np.sqrt(target.area), np.flatnonzero(flawed & ~folded)
+        places = registration.vertices[faces[rows, 0]] / size
+        flawed[rows] = ~crossed_near(Mesh(target.vertices / size, target.faces), places)
+    if flawed.sum() <= most:
         return None
     return (
         f"{flawed.mean():.0%} of the fitted triangles are folded or pass through others, as at a "

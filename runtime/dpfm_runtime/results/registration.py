@@ -74,9 +74,9 @@ class Registration:
     @cached_property
     def crossing(self) -> np.ndarray:
         """(f,) bool: those that pass through another, and did not in the source."""
-        from dpfm_core.geometry.mesh.flaws import crossing_faces
+        from dpfm_core.geometry.mesh.flaws import newly_crossing_faces
 
-        return self._flawed(lambda rest, moved: crossing_faces(moved) & ~crossing_faces(rest))
+        return self._flawed(newly_crossing_faces)
 
     def _flawed(self, find: Callable[[Mesh, Mesh], np.ndarray]) -> np.ndarray:
         finite = np.isfinite(self.vertices).all(axis=1)

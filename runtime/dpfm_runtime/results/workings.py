@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dpfm_core.config import ModelConfig
+from dpfm_core.geometry.cores import cores
 from dpfm_core.matching.prepared import Pair, Prepared, without_model
 from dpfm_core.plugin.protocols import Correspondence
 
@@ -21,13 +22,14 @@ class Workings:
     correspondence: Correspondence
     config: ModelConfig
     checksum: int  # of the map that it gave
+    cores: int  # that the match could use
 
     @classmethod
     def of(
         cls, pair: Pair, found: Correspondence, config: ModelConfig, lifted: np.ndarray
     ) -> "Workings":
         source, target = map(without_model, pair)
-        return cls(source, target, found, config, _checksum(lifted))
+        return cls(source, target, found, config, _checksum(lifted), cores())
 
 
 def workings_of(match: "Match") -> Workings | None:

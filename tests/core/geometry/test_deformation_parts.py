@@ -49,7 +49,7 @@ def test_closest_points_agree_with_trimesh_on_every_triangle(turn):
     rng = np.random.default_rng(0)
     points, normals = rng.normal(size=(60, 3)), unit(rng.normal(size=(60, 3)))
     face_normals, triangles = unit(MESH.vector_areas), MESH.vertices[MESH.faces]
-    faces, weights = ClosestPoints(MESH.vertices, MESH.faces, face_normals)(points, normals, turn)
+    faces, weights = ClosestPoints(MESH.vertices, MESH.faces)(points, normals, turn)
     found = blend(MESH.vertices, MESH.faces[faces], weights)
     assert weights.min() >= 0
     for point, normal, face, place in zip(points, normals, faces, found, strict=True):

@@ -52,3 +52,23 @@ def test_a_shape_with_a_moved_part_is_bent_and_not_placed(matcher):
     ]
     assert motions[0] is not None
     assert motions[1] is None
+
+
+def test_the_network_is_not_asked_about_congruent_shapes(matcher, monkeypatch):
+    asked = []
+    backend = matcher._pipeline.backend
+    encode = backend.encode
+    monkeypatch.setattr(backend, "encode", lambda surface: asked.append(1) or encode(surface))
+    (points, faces), target = view(4000, [1, 0, 0]), view(3500, [0, 1, 0])
+    source = TURN.apply(points), faces
+    plain = matcher.match(source, target)
+    precise = plain.precise()
+    assert not asked
+    inside = points[:, 1] > 0.1
+    assert length(precise.registration.vertices - points)[inside].mean() < 0.004  # no sliding
+    assert precise.vertex_confidence[inside].mean() > 0.9
+
+    vertex = int(points[:, 1].argmax())
+    hinted = matcher.match(source, target, hints=[(vertex, plain.map[vertex])], mirror="never")
+    assert asked  # hints choose again by the features
+    assert (hinted.map == plain.map)[inside].mean() > 0.5

@@ -34,7 +34,7 @@ def test_pooled_cosines_are_the_weighted_mean():
 def test_the_evidence_shows_where_opinions_differ_and_where_two_parts_share_a_place():
     steps = models.pipeline("general")
     animal = steps.prepare(animal_pair()[1])
-    surface = steps.encoded(animal)[0]
+    surface = animal.surface()
     match, own = steps.from_head((animal, animal)), np.arange(len(surface.mass))
     along = surface.xyz[:, np.ptp(surface.xyz, axis=0).argmax()]
     order = np.argsort(along)
@@ -61,7 +61,7 @@ def test_unrelated_shapes_are_called_that_and_related_ones_are_trusted():
 def test_a_lost_piece_is_warned_of_though_the_rest_is_right(together, monkeypatch):
     steps = models.pipeline("general")
     animal = steps.prepare(animal_pair()[1])
-    surface = steps.encoded(animal)[0]
+    surface = animal.surface()
     along = surface.xyz[:, np.ptp(surface.xyz, axis=0).argmax()]
     points = np.full(len(along), 5.0)
     points[np.argsort(along)[slice(120) if together else slice(None, None, 12)]] = -5

@@ -123,7 +123,7 @@ def test_a_batch_is_matched_as_its_pairs_are(folder, device):
 def test_prepared_arrays_are_in_the_gpus_memory(folder):
     need("cuda")
     matcher = Matcher(folder, "cuda")
-    encoding = matcher._pipeline.encoded(matcher.prepare(shapes(300)[0]))[1]
+    encoding = matcher._pipeline.encoded(matcher.prepare(shapes(300)[0]))
     assert {value.device_name() for value in encoding.values()} == {"cuda"}
 
 

@@ -2,7 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dpfm_core.data.examples import blob
+from dpfm_core import Shape
+from dpfm_core.data.examples import blob, sphere
 from dpfm_core.fitting import register as fitter
 from dpfm_runtime import Match
 
@@ -21,3 +22,16 @@ def test_a_fit_with_folds_is_doubted_though_its_map_is_trusted(monkeypatch):
     assert match().precise().doubt is None
     monkeypatch.setattr(fitter, "register", with_a_fold)
     assert "folded or pass through" in match().precise().doubt
+
+
+def test_a_fit_that_follows_its_target_through_itself_is_not_doubted():
+    ball = sphere(1500)
+    dented = ball.vertices.copy()
+    reach = np.exp(-4 * (dented[:, :2] ** 2).sum(axis=1)) * (dented[:, 2] > 0)
+    dented[:, 2] -= 2.6 * reach  # the top goes in, and comes out at the bottom
+    shallow = ball.vertices - 1.5 * np.outer(reach, [0, 0, 1])
+    source, target = Shape(shallow, ball.faces), Shape(dented, ball.faces)
+    ones = np.ones(1500)
+    fit = Match(np.arange(1500), ones, ones, np.eye(2), 0.99, source, target).register()
+    assert fit.crossing.mean() > 0.015
+    assert fit.doubt is None
