@@ -1,6 +1,5 @@
 """The pair is SHREC'16's cat or, without the data, generated shapes of its size."""
 
-import statistics
 import time
 import tracemalloc
 
@@ -12,6 +11,7 @@ from dpfm_core.data.examples import blob
 from dpfm_core.formats import read_shape
 from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.spectral.laplacian import cotangent_weights, laplacian
+from dpfm_runtime.demo import animal_pair, demo_pair
 from workloads import DATA
 
 
@@ -30,6 +30,13 @@ def arrays(pair):
 
 
 @pytest.fixture(scope="session")
+def pairs(arrays):
+    """The cat is cut from its own pose, so the local level places it. The demo's shapes bend."""
+    demos = {"animals": animal_pair()[:2], "people": demo_pair()[:2]}
+    return {"cat": arrays} | {k: [(s.vertices, s.faces) for s in two] for k, two in demos.items()}
+
+
+@pytest.fixture(scope="session")
 def yardstick(pair):
     """Seconds that SciPy takes for 128 eigenpairs of both meshes; times are given in this unit."""
     problems = []
@@ -38,13 +45,13 @@ def yardstick(pair):
         stiffness = laplacian(mesh.edges, cotangent_weights(mesh), len(mesh.vertices))
         problems.append((stiffness.tocsc(), sparse.diags_array(mesh.mass).tocsc()))
     times = []
-    for _ in range(3):
+    for _ in range(5):
         start = time.perf_counter()
         for stiffness, mass in problems:
             eigsh(stiffness, k=128, M=mass, sigma=-1e-8)
         times.append(time.perf_counter() - start)
     time.sleep(0.5)  # BLAS threads spin for a while after their last job
-    return statistics.median(times)
+    return min(times)  # a busy machine slows it more than it slows a match
 
 
 @pytest.fixture(scope="session")

@@ -7,13 +7,10 @@ Times are CPU seconds on one thread.
 
 import argparse
 import logging
-import time
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import eigsh
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
@@ -27,17 +24,16 @@ from dpfm_core.formats.landmarks import read_landmarks
 from dpfm_core.geometry.arap import Arap
 from dpfm_core.geometry.arrays import dot, length
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
-from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
+from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.similarity import fit_similarity
-from dpfm_core.geometry.spectral.laplacian import cotangent_weights, laplacian
 from dpfm_core.matching.confidence import WARNING_LEVEL
 from dpfm_core.preparation.clean import clean
 from dpfm_runtime import Match, Matcher
-from workloads import DATA, markdown, public_set, unpacked
+from workloads import markdown, public_set, unpacked
 
 SETS = ("poses", "species", "clothed", "clothed-cuts", "skulls", "femurs")
 FAUST = ("whole", "cuts", "holes")
-OTHERS = ("hints", "landmarks", "baselines", "speed")
+OTHERS = ("hints", "landmarks", "baselines")
 SAMPLES = 200  # vertices a pair on which the error is measured
 COLLAPSED = 0.1  # of a triangle's area, after the change of scale
 CPD_POINTS, CPD_SIZE = 1000, 25  # a side; and the diagonal that its two parameters of 2 suit
@@ -155,40 +151,6 @@ def skull_landmarks(methods: dict[str, Callable[..., np.ndarray]]) -> str:
     return markdown(["skull landmarks", "mean mm", "worst skull"], rows)
 
 
-def cpu_seconds(work: Callable[..., object], *arguments: object, **options: object) -> float:
-    start = time.process_time()
-    work(*arguments, **options)
-    return time.process_time() - start
-
-
-def speed(matcher: Matcher) -> str:
-    """The cat pair, then its whole shape against a finer and finer part."""
-    part, whole = (read_shape(DATA / "cat/shapes" / f"{n}.off") for n in ("cuts-cat1", "cuts-cat"))
-    meshes, yardstick = [Mesh(each.vertices, each.faces) for each in (part, whole)], 0.0
-    for mesh in meshes:
-        stiffness = laplacian(mesh.edges, cotangent_weights(mesh), len(mesh.vertices)).tocsc()
-        mass = sparse.diags_array(mesh.mass).tocsc()
-        yardstick += cpu_seconds(eigsh, stiffness, k=128, M=mass, sigma=-1e-8)
-    cases, scan = [(part, whole)], meshes[0]
-    for count in 100_000, 400_000:
-        while len(scan.vertices) < count:
-            share = min((count - len(scan.vertices)) / len(scan.edges), 0.5)
-            scan = split_long_edges(
-                scan, np.quantile(scan.edge_lengths, 1 - share) * 0.999, 10 * count
-            )
-        cases.append((whole, Shape(scan.vertices, scan.faces)))
-    rows: list[list[object]] = []
-    for source, target in cases:
-        start = time.process_time()
-        match = matcher.match(source, target)
-        matching, fitting = time.process_time() - start, cpu_seconds(match.register)
-        sizes = f"{len(source.vertices):,} onto {len(target.vertices):,}"
-        rows.append(
-            [sizes, matching, fitting, fitting / yardstick, (matching + fitting) / yardstick]
-        )
-    return markdown(["vertices", "match s", "register s", "register, yardsticks", "both"], rows)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"of {', '.join([*SETS, *FAUST, *OTHERS])}")
@@ -223,8 +185,6 @@ def main() -> None:
         methods |= {"similarity ICP": similarity_icp, "coherent point drift": point_drift}
     if methods:
         print("\n" + skull_landmarks(methods), flush=True)
-    if "speed" in rows:
-        print("\n" + speed(matcher))
 
 
 if __name__ == "__main__":

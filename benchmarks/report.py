@@ -15,10 +15,9 @@ from workloads import DATA, hardware, markdown
 
 IN_WORDS = {
     "cold": "from arrays to the map",
-    "operators_ready": "with the operators cached",
     "both_prepared": "with both shapes prepared",
-    "share_in_the_graph": "prepared, to the map at working resolution (human)",
-    "many_against_a_template": "eight scans against a prepared template",
+    "registration": "a registration after the match",
+    "many_against_a_template": "sixteen scans against a prepared template",
     "dpfm_match_process": "a `dpfm match` process",
     "dpfm_help_process": "a `dpfm --help` process",
     "paper_training_step": "a training step (paper)",
@@ -36,6 +35,7 @@ def _row(result: dict[str, Any]) -> dict[str, object]:
         "95th percentile ms": 1000 * float(np.percentile(times, 95)),
         "yardsticks": median / info["yardstick"] if "yardstick" in info else None,
         "share in the graph": info.get("graph_share"),
+        "times a loop on one core": info.get("speed_up"),
         "GFLOP/s": info["gigaflops"] / median if "gigaflops" in info else None,
         "process peak MB": info.get("peak_mb"),
         "array peak MB": round(info["array_mb"], 1) if "array_mb" in info else None,

@@ -1,81 +1,105 @@
-"""The headline figures: whole paths on the pair, with the disk cache off."""
+"""The headline figures: whole paths on three pairs, with the disk cache off."""
 
 import time
+import timeit
 
 import numpy as np
 import pytest
 from onnxruntime import InferenceSession
 
-from dpfm_core import Labels
+from dpfm_core import Labels, Shape
 from dpfm_core.formats import write_off
-from dpfm_core.matching.prepared import Prepared
 from dpfm_core.network.checkpoint import load_model
 from dpfm_core.preparation.discretise import discretise
 from dpfm_core.training.config import LossTerm
 from dpfm_core.training.examples import Example
 from dpfm_core.training.objective import Objective
-from dpfm_runtime import models
-from dpfm_runtime.matcher import Matcher
-from dpfm_runtime.threads import core_count
+from dpfm_runtime import Match, Matcher
 from workloads import peak_megabytes
 
 GROUP = "whole paths"
 PROGRAM = "import sys, dpfm_cli.main as m; sys.argv[1:] = {!r}; assert m.program() == 0"
+PAIRS = "cat", "animals", "people"
+DEFAULT = [("auto", name) for name in PAIRS]
+CASES = [*DEFAULT, ("human", "cat"), ("paper", "cat")]
 
 
-@pytest.fixture(scope="module", params=["auto", "human", "paper"])
-def matcher(request):
-    model = request.getfixturevalue("paper_bundle") if request.param == "paper" else request.param
-    return Matcher(model, "cpu", cache=False)
+@pytest.fixture
+def case(request, pairs):
+    """A matcher and two shapes' arrays."""
+    model, name = request.param
+    model = request.getfixturevalue("paper_bundle") if model == "paper" else model
+    return Matcher(model, "cpu", cache=False), pairs[name]
 
 
-def test_cold(measure, yardstick, matcher, arrays):
-    match = measure(GROUP, lambda: matcher.match(*arrays), 12, yardstick=yardstick)
-    assert len(match.map) == len(arrays[0][0])
+def on(cases):
+    return pytest.mark.parametrize("case", cases, ids=map(", ".join, cases), indirect=True)
 
 
-def test_operators_ready(measure, yardstick, matcher, pair):
-    """Extractor, head and point map."""
-    made = [matcher.prepare(shape) for shape in pair]
-
-    def unencoded():
-        return tuple(Prepared(each.shape, each.discretised, each.maker) for each in made)
-
-    match = measure(GROUP, matcher.match, 12, unencoded, yardstick=yardstick)
-    assert len(match.map) == len(pair[0].vertices)
-
-
-def test_both_prepared(measure, yardstick, matcher, pair):
-    prepared = [matcher.prepare(shape) for shape in pair]
-    match = measure(GROUP, lambda: matcher.match(*prepared), yardstick=yardstick)
-    assert len(match.map) == len(pair[0].vertices)
-
-
-def test_share_in_the_graph(benchmark, measure, pair, monkeypatch):
-    """Of the time to `human`'s map at working resolution."""
-    pipeline = models.pipeline("human", core_count())
-    prepared, inside, run = tuple(map(pipeline.prepare, pair)), [], InferenceSession.run
+@pytest.fixture
+def graph_share(benchmark, monkeypatch):
+    """Records the share of `work`'s time in which onnxruntime is running on any thread."""
+    spans, run = [], InferenceSession.run
 
     def timed(*arguments):
         start, outputs = time.perf_counter(), run(*arguments)
-        inside.append(time.perf_counter() - start)
+        spans.append((start, time.perf_counter()))
         return outputs
 
-    monkeypatch.setattr(InferenceSession, "run", timed)
-    measure(GROUP, lambda: pipeline.predict([prepared]), peak_mb=None)
-    assert inside
-    if not benchmark.disabled:
-        benchmark.extra_info["graph_share"] = np.median(inside) / benchmark.stats["median"]
+    def share(work):
+        spans.clear()
+        start = reached = time.perf_counter()
+        work()
+        whole, inside = time.perf_counter() - start, 0.0
+        for first, last in sorted(spans):
+            inside, reached = inside + max(last - max(first, reached), 0), max(reached, last)
+        return inside / whole
+
+    def record(work):
+        monkeypatch.setattr(InferenceSession, "run", timed)
+        benchmark.extra_info["graph_share"] = np.median([share(work) for _ in range(5)])
+
+    return record
 
 
-def test_many_against_a_template(measure, yardstick, matcher, arrays):
-    """Eight cold sources."""
-    template = matcher.prepare(arrays[1])
+@on(CASES)
+def test_cold(measure, yardstick, graph_share, case):
+    matcher, arrays = case
+    match = measure(GROUP, lambda: matcher.match(*arrays), 12, yardstick=yardstick)
+    graph_share(lambda: matcher.match(*arrays))
+    assert len(match.map) == len(arrays[0][0])
+
+
+@on(CASES)
+def test_both_prepared(measure, yardstick, graph_share, case):
+    matcher, arrays = case
+    prepared = [matcher.prepare(each) for each in arrays]
+    match = measure(GROUP, lambda: matcher.match(*prepared), yardstick=yardstick)
+    graph_share(lambda: matcher.match(*prepared))
+    assert len(match.map) == len(arrays[0][0])
+
+
+@on(DEFAULT)
+def test_registration(measure, yardstick, case):
+    """The first after a match, which also makes both shapes' levels."""
+    matcher, arrays = case
+    fit = measure(GROUP, Match.register, 7, lambda: (matcher.match(*arrays),), yardstick=yardstick)
+    assert len(fit.vertices) == len(arrays[0][0])
+
+
+@on(DEFAULT)
+def test_many_against_a_template(benchmark, measure, yardstick, case):
+    """Sixteen cold sources, beside a loop over them on one core."""
+    (matcher, (source, target)), alone = case, Matcher(device="cpu", cache=False, threads=1)
+    template, own = matcher.prepare(target), alone.prepare(target)
 
     def work():
-        return list(matcher.match_many([arrays[0]] * 8, template))
+        return list(matcher.match_many([source] * 16, template))
 
-    assert len(measure(GROUP, work, 3, yardstick=yardstick, peak_mb=None)) == 8
+    assert len(measure(GROUP, work, 3, yardstick=yardstick, peak_mb=None)) == 16
+    if not benchmark.disabled:
+        loops = timeit.repeat(lambda: alone.match(source, own), number=16, repeat=3)
+        benchmark.extra_info["speed_up"] = np.median(loops) / benchmark.stats["median"]
 
 
 @pytest.fixture
@@ -84,8 +108,10 @@ def bytecode(monkeypatch):
     monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
 
 
-def test_dpfm_match_process(benchmark, measure, yardstick, pair, tmp_path, bytecode):
-    files = [str(tmp_path / name) for name in ("source.off", "target.off")]
+@pytest.mark.parametrize("name", PAIRS)
+def test_dpfm_match_process(benchmark, measure, yardstick, pairs, name, tmp_path, bytecode):
+    pair = [Shape(*each) for each in pairs[name]]
+    files = [str(tmp_path / each) for each in ("source.off", "target.off")]
     for path, shape in zip(files, pair, strict=True):
         write_off(path, shape)
     arguments = ["match", *files, "-o", str(tmp_path / "out.npz"), "--no-cache"]
