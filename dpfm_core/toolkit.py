@@ -11,7 +11,7 @@ _NAMES = {
     "data.truth": ("truth_from_map",),
     "data.working_surface": ("working_surface",),
     "formats": ("read_indices", "read_shape", "read_table"),
-    "formats.shapes": ("shape_name",),
+    "formats.shapes": ("read_rig", "shape_name"),
     "geometry.arap": ("Arap", "Pulls"),
     "geometry.arrays": ("edge_graph", "interpolate"),
     "geometry.mesh.decimate": ("decimated",),
@@ -23,6 +23,7 @@ _NAMES = {
     "geometry.distortion": ("Landmarks", "relative_scale"),
     "matching.lift": ("rings",),
     "plugin.protocols": ("AnchoredShape",),
+    "rigging.rig": ("RiggedMesh",),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 __all__ = sorted(_HOMES)
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from dpfm_core.formats import read_indices as read_indices
     from dpfm_core.formats import read_shape as read_shape
     from dpfm_core.formats import read_table as read_table
+    from dpfm_core.formats.shapes import read_rig as read_rig
     from dpfm_core.formats.shapes import shape_name as shape_name
     from dpfm_core.geometry.arap import Arap as Arap
     from dpfm_core.geometry.arap import Pulls as Pulls
@@ -55,6 +57,7 @@ if TYPE_CHECKING:
     from dpfm_core.geometry.spectral.descriptor import DESCRIPTOR_COUNT as DESCRIPTOR_COUNT
     from dpfm_core.matching.lift import rings as rings
     from dpfm_core.plugin.protocols import AnchoredShape as AnchoredShape
+    from dpfm_core.rigging.rig import RiggedMesh as RiggedMesh
 else:
 
     def __getattr__(name: str) -> object:

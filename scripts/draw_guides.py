@@ -7,10 +7,20 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
+import dpfm_runtime
 from dpfm_core import Shape
 from dpfm_core.formats import read_shape, write_ply
 from dpfm_core.geometry.arrays import length, unit
-from dpfm_core.toolkit import Mesh, Similarity, fit_similarity, nearest, submesh
+from dpfm_core.rigging.carrying import carried_rig
+from dpfm_core.toolkit import (
+    Mesh,
+    RiggedMesh,
+    Similarity,
+    fit_similarity,
+    nearest,
+    read_rig,
+    submesh,
+)
 from dpfm_plugins.procedural import Procedural
 from dpfm_plugins.procedural.family import individual, random_family
 from dpfm_runtime import Match, Matcher, build_atlas
@@ -18,6 +28,7 @@ from dpfm_runtime.demo import animal_pair, demo_pair
 from dpfm_runtime.pictures.colours import position_colours
 from dpfm_runtime.pictures.raster import corner_weights, nearest_faces
 from dpfm_runtime.pictures.scene import Figure, stage
+from dpfm_runtime.results.registration import overlay_of
 
 FOLDER = Path(__file__).parents[1] / "docs/guides"
 SIDE, CAPTION, FINE = 280, 34, 2  # drawn FINE times as large, then shrunk
@@ -137,6 +148,25 @@ save(
         on_body.points[marks],
     ),
     panel("carried to the scan", on_scan.points, scan.faces, painted, on_scan.points[arrived]),
+)
+
+rig = read_rig(Path(dpfm_runtime.__file__).with_name("demo_rig.glb"))
+on_rig = matcher.match(Shape(rig.vertices, rig.faces), body, precise=True)
+given = carried_rig(rig, overlay_of(on_rig.register()))[0]
+tints = np.array([ImageColor.getrgb(f"hsv({137 * i % 360},55%,92%)") for i in range(99)])
+upright = np.linalg.inv(given.skeleton.placed()[-1, :3, :3]).T
+
+
+def posed(caption: str, skin: RiggedMesh, points: np.ndarray) -> Image.Image:
+    turned = filling(points @ np.array([[0.8, 0, 0.6], [0, 1, 0], [-0.6, 0, 0.8]]))
+    return panel(caption, turned, skin.faces, skin.weights @ tints[: skin.weights.shape[1]])
+
+
+save(
+    "rigs",
+    posed("rigged.glb, by its weights", rig, rig.vertices),
+    posed("body.glb at rest", given, given.vertices @ upright),
+    *(posed(each.name, given, given.posed(each, 0.3) @ upright) for each in given.clips),
 )
 
 

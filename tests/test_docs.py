@@ -62,7 +62,10 @@ def workplace(demo, tmp_path, monkeypatch):
         "docs/pictures.md",
         "docs/registration.md",
         "docs/transfer.md",
-        *(f"docs/guides/{name}.md" for name in ("match", "fit", "labels", "study", "hints")),
+        *(
+            f"docs/guides/{name}.md"
+            for name in ("match", "fit", "labels", "study", "hints", "rigs")
+        ),
     ],
 )
 def test_matching_examples_run(workplace, page):

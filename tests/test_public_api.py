@@ -24,10 +24,10 @@ ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "docs/toolkit.md").read_text("utf-8")
 # A name may be added here, but never taken away.
 PROMISED = {
-    toolkit: """AnchoredShape Arap DESCRIPTOR_COUNT Landmarks Mesh Pulls Similarity cell_edges
-        decimated distances_from edge_graph farthest_points fit_similarity geodesic_holes
-        interpolate nearest plane_cut read_indices read_shape read_table relative_scale rings
-        shape_name split_long_edges submesh truth_from_map working_surface""",
+    toolkit: """AnchoredShape Arap DESCRIPTOR_COUNT Landmarks Mesh Pulls RiggedMesh Similarity
+        cell_edges decimated distances_from edge_graph farthest_points fit_similarity geodesic_holes
+        interpolate nearest plane_cut read_indices read_rig read_shape read_table
+        relative_scale rings shape_name split_long_edges submesh truth_from_map working_surface""",
     nn: """CrossAttention DiffusionNet HeadInput Network TensorMatch TensorShape relative_scale
         solve_fmap""",
 }

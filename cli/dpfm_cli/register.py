@@ -113,6 +113,7 @@ def run(args: argparse.Namespace) -> int:
 def _pair(args: argparse.Namespace) -> int:
     from dpfm_core.formats import check_shape_output, read_shape
     from dpfm_core.formats.landmarks import landmark_suffix, read_landmarks
+    from dpfm_core.formats.moved import check_rig
     from dpfm_core.formats.parsing.limits import check_memory_to_register
     from dpfm_core.storage.files import check_writable
     from dpfm_runtime import Match
@@ -137,6 +138,8 @@ def _pair(args: argparse.Namespace) -> int:
         if is_fitted_mesh(output) and not (marks and landmark_suffix(output)):
             check_shape_output(output)
         check_writable(output, [*inputs, *args.landmarks])
+    if any(Path(each).suffix.lower() == ".glb" for each in outputs):
+        check_rig(source)
     if args.match:
         match = Match.load(args.match, source, target)
     else:

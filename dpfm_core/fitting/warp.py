@@ -13,6 +13,7 @@ _FALLOFF = 3  # power of the squared distance; with less, a far limb would have 
 _UNSEEN = 0.01  # weight of surface that a point lies on the other side of
 _LIKE_A_SIMILARITY = 0.05  # decides how a flat patch's motion goes on across it
 _FARTHEST = 1e6  # spacings; beyond, all of the surface is as near
+_BREADTH = 3.0  # spacings, within which a surface turns and grows as one for `linear`
 _BLOCK = 128  # points at once
 
 
@@ -53,6 +54,23 @@ class Warp:
             moved[block] = self._block(points[block] * self._flip)
         return moved
 
+    def linear(self, points: np.ndarray) -> np.ndarray:
+        """(m, 3, 3) that turn and scale a vector at each point as the surface around it has."""
+        maps = np.empty((len(points), 3, 3))
+        points = (np.nan_to_num(points) * self._flip - self._centres[0]) / self._spacing
+        for first in range(0, len(points), _BLOCK):
+            nearness = self._nearness(points[first : first + _BLOCK], _BREADTH)
+            shares = (nearness / nearness.max(axis=1, keepdims=True)) ** _FALLOFF
+            maps[first : first + _BLOCK] = best_maps(shares @ self._moments)[0]
+        return maps * self._flip / self._spacing
+
+    def _nearness(self, points: np.ndarray, breadth: float = 1.0) -> np.ndarray:
+        """(m, samples) 1 / (breadth² + distance²)."""
+        held, least = points.clip(-_FARTHEST, _FARTHEST), breadth**2
+        lifted = np.column_stack([held, np.ones(len(held)), dot(held, held) + least])
+        squares = lifted.astype(np.float32) @ self._spheres
+        return np.reciprocal(squares.clip(min=least, out=squares), out=squares)
+
     def _block(self, points: np.ndarray) -> np.ndarray:
         found, weights = self._closest(points)
         feet, goals = (blend(v, self._faces[found], weights) for v in (self._rest, self._moved))
@@ -62,9 +80,7 @@ class Warp:
         # A point inside an arm sees the arm from within, and the trunk beside it from without.
         sides = np.sign(dot(heights, self._normals[found]))[:, None]
         shares = (sides * np.hstack([held, ones])).astype(np.float32) @ self._planes
-        lifted = np.hstack([held, ones, dot(held, held)[:, None] + 1])
-        nearness = lifted.astype(np.float32) @ self._spheres  # one more than the squared distance
-        np.reciprocal(nearness.clip(min=1, out=nearness), out=nearness)
+        nearness = self._nearness(points)
         shares *= np.sqrt(nearness)
         np.maximum(shares, _UNSEEN, out=shares)
         nearness /= nearness.max(axis=1, keepdims=True)

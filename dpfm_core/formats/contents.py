@@ -11,6 +11,8 @@ from dpfm_core.storage.files import PathLike
 MATERIALS, TEXTURES = "materials", "textures"
 OBJ_GROUPS, OBJ_LINES, OBJ_MAPS = "OBJ groups", "OBJ lines", "OBJ maps other than colour"
 GLTF_MAPS, UV_SETS = "glTF maps other than colour", "further UV sets"
+SKIN, MORPHS, CLIPS = "skin", "morph targets", "animation clips"
+RIG = {SKIN, MORPHS, CLIPS}
 # These show in the mesh itself.
 _POLYGONS, _SEAMED_POLYGONS = "polygons", "polygons with UV seams"
 _COLOURS, _FACE_COLOURS = "vertex colours", "face colours"
@@ -20,7 +22,7 @@ _KEPT = {
     ".obj": {_POLYGONS, _SEAMED_POLYGONS, _COLOURS, _UV, _SEAMS, MATERIALS, TEXTURES}
     | {OBJ_GROUPS, OBJ_LINES, OBJ_MAPS},
     ".ply": {_POLYGONS, _COLOURS, _FACE_COLOURS, _UV, _SEAMS, TEXTURES, _SCALARS},
-    ".glb": {_COLOURS, _UV, _SEAMS, MATERIALS, TEXTURES, GLTF_MAPS, UV_SETS, _SCALARS},
+    ".glb": {_COLOURS, _UV, _SEAMS, MATERIALS, TEXTURES, GLTF_MAPS, UV_SETS, _SCALARS} | RIG,
     ".vtp": {_POLYGONS, _SEAMED_POLYGONS, _COLOURS, _FACE_COLOURS, _UV, _SCALARS},
     ".off": {_POLYGONS, _SEAMED_POLYGONS, _COLOURS, _FACE_COLOURS},
     ".stl": set(),
@@ -28,7 +30,7 @@ _KEPT = {
 
 
 def never_kept(mesh: RawMesh) -> set[str]:
-    """What its file holds that no format is written with, such as a rig."""
+    """What its file holds that no format is written with, such as cameras."""
     return set(mesh.extras).difference(*_KEPT.values())
 
 

@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from dpfm_core.formats.meshes.materials import Materials
 from dpfm_core.formats.parsing.limits import MAX_COORDINATE, check_memory, check_parts
 from dpfm_core.formats.parsing.rows import spans
 from dpfm_core.geometry.shape import Shape
+
+if TYPE_CHECKING:
+    from dpfm_core.rigging.rig import RiggedMesh
 
 RAS_NOTE, LPS_NOTE = "SPACE=RAS", "SPACE=LPS"  # as 3D Slicer states a file's axes
 
@@ -30,6 +34,7 @@ class RawMesh:
     corner_uv: np.ndarray | None = None  # (corners, 2), where a file can give a vertex several
     face_colours: np.ndarray | None = None  # (f, 3) uint8
     materials: Callable[[], Materials] | None = None  # opens other files, so only when writing
+    rig: "Callable[[], RiggedMesh] | None" = None  # slow to read, and may be damaged
     original: object = None  # what only a writer of the same format can use
     extras: set[str] = field(default_factory=set)  # what else it holds; see `contents`
     turned: bool = False  # its faces go the other way round than `original`'s

@@ -2,9 +2,10 @@
 
 import hashlib
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +18,10 @@ from dpfm_core.formats.writers import checked_array, checked_scalars
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike
 from dpfm_core.storage.streams import is_file
+
+if TYPE_CHECKING:
+    from dpfm_core.rigging.overlay import Overlay
+    from dpfm_core.rigging.rig import RiggedMesh
 
 
 def whole_mesh(source: PathLike | Shape) -> RawMesh:
@@ -32,6 +37,12 @@ def whole_mesh(source: PathLike | Shape) -> RawMesh:
     return RawMesh.of_triangles(source.vertices, source.faces)
 
 
+def check_rig(source: Shape) -> None:
+    """Fail now, before any work, if the shape's file has a damaged rig."""
+    if (read := whole_mesh(source).rig) is not None:
+        read()
+
+
 def write_moved(
     path: PathLike,
     source: PathLike | Shape,
@@ -40,12 +51,14 @@ def write_moved(
     *,
     onto: Shape | None = None,
     mirrored: bool = False,
+    overlay: "Callable[[], Overlay] | None" = None,
 ) -> None:
     """Write `source` with `vertices` (n, 3) in place of its own. Its normals are left out.
 
     `scalars`, each (n,), go where the format has room for them. `onto` is the shape whose
     coordinates the vertices are in: the file states its axes, RAS or LPS. If they are
-    `mirrored`, the faces are turned over, so that they still point outward.
+    `mirrored`, the faces are turned over, so that they still point outward. A rig follows the
+    vertices, and more closely if it has their `overlay` with the shape that they were fitted to.
     """
     mesh = whole_mesh(source)
     count = len(mesh.vertices)
@@ -55,9 +68,19 @@ def write_moved(
         attributes=mesh.attributes | checked_scalars(scalars or {}, count, path),
         note="" if onto is None else space_note(onto),
     )
+    if (read := mesh.rig) is not None:
+        moved.rig = lambda: _followed(read(), moved.vertices, mirrored, overlay)
     with own_file(source) if isinstance(source, Shape) else nullcontext():  # for its materials
         write_mesh(path, turned_over(moved) if mirrored else moved)
     warn_of_left_out(mesh, source.name if isinstance(source, Shape) else str(source), path)
+
+
+def _followed(
+    rig: "RiggedMesh", vertices: np.ndarray, mirrored: bool, overlay: "Callable[[], Overlay] | None"
+) -> "RiggedMesh":
+    from dpfm_core.rigging.carrying import fitted_rig, moved_rig
+
+    return moved_rig(rig, vertices, mirrored) if overlay is None else fitted_rig(rig, overlay())
 
 
 def write_side_files(path: PathLike, source: Shape) -> str:

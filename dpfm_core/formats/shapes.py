@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
@@ -31,6 +31,9 @@ from dpfm_core.storage.streams import (
     is_file,
     only_file,
 )
+
+if TYPE_CHECKING:
+    from dpfm_core.rigging.rig import RiggedMesh
 
 _GZIP_START = b"\x1f\x8b\x08"
 _ARCHIVE_SUFFIXES = (".gz", ".zip")
@@ -180,6 +183,12 @@ def own_file(shape: Shape) -> AbstractContextManager[object]:
 def read_mesh(path: PathLike) -> RawMesh:
     """All that the file holds, with its polygons whole."""
     return checked_mesh(parse_shape(*shape_bytes(path), attributes=True), str(path))
+
+
+def read_rig(path: PathLike) -> "RiggedMesh | None":
+    """The mesh with its skeleton, weights, morph targets and clips; None if it has none of them."""
+    mesh = read_mesh(path)
+    return mesh.rig() if mesh.rig else None
 
 
 def read_vertex_attributes(path: PathLike) -> dict[str, np.ndarray]:

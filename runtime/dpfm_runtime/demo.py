@@ -19,7 +19,7 @@ from dpfm_runtime.results.match import Match
 
 _PEOPLE = ("scan.ply", "body.obj", "body_parts.txt", "match.png", "match.html", "match.npz")
 _ANIMALS = ("animal_part.ply", "animal.obj", "animals.png", "animals.html")
-_POINTS = "body_points.csv"
+_POINTS, _RIGGED = "body_points.csv", "rigged.glb"
 _OLDER_MARKER = ".dpfm-demo"  # all that release 0.5.0 recorded
 
 
@@ -86,11 +86,11 @@ def _points_table(body: Shape, parts: np.ndarray) -> str:
 
 
 def run_demo(folder: Path) -> DemoResult:
-    names, output = [*_PEOPLE, _POINTS, *_ANIMALS], OutputFolder(folder, "demo")
+    names, output = [*_PEOPLE, _POINTS, _RIGGED, *_ANIMALS], OutputFolder(folder, "demo")
     people, animals = ([folder / name for name in each] for each in (_PEOPLE, _ANIMALS))
 
     def is_older(name: str) -> bool:
-        return name != _POINTS and (folder / _OLDER_MARKER).exists()
+        return name not in (_POINTS, _RIGGED) and (folder / _OLDER_MARKER).exists()
 
     with output.claimed({"demo": names}, (), is_older), output.writing("demo", names):
         scan, body, truth, parts = demo_pair()
@@ -98,6 +98,8 @@ def run_demo(folder: Path) -> DemoResult:
         for path, text in texts.items():
             with atomic_file(path) as stream:
                 stream.write(f"{text}\n".encode())
+        with atomic_file(folder / _RIGGED) as stream:
+            stream.write(Path(__file__).with_name("demo_rig.glb").read_bytes())
         matcher = Matcher(cache=False)
         match, error = _matched(matcher, scan, body, truth, people[:2] + people[3:])
         animal_error = _matched(matcher, *animal_pair(), animals)[1]

@@ -34,6 +34,7 @@ class Material:
 class Materials:
     listed: list[Material]
     of_faces: np.ndarray  # (f,) positions in `listed`; -1 for none
+    are_gltf: bool = False  # their colours are linear, and multiply pictures and vertex colours
 
     def runs(self) -> list[tuple[int, slice]]:
         """Each stretch of faces that share a material, with that material's position."""

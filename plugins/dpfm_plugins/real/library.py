@@ -11,12 +11,12 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from dpfm_core import DpfmError
-from dpfm_core.toolkit import Mesh, decimated, read_shape, split_long_edges
+from dpfm_core.toolkit import Mesh, RiggedMesh, decimated, read_rig, read_shape, split_long_edges
 from dpfm_plugins.bodies.body import waves
 from dpfm_plugins.bodies.pose import skinned
 from dpfm_plugins.bodies.remesh import reconstructed, smoothed
 from dpfm_plugins.procedural.member import Individual, reshaped
-from dpfm_plugins.real.rigs import Clip, RiggedFile, Skeleton
+from dpfm_plugins.real.rigs import Keys, named_keys, restless_pose
 
 _VERTICES = 5500
 _MOST_VOXELS = 1_500_000
@@ -28,8 +28,13 @@ _SHARED_BONES = 0.9  # of the bones that a clip moves, for it to suit another fi
 class Creature(NamedTuple):
     mesh: Mesh
     skinning: sparse.csr_array  # (v, nodes)
-    skeleton: Skeleton
-    clips: list[Clip]
+    rig: RiggedMesh
+    clips: list[Keys]
+
+
+def _skinned(path: Path) -> RiggedMesh | None:
+    rig = read_rig(path)
+    return rig if rig and len(rig.joints) else None
 
 
 @cache
@@ -39,7 +44,7 @@ def shelves(folder: Path) -> dict[bool, list[list[Path]]]:
     for path in sorted([*folder.rglob("*.glb"), *folder.glob("objects/*/*.obj")]):
         is_glb = path.suffix == ".glb"
         shelf = path.parent if is_glb else path.parents[1]
-        found[is_glb and RiggedFile(path).is_rigged].setdefault(shelf, []).append(path)
+        found[is_glb and bool(_skinned(path))].setdefault(shelf, []).append(path)
     if not all(found.values()):
         raise DpfmError(f"{folder}: must hold rigged and plain .glb files; see docs/datasets.md")
     return {rigged: list(each.values()) for rigged, each in found.items()}
@@ -76,8 +81,9 @@ def _thing(path: Path) -> Mesh | None:
 
 @cache
 def _creature(path: Path, folder: Path) -> Creature | None:
-    file = RiggedFile(path)
-    soup, weights = file.at_rest()
+    rig = _skinned(path)
+    assert rig
+    soup, weights = Mesh(rig.vertices, rig.faces), rig.weights
     if not np.isfinite(soup.vertices).all() or (mesh := _closed(soup)) is None:
         return None
     rng = np.random.default_rng(0)
@@ -88,22 +94,22 @@ def _creature(path: Path, folder: Path) -> Creature | None:
     blended = smoothed(mesh, blended, 4)
     blended *= blended > 0.01
     skinning = sparse.csr_array(blended / blended.sum(axis=1, keepdims=True))
-    return Creature(mesh, skinning, file.skeleton, file.clips() or _borrowed(file.skeleton, folder))
+    return Creature(mesh, skinning, rig, named_keys(rig) or _borrowed(rig, folder))
 
 
-def _borrowed(skeleton: Skeleton, folder: Path) -> list[Clip]:
+def _borrowed(rig: RiggedMesh, folder: Path) -> list[Keys]:
     """The turns of the clips in `animations` that were made for such a skeleton."""
     every = [clip for p in sorted(folder.rglob("animations/*.glb")) for clip in _clips(p)]
     return [
         {key: keys for key, keys in clip.items() if key[1] == "rotation"}
         for clip in every
-        if np.mean([name in skeleton.names for name, _ in clip]) > _SHARED_BONES
+        if np.mean([name in rig.skeleton.names for name, _ in clip]) > _SHARED_BONES
     ]
 
 
 @cache
-def _clips(path: Path) -> list[Clip]:
-    return RiggedFile(path).clips()
+def _clips(path: Path) -> list[Keys]:
+    return named_keys(rig) if (rig := read_rig(path)) else []
 
 
 def things(folder: Path, count: int, rng: Generator) -> Iterator[Individual]:
@@ -120,13 +126,13 @@ def creatures(folder: Path, count: int, rng: Generator) -> Iterator[Individual]:
     """One rigged creature at moments of its clips, fatter or thinner."""
     while (creature := _creature(_chosen(folder, True, rng), folder)) is None:
         pass
-    mesh, skinning, skeleton, clips = creature
+    mesh, skinning, rig, clips = creature
     size, difference = np.sqrt(mesh.area), rng.choice([0.02, 0.07, 0.13])
     normals = smoothed(mesh, mesh.normals, 6)
     rest = smoothed(mesh, mesh.vertices, int(rng.choice([0, 3, 8])))
     for _ in range(count):
         girth = difference * size * (0.06 + 0.05 * waves(rest, 0.5 * size, rng)).clip(0)
         clip = clips[rng.integers(len(clips))] if clips else {}
-        pose = skeleton.pose(clip, rng.random(), rng.uniform(0, 0.1 if clips else 0.22), rng)
+        pose = restless_pose(rig, clip, rng.random(), rng.uniform(0, 0.1 if clips else 0.22), rng)
         points = skinned(rest + girth[:, None] * normals, skinning, pose) @ _Z_UP.T
         yield Individual.of(mesh.moved(reshaped(points, difference, rng)))

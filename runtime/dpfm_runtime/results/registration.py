@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
@@ -24,6 +24,7 @@ from dpfm_runtime.results.symmetry import symmetry_of
 
 if TYPE_CHECKING:
     from dpfm_core.fitting.warp import Warp
+    from dpfm_core.rigging.overlay import Overlay
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,8 +153,21 @@ class Registration:
         if (symmetry := symmetry_of(self)) is not None:
             marks["asymmetry"] = symmetry.asymmetry
         write_moved(
-            path, self.source, self.vertices, marks, onto=self.target, mirrored=self.mirrored
+            path,
+            self.source,
+            self.vertices,
+            marks,
+            onto=self.target,
+            mirrored=self.mirrored,
+            overlay=partial(overlay_of, self) if self.matrix is None else None,
         )
+
+
+def overlay_of(fit: Registration) -> "Overlay":
+    from dpfm_core.rigging.overlay import Overlay
+
+    own = fit.vertices, fit.source.faces, fit.has_counterpart
+    return Overlay(*own, fit.target, fit.covered, fit.mirrored)
 
 
 def as_points(points: ArrayLike) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The files of `dpfm transfer`: per-vertex data and landmarks, read and written."""
+"""The files of `dpfm transfer`: per-vertex data, landmarks, rigs and textures, read and written."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -29,6 +29,9 @@ SUFFIXES = {
     "values": (".csv", ".txt", ".ply", ".vtp", ".glb"),
     "colours": (".ply", ".csv", ".txt", ".vtp", ".glb", ".obj", ".off"),
     "uv": (".obj", ".ply", ".csv", ".txt", ".vtp", ".glb"),
+    "rig": (".glb",),
+    "texture": (".glb", ".obj", ".ply", ".png"),
+    "vectors": (".csv", ".txt", ".npy", ".glb", ".obj", ".ply", ".vtp", ".off"),
     "landmarks": (*LANDMARK_SUFFIXES, ".html"),
 }
 

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats import read_vertex_attributes
 from dpfm_core.formats.arrays.npy import parse_npy
-from dpfm_core.formats.mesh import as_colours
+from dpfm_core.formats.contents import MATERIALS, TEXTURES
+from dpfm_core.formats.mesh import RawMesh, as_colours
+from dpfm_core.formats.parsing.limits import MAX_COORDINATE
 from dpfm_core.formats.parsing.text import read_bytes
-from dpfm_core.formats.shapes import is_shape_name
+from dpfm_core.formats.shapes import is_shape_name, read_mesh
 from dpfm_core.formats.tables.numbers import table_rows
 from dpfm_core.formats.tables.sheets import as_typed, read_label_sheet, whole_number
 from dpfm_core.storage.files import PathLike
@@ -44,14 +45,14 @@ def _read_labels(path: PathLike) -> np.ndarray:
                 cause = "has several columns; add a heading that calls one of them `label`"
                 raise sheet.refusal(number, cause)
         cells = [row[0] for row in sheet.rows]
-    distinct = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
-    if len(distinct) == len(cells) > 2 and all(re.match(r"\d+ +\S", cell) for cell in cells):
+    codes_of = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+    if len(codes_of) == len(cells) > 2 and all(re.match(r"\d+ +\S", cell) for cell in cells):
         cause = "looks like a vertex and a label; part them with a comma, under `vertex,label`"
         raise sheet.refusal(0, cause)
-    integers = [whole_number(cell) if cell else -1 for cell in distinct]
-    known = np.array([*map(as_typed, distinct)], object) if None in integers else np.array(integers)
-    codes = np.array([distinct[cell] for cell in cells])
-    labels = np.ma.array(known[codes], mask=codes == distinct.get(""))
+    integers = [whole_number(cell) if cell else -1 for cell in codes_of]
+    known = np.array([*map(as_typed, codes_of)], object) if None in integers else np.array(integers)
+    codes = np.array([codes_of[cell] for cell in cells])
+    labels = np.ma.array(known[codes], mask=codes == codes_of.get(""))
     if "vertex" not in sheet.columns:
         return labels
     numbers = [whole_number(cell) for cell in sheet.column("vertex")]
@@ -79,8 +80,40 @@ def _read_array(path: PathLike, kind: str) -> np.ndarray:
     return array.astype(object) if array.dtype.kind == "U" else array
 
 
+def shows_more_than_vertex_colours(mesh: RawMesh) -> bool:
+    """Vertex colours are carried as they are, where a file has them."""
+    has_looks = bool(mesh.extras & {TEXTURES, MATERIALS}) or mesh.face_colours is not None
+    return has_looks and len(mesh.sizes) > 0 and "colours" not in mesh.attributes
+
+
+def _skin_weights(mesh: RawMesh) -> dict[str, np.ndarray]:
+    from dpfm_core.rigging.rig import as_one_skin
+
+    assert mesh.rig
+    rig = as_one_skin(mesh.rig())
+    names = distinct([rig.skeleton.names[joint] for joint in rig.joints], set(mesh.attributes))
+    return dict(zip(names, rig.weights[:, rig.joints].toarray().T, strict=True))
+
+
+def distinct(names: list[str], taken: set[str]) -> list[str]:
+    """With `_` added to each that is taken, in any letter case."""
+    found, taken = [], {*taken, "vertex", "in_overlap"}
+    for name in names:
+        while name.lower() in taken:
+            name += "_"
+        found.append(name)
+        taken.add(name.lower())
+    return found
+
+
 def _read_attributes(path: PathLike, kind: str) -> tuple[list[str], np.ndarray]:
-    found = read_vertex_attributes(path)
+    found = dict((mesh := read_mesh(path)).attributes)
+    if kind == "colours" and shows_more_than_vertex_colours(mesh):
+        from dpfm_core.formats.meshes.paint import Paint
+
+        return [], Paint(mesh, str(path)).at_vertices()
+    if kind == "values" and mesh.rig is not None:
+        found |= _skin_weights(mesh)
     scalars = [name for name, values in found.items() if values.ndim == 1 and name != "in_overlap"]
     names = {"labels": ["label"], "values": scalars}.get(kind, [kind])
     if not names or names[0] not in found:
@@ -101,10 +134,12 @@ def _is_shape_file(path: PathLike, kind: str) -> bool:
 
 
 def read_vertex_data(path: PathLike, kind: str) -> VertexData:
-    """Labels, values, colours or uv from a table, a .npy array or a shape file."""
+    """Labels, values, colours, uv or vectors from a table, a .npy array or a shape file."""
     suffix = Path(path).suffix.lower()
     names: list[str] = []
-    if _is_shape_file(path, kind):
+    if kind == "vectors" and is_shape_name(path):
+        values = read_mesh(path).vertices
+    elif _is_shape_file(path, kind):
         names, values = _read_attributes(path, kind)
     elif suffix == ".npy":
         values = _read_array(path, kind)
@@ -116,12 +151,16 @@ def read_vertex_data(path: PathLike, kind: str) -> VertexData:
     if kind == "colours" and table.shape[1] == 4:
         table = table[:, :3]
     width = table.shape[1]
-    if not all(re.fullmatch(r"[a-zA-Z]\w*", name, re.ASCII) for name in names):
+    if not all(name and name.isprintable() for name in names):
         names = []
     numbered = [f"value_{at}" for at in range(width)] if width > 1 else ["value"]
     columns = _FIXED_COLUMNS.get(kind, names or numbered)
     if width != len(columns):
         raise DpfmError(f"{path}: has {width} columns, but {kind} need {len(columns)}")
+    if kind == "vectors" and (width % 3 or not width):
+        raise DpfmError(f"{path}: has {width} columns, but each vector needs 3")
+    if kind == "vectors" and (huge := np.abs(table.data) > MAX_COORDINATE).any():
+        raise DpfmError(f"{path}: the vector of vertex {huge.argmax() // width} is too long")
 
     data, missing = table.data, np.ma.getmaskarray(table)
     if data.dtype.kind == "f":

@@ -1,13 +1,14 @@
 """Writing per-vertex labels, values, colours and UVs."""
 
 import logging
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
-from dpfm_core.formats.contents import never_kept, warn_of_left_out
+from dpfm_core.formats.contents import RIG, never_kept, warn_of_left_out
 from dpfm_core.formats.mesh import RawMesh
 from dpfm_core.formats.moved import whole_mesh
 from dpfm_core.formats.parsing.rows import write_rows
@@ -17,7 +18,7 @@ from dpfm_core.formats.space import space_note
 from dpfm_core.formats.tables.sheets import column_cells, write_lines
 from dpfm_core.geometry.shape import Shape
 from dpfm_core.storage.files import PathLike, atomic_file
-from dpfm_runtime.transfer_files.reading import VertexData
+from dpfm_runtime.transfer_files.reading import VertexData, distinct
 
 _TAKEN_NAMES = ("x", "y", "z", "uv", "colours")
 _LABELS_NAMED = 30
@@ -35,12 +36,17 @@ def write_vertex_data(path: PathLike, data: VertexData, shape: Shape, inside: np
         write_lines(path, zip(*columns, strict=True), " ")
     else:
         arrays = [np.arange(len(inside)), *data.values.T, inside.astype(int)]
-        names = ["vertex", *data.columns, "in_overlap"]
+        names = [*map(_heading, ["vertex", *data.columns, "in_overlap"])]
         columns = [
             [name, *column_cells(array, data.kind, True)]
             for name, array in zip(names, arrays, strict=True)
         ]
         write_lines(path, zip(*columns, strict=True), ",")
+
+
+def _heading(name: str) -> str:
+    is_plain = re.fullmatch(r"[a-zA-Z][\w.:]*", name)
+    return name if is_plain else column_cells(np.array([name], object), "labels", True)[0]
 
 
 def _write_painted(path: PathLike, data: VertexData, shape: Shape, inside: np.ndarray) -> None:
@@ -60,7 +66,8 @@ def _write_painted(path: PathLike, data: VertexData, shape: Shape, inside: np.nd
         properties = {"uv": np.where(missing, 0, values)}
     else:
         numbers = np.where(missing, np.nan, values).T
-        names = [f"value_{name}" if name in _TAKEN_NAMES else name for name in data.columns]
+        words = [re.sub(r"\W", "_", name, flags=re.ASCII) for name in data.columns]
+        names = distinct([f"value_{w}" if w in _TAKEN_NAMES else w for w in words], set())
         colours, properties = value_colours(numbers[0]), dict(zip(names, numbers, strict=True))
     colours[missing[:, 0]] = GREY
     whole = whole_mesh(shape)
@@ -69,9 +76,9 @@ def _write_painted(path: PathLike, data: VertexData, shape: Shape, inside: np.nd
     else:
         mesh = RawMesh.of_triangles(shape.vertices, shape.faces)
         mesh.attributes, mesh.corner_uv = properties, np.nan_to_num(data.corner_uv).reshape(-1, 2)
-    marks = {"colours": colours, "in_overlap": inside}
+    marks, mesh.rig = {"colours": colours, "in_overlap": inside}, whole.rig
     write_mesh(path, replace(mesh, attributes=properties | marks, note=space_note(shape)))
-    warn_of_left_out(replace(mesh, extras=never_kept(whole)), shape.name, path)
+    warn_of_left_out(replace(mesh, extras=never_kept(whole) | whole.extras & RIG), shape.name, path)
 
 
 def _numbered(labels: np.ndarray, missing: np.ndarray, path: PathLike) -> np.ndarray:

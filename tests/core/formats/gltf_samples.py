@@ -8,7 +8,7 @@ import numpy as np
 
 TRIANGLE = np.array([[1, 0, 0], [0, 2, 0], [0, 0, 3]], "<f4")
 COMPONENTS = {"i1": 5120, "u1": 5121, "i2": 5122, "u2": 5123, "f4": 5126}
-TYPES = {2: "VEC2", 3: "VEC3", 4: "VEC4", 16: "MAT4"}
+TYPES = {1: "SCALAR", 2: "VEC2", 3: "VEC3", 4: "VEC4", 16: "MAT4"}
 
 
 def document(attributes, *more, normalised=(), primitive=None, **changes):

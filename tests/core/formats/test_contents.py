@@ -10,6 +10,7 @@ from obj_samples import MOVED
 
 from dpfm_core import Shape
 from dpfm_core.formats import read_shape, write_moved, write_ply
+from dpfm_core.toolkit import read_rig
 from dpfm_runtime.transfer_files import VertexData, write_vertex_data
 
 SPLIT = "polygons (split into triangles)"
@@ -46,17 +47,20 @@ def test_a_textured_obj(source, left_out, caplog, suffix, lost):
 def test_a_rig(put, left_out):
     root = skinned("u1")
     del root["nodes"][4]["mesh"]
-    assert left_out(put("a.glb", glb(root)), ".glb") == {"skin"}
+    assert left_out(put("a.glb", glb(root)), ".obj") == {"skin"}
+    assert left_out(put("a.glb", glb(root)), ".glb") == set()
     root = document({"POSITION": TRIANGLE}, TRIANGLE, primitive={"targets": [{"POSITION": 1}]})
     root["animations"] = [{"channels": [], "samplers": []}]
-    assert left_out(put("a.glb", glb(root)), ".glb") == {"morph targets", "animation clips"}
+    assert left_out(put("a.glb", glb(root)), ".ply") == {"morph targets", "animation clips"}
 
 
-def test_a_painted_mesh_says_that_it_has_lost_its_rig(put, tmp_path, caplog):
+@pytest.mark.parametrize("suffix", [".glb", ".ply"])
+def test_a_painted_mesh_keeps_its_rig_or_says_so(put, tmp_path, caplog, suffix):
     shape = read_shape(put("a.glb", glb(skinned("u1"))))
     labels = VertexData("labels", ["label"], np.ma.zeros((len(shape.vertices), 1), int))
-    write_vertex_data(tmp_path / "b.glb", labels, shape, np.ones(len(shape.vertices), bool))
-    assert re.search("leaves out its .*skin", caplog.text)
+    write_vertex_data(path := tmp_path / f"b{suffix}", labels, shape, np.ones(6, bool))
+    assert (read_rig(path) is None) == (suffix == ".ply")
+    assert bool(re.search("leaves out its .*skin", caplog.text)) == (suffix == ".ply")
 
 
 def test_maps_survive_only_in_their_own_format(source, put, left_out):

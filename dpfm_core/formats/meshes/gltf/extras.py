@@ -3,7 +3,7 @@
 import json
 import re
 
-from dpfm_core.formats.contents import GLTF_MAPS, MATERIALS, TEXTURES, UV_SETS
+from dpfm_core.formats.contents import CLIPS, GLTF_MAPS, MATERIALS, MORPHS, SKIN, TEXTURES, UV_SETS
 from dpfm_core.formats.meshes.gltf.document import Document
 from dpfm_core.formats.meshes.gltf.scene import Part
 
@@ -17,9 +17,10 @@ def gltf_extras(document: Document, parts: list[Part]) -> set[str]:
     maps = set(re.findall(r'"(\w+Texture)":', json.dumps(root.get("materials"))))
     used = root.get("extensionsUsed", ())
     held = {
-        "skin": any("skin" in part.node for part in parts),
-        "morph targets": any(each.get("targets") for each in primitives),
-        "animation clips": bool(root.get("animations")),
+        SKIN: any("skin" in part.node for part in parts),
+        MORPHS: any(each.get("targets") for each in primitives),
+        CLIPS: bool(root.get("animations")),
+        "animated properties": "KHR_animation_pointer" in used,
         "division into nodes": len({id(part.node) for part in parts}) > 1,
         "cameras": bool(root.get("cameras")),
         "lights": "KHR_lights_punctual" in used,

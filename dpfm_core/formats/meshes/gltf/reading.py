@@ -5,17 +5,22 @@ import mimetypes
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import PurePosixPath
+from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 import numpy as np
 
 from dpfm_core.errors import DpfmError
+from dpfm_core.formats.contents import RIG
 from dpfm_core.formats.mesh import RawMesh, as_colours
 from dpfm_core.formats.meshes.gltf.document import Document, Json, damaged_gltf, natural
 from dpfm_core.formats.meshes.gltf.extras import gltf_extras
 from dpfm_core.formats.meshes.gltf.scene import Part, Scene
 from dpfm_core.formats.meshes.materials import PICTURE_SUFFIXES, Material, Materials, Texture
 from dpfm_core.formats.parsing.limits import check_memory
+
+if TYPE_CHECKING:
+    from dpfm_core.rigging.rig import RiggedMesh
 
 # In `asset.extras` of a file written here: the originals of the last vertices, which are copies
 # that only carry the second UV of a seam.
@@ -31,6 +36,7 @@ class GltfOriginal:
 
     document: Document
     uv_sets: dict[str, np.ndarray]  # (n, 2) each, as stored
+    normals: np.ndarray | None  # (n, 3) as stored
 
 
 def flip_v(uv: np.ndarray) -> np.ndarray:
@@ -67,7 +73,7 @@ def _materials(document: Document, of_faces: np.ndarray) -> Materials:
             texture = None if source is None else picture_of(source)
             colour = tuple(np.array(factor, np.float64).reshape(4).tolist())
             listed.append(Material(str(each.get("name", f"material_{number}")), colour, texture))
-    return Materials(listed, np.where(of_faces < len(listed), of_faces, -1))
+    return Materials(listed, np.where(of_faces < len(listed), of_faces, -1), are_gltf=True)
 
 
 def _texture_uv(document: Document, primitive: Json, stored: np.ndarray) -> np.ndarray:
@@ -115,7 +121,20 @@ def _add_attributes(mesh: RawMesh, document: Document, scene: Scene, parts: list
                 values = np.where(np.concatenate(missing)[:, 0] == 1, np.nan, values)
             mesh.attributes.setdefault(key[1:].lower(), values)
     mesh.extras = gltf_extras(document, parts)
-    mesh.original = GltfOriginal(document, {k: np.concatenate(v) for k, v in uv_sets.items()})
+    normals = gathered("NORMAL", 0.0, 3) if mesh.extras & RIG else []
+    mesh.original = GltfOriginal(
+        document,
+        {key: np.concatenate(each) for key, each in uv_sets.items()},
+        np.concatenate(normals) if normals else None,
+    )
+
+
+def _rig(document: Document, vertices: np.ndarray, faces: np.ndarray) -> "RiggedMesh":
+    from dpfm_core.formats.meshes.gltf.rig_reading import read_gltf_rig
+
+    rig = read_gltf_rig(document, faces).of_vertices(np.arange(len(vertices)), faces)  # no copies
+    rig.vertices[~np.isfinite(vertices).all(axis=1)] = np.nan
+    return rig
 
 
 def _weld_seams(mesh: RawMesh, listed: list[int]) -> None:
@@ -167,6 +186,8 @@ def _mesh(document: Document, attributes: bool) -> RawMesh:
     extras = document.root.get("asset", {}).get("extras")
     if isinstance(extras, dict) and extras.get(SEAM_COPIES):
         _weld_seams(mesh, extras[SEAM_COPIES])
+    if mesh.extras & RIG:
+        mesh.rig = partial(_rig, document, mesh.vertices, mesh.corners.reshape(-1, 3))
     return mesh
 
 

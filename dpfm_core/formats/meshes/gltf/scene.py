@@ -21,9 +21,14 @@ class Part:
     """The primitives of one placed mesh that share their vertices."""
 
     primitives: list[Json]
+    number: int  # of the node
     node: Json
     world: np.ndarray  # (4, 4)
     morph_weights: list[float]
+
+    @property
+    def is_skinned(self) -> bool:
+        return "skin" in self.node and "JOINTS_0" in self.primitives[0]["attributes"]
 
 
 def _local_transform(node: Json) -> np.ndarray:
@@ -40,8 +45,9 @@ def _local_transform(node: Json) -> np.ndarray:
 
 
 class Scene:
-    def __init__(self, document: Document) -> None:
-        self._document = document
+    def __init__(self, document: Document, as_viewer: bool = False) -> None:
+        """A viewer scales skin weights to a sum of 1 in single precision."""
+        self._document, self._as_viewer = document, as_viewer
         self._joints: dict[int, np.ndarray] = {}
         self._worlds: dict[int, np.ndarray] = {}
         self._decoded: dict[int, Any] = {}
@@ -59,24 +65,24 @@ class Scene:
             yield index, node, world
             pending += [(child, world) for child in reversed(node.get("children", ()))]
 
-    def _placed_meshes(self) -> Iterator[tuple[Json, Json, np.ndarray]]:
+    def _placed_meshes(self) -> Iterator[tuple[Json, int, Json, np.ndarray]]:
         """Those of the default scene, with their nodes; every mesh if there is no scene."""
         document = self._document
         if not document.root.get("scenes"):
-            yield from ((mesh, {}, np.eye(4)) for mesh in document.root.get("meshes", ()))
+            yield from ((mesh, 0, {}, np.eye(4)) for mesh in document.root.get("meshes", ()))
             return
         scene = document.item("scenes", document.root.get("scene", 0))
-        for _, node, world in self._walk(scene.get("nodes", [])):
+        for number, node, world in self._walk(scene.get("nodes", [])):
             if "EXT_mesh_gpu_instancing" in node.get("extensions", ()):
                 raise document.unsupported("EXT_mesh_gpu_instancing")
             if "mesh" in node:
-                yield document.item("meshes", node["mesh"]), node, world
+                yield document.item("meshes", node["mesh"]), number, node, world
 
     def parts(self) -> list[Part]:
         """Limits are checked before any array is read."""
         document, parts = self._document, []
         primitives = vertices = triangles = 0
-        for mesh, node, world in self._placed_meshes():
+        for mesh, number, node, world in self._placed_meshes():
             sharing: dict[int, list[Json]] = {}
             for primitive in mesh["primitives"]:
                 check_parts(primitives := primitives + 1, document.name)
@@ -88,7 +94,7 @@ class Scene:
             vertices += sum(map(document.count, sharing))
             check_memory(vertices, triangles, document.name)
             weights = node.get("weights") or mesh.get("weights", [])
-            parts += [Part(group, node, world, weights) for group in sharing.values()]
+            parts += [Part(group, number, node, world, weights) for group in sharing.values()]
         return parts
 
     def _draco(self, primitive: Json) -> Any:
@@ -131,22 +137,30 @@ class Scene:
             self._joints[index] = matrices
         return self._joints[index]
 
-    def _skin_transforms(self, part: Part, rows: int) -> np.ndarray:
+    def influences(self, part: Part, joint_count: int) -> tuple[np.ndarray, np.ndarray]:
+        """(n, k) each: positions among the skin's joints, and weights."""
+        primitive = part.primitives[0]
+        sets = next(at for at in count() if f"JOINTS_{at}" not in primitive["attributes"])
+        joints, weights = (
+            np.hstack([self.attribute(primitive, f"{key}_{at}", 4) for at in range(sets)])
+            for key in ("JOINTS", "WEIGHTS")
+        )
+        joints = np.where(weights == 0, 0, joints).astype(np.int64)
+        if (joints < 0).any() or (joints >= joint_count).any():
+            raise ValueError("a vertex names a joint that its skin does not have")
+        weights[~weights.any(axis=1), 0] = 1
+        return joints, weights / weights.sum(axis=1, keepdims=True) if self._as_viewer else weights
+
+    def _skin_transforms(self, part: Part) -> np.ndarray:
         """(n, 3, 4): each vertex's blend of joint matrices. The node's transform plays no part."""
-        primitive, matrices = part.primitives[0], self._joint_matrices(part.node["skin"])[:, :3]
-        blend, total = np.zeros((rows, 3, 4)), np.zeros(rows)
-        for number in count():
-            if f"JOINTS_{number}" not in primitive["attributes"]:
-                break
-            weights = self.attribute(primitive, f"WEIGHTS_{number}", 4)
-            joints = np.where(weights == 0, 0, self.attribute(primitive, f"JOINTS_{number}", 4))
-            if (joints < 0).any() or (joints >= len(matrices)).any():
-                raise ValueError("a vertex names a joint that its skin does not have")
-            for joint, weight in zip(joints.T.astype(np.int64), weights.T, strict=True):
-                blend += weight[:, None, None] * matrices[joint]
-                total += weight
-        blend[total == 0], total[total == 0] = matrices[0], 1
-        return blend / total[:, None, None]  # rounded weights do not quite add up to 1
+        matrices = self._joint_matrices(part.node["skin"])[:, :3]
+        joints, weights = self.influences(part, len(matrices))
+        blend, total = np.zeros((len(joints), 3, 4)), np.zeros(len(joints))
+        for joint, weight in zip(joints.T, weights.T, strict=True):
+            blend += weight[:, None, None] * matrices[joint]
+            total += weight
+        # Rounded weights do not quite add up to 1.
+        return blend if self._as_viewer else blend / total[:, None, None]
 
     def placed(self, part: Part) -> tuple[np.ndarray, np.ndarray]:
         """The vertices (n, 3) in the world, and the linear maps (n or 1, 3, 3) that took them."""
@@ -157,8 +171,8 @@ class Scene:
                 local += float(weight) * self._document.values(
                     target["POSITION"], 3, rows=len(local)
                 )
-        if "skin" in part.node and "JOINTS_0" in primitive["attributes"]:
-            blend = self._skin_transforms(part, len(local))
+        if part.is_skinned:
+            blend = self._skin_transforms(part)
             return np.einsum("nij,nj->ni", blend[..., :3], local) + blend[..., 3], blend[..., :3]
         return local @ part.world[:3, :3].T + part.world[:3, 3], part.world[None, :3, :3]
 

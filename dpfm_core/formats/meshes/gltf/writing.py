@@ -1,122 +1,21 @@
 """A mesh as one GLB file, with its pictures inside."""
 
-import io
-import json
 import logging
-import struct
 from typing import BinaryIO
 
 import numpy as np
 
 from dpfm_core.formats.mesh import RawMesh, fan_corners, without_absent_faces
-from dpfm_core.formats.meshes.gltf.document import COMPONENTS, WIDTHS, Json, damaged_gltf
-from dpfm_core.formats.meshes.gltf.reading import (
-    MISSING,
-    SEAM_COPIES,
-    GltfOriginal,
-    flip_v,
-    picture,
-)
-from dpfm_core.formats.meshes.materials import Materials, Texture
+from dpfm_core.formats.meshes.gltf.builder import INDEX_DATA, GlbBuilder
+from dpfm_core.formats.meshes.gltf.document import Json
+from dpfm_core.formats.meshes.gltf.reading import MISSING, SEAM_COPIES, GltfOriginal, flip_v
+from dpfm_core.formats.meshes.materials import Materials
 from dpfm_core.formats.precision import centre_if_too_far
+from dpfm_core.geometry.arrays import unit_normals
+from dpfm_core.geometry.mesh.triangles import Mesh
 
-_VERTEX_DATA, _INDEX_DATA = 34962, 34963
 _POINTS = 0
 _ROUNDING = 1e-3
-_MEDIA_TYPES = {
-    b"\x89PNG": "image/png",
-    b"\xff\xd8": "image/jpeg",
-    b"RIFF": "image/webp",
-    b"\xabKTX": "image/ktx2",
-}
-_CORE_TYPES = ("image/png", "image/jpeg")
-
-
-def _media_type(data: bytes) -> str:
-    return next((kind for start, kind in _MEDIA_TYPES.items() if data.startswith(start)), "")
-
-
-def _as_png(texture: Texture | None) -> bytes:
-    """White if it cannot be had, which leaves the material's own colour."""
-    from PIL import Image
-
-    image = Image.new("RGBA", (1, 1), "white")
-    if texture is not None:
-        try:
-            image = Image.open(io.BytesIO(texture.data)).convert("RGBA")
-        except (OSError, ValueError, Image.DecompressionBombError):
-            logging.getLogger("dpfm").warning("%s: cannot be converted to PNG", texture.name)
-    image.save(stream := io.BytesIO(), "PNG")
-    return stream.getvalue()
-
-
-class _Builder:
-    def __init__(self) -> None:
-        self.root: Json = {"asset": {"version": "2.0", "generator": "dpfm-core"}}
-        self.binary = bytearray()
-
-    def add(self, kind: str, item: Json) -> int:
-        self.root.setdefault(kind, []).append(item)
-        return len(self.root[kind]) - 1
-
-    def view(self, data: bytes, **more: int) -> int:
-        view = {"buffer": 0, "byteOffset": len(self.binary), "byteLength": len(data), **more}
-        self.binary += data + bytes(-len(data) % 4)
-        return self.add("bufferViews", view)
-
-    def accessor(self, values: np.ndarray, target: int = _VERTEX_DATA, **more: object) -> int:
-        rows = values.reshape(len(values), -1)
-        item = {
-            "bufferView": self.view(rows.tobytes(), target=target),
-            "componentType": next(code for code, kind in COMPONENTS.items() if rows.dtype == kind),
-            "type": next(kind for kind, width in WIDTHS.items() if width == rows.shape[1]),
-            "count": len(rows),
-        }
-        return self.add("accessors", item | more)
-
-    def attribute(self, key: str, values: np.ndarray) -> int:
-        if key == "COLOR_0":
-            return self.accessor(values, normalized=True)
-        values = np.nan_to_num(values.astype("<f4"), posinf=0, neginf=0)
-        if key != "POSITION":
-            return self.accessor(values)
-        return self.accessor(values, min=values.min(0).tolist(), max=values.max(0).tolist())
-
-    def image(self, texture: Texture | None, kinds: tuple[str, ...]) -> int:
-        data = texture.data if texture and _media_type(texture.data) in kinds else _as_png(texture)
-        return self.add("images", {"bufferView": self.view(data), "mimeType": _media_type(data)})
-
-    def copy_materials(self, original: GltfOriginal) -> None:
-        root = original.document.root
-        with damaged_gltf(original.document.name):
-            self.root |= {k: root[k] for k in ("materials", "textures", "samplers") if root.get(k)}
-            copied = json.dumps(self.root)
-            for key in ("extensionsUsed", "extensionsRequired"):
-                if used := [each for each in root.get(key, ()) if f"{json.dumps(each)}:" in copied]:
-                    self.root[key] = used
-            for index in range(len(root.get("images", ()))):
-                self.image(picture(original.document, index), tuple(_MEDIA_TYPES.values()))
-
-    def make_materials(self, materials: Materials, has_uv: bool) -> None:
-        textures: dict[Texture, int] = {}
-        for each in materials.listed:
-            colour = np.nan_to_num(each.colour).clip(0, 1).tolist()
-            look: Json = {"baseColorFactor": colour, "metallicFactor": 0}
-            if each.texture and has_uv:
-                if each.texture not in textures:
-                    source = self.image(each.texture, _CORE_TYPES)
-                    textures[each.texture] = self.add("textures", {"source": source})
-                look["baseColorTexture"] = {"index": textures[each.texture]}
-            blend = {"alphaMode": "BLEND"} if colour[3] < 1 else {}
-            self.add("materials", {"name": each.name, "pbrMetallicRoughness": look, **blend})
-
-    def write(self, stream: BinaryIO) -> None:
-        self.add("buffers", {"byteLength": len(self.binary)})
-        text = json.dumps(self.root, separators=(",", ":")).encode()
-        text += b" " * (-len(text) % 4)
-        stream.write(struct.pack("<4s2I", b"glTF", 2, 28 + len(text) + len(self.binary)))
-        stream.write(struct.pack("<I4s", len(text), b"JSON") + text)
-        stream.write(struct.pack("<I4s", len(self.binary), b"BIN\0") + self.binary)
 
 
 def _split_seams(mesh: RawMesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -176,10 +75,31 @@ def _scalars(mesh: RawMesh, name: str) -> dict[str, np.ndarray]:
     return columns
 
 
+def _normals(mesh: RawMesh) -> np.ndarray:
+    """Smooth, except where a glTF original has a hard edge."""
+    points, smooth = np.nan_to_num(mesh.vertices), np.arange(len(mesh.vertices))
+    if isinstance(mesh.original, GltfOriginal) and mesh.original.normals is not None:
+        kinds = np.column_stack([points, mesh.original.normals])
+        smooth = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
+        points = points[np.unique(smooth, return_index=True)[1]]
+    surface = Mesh(points, smooth[mesh.corners[fan_corners(mesh.sizes)]])
+    return unit_normals(surface.sum_at_vertices(surface.vector_areas))[smooth]
+
+
 def write_glb(stream: BinaryIO, mesh: RawMesh, name: str) -> None:
     mesh, offset = without_absent_faces(mesh), centre_if_too_far(mesh.vertices)
-    builder, materials = _Builder(), mesh.load_materials()
-    columns = _positions(mesh.vertices, offset)
+    builder, materials, rig = GlbBuilder(), mesh.load_materials(), None
+    if mesh.rig is None:
+        columns = _positions(mesh.vertices, offset)
+    else:  # SciPy is slow to import
+        from dpfm_core.formats.meshes.gltf.rig_writing import add_rig, skin_columns, unmorphed
+        from dpfm_core.rigging.rig import as_one_skin
+
+        rig = as_one_skin(mesh.rig())
+        columns = _positions(unmorphed(rig, mesh.vertices), offset) | skin_columns(rig)
+        if len(mesh.sizes):
+            columns["NORMAL"] = _normals(mesh)
+    morphs = [each.offsets for each in rig.morphs] if rig else []
     if (colours := mesh.attributes.get("colours")) is not None:
         columns["COLOR_0"] = np.column_stack([colours, np.full(len(colours), 255, np.uint8)])
     columns |= _scalars(mesh, name)
@@ -192,6 +112,7 @@ def write_glb(stream: BinaryIO, mesh: RawMesh, name: str) -> None:
         if "uv" in mesh.attributes:
             originals, corners, uv = _split_seams(mesh)
             columns = {key: np.concatenate([v, v[originals]]) for key, v in columns.items()}
+            morphs = [np.concatenate([each, each[originals]]) for each in morphs]
             columns["TEXCOORD_0"] = flip_v(uv)
             if len(originals):
                 builder.root["asset"]["extras"] = {SEAM_COPIES: originals.tolist()}
@@ -199,25 +120,26 @@ def write_glb(stream: BinaryIO, mesh: RawMesh, name: str) -> None:
     triangles = corners[fan_corners(mesh.sizes)]
     runs = Materials([], np.repeat(materials.of_faces, mesh.sizes - 2)).runs()
     primitives: list[Json] = []
+
+    def vertex_data(block: slice) -> Json:
+        attributes = {key: builder.attribute(key, v[block]) for key, v in columns.items()}
+        targets = [{"POSITION": builder.bounded(each[block])} for each in morphs]
+        return {"attributes": attributes, **({"targets": targets} if targets else {})}
+
     if not runs:
-        attributes = {key: builder.attribute(key, values) for key, values in columns.items()}
-        primitives.append({"attributes": attributes, "mode": _POINTS})
+        primitives.append(vertex_data(slice(None)) | {"mode": _POINTS})
     else:
         blocks = _blocks([triangles[faces] for _, faces in runs], len(columns["POSITION"]))
         for number, ((material, faces), block) in enumerate(zip(runs, blocks, strict=True)):
             if number == 0 or block != blocks[number - 1]:
-                attributes = {key: builder.attribute(key, v[block]) for key, v in columns.items()}
+                shared = vertex_data(block)
             indices = (triangles[faces] - block.start).ravel().astype("<u4")
-            primitive = {
-                "attributes": attributes,
-                "indices": builder.accessor(indices, _INDEX_DATA),
-            }
+            primitive = shared | {"indices": builder.accessor(indices, INDEX_DATA)}
             primitives.append(primitive | ({"material": material} if material >= 0 else {}))
     if mesh.note:
         builder.root["asset"]["generator"] += f" {mesh.note}"
     placing = {} if offset is None else {"translation": offset.tolist()}  # JSON keeps every digit
-    node = builder.add(
-        "nodes", {"mesh": builder.add("meshes", {"primitives": primitives}), **placing}
-    )
-    builder.root["scene"] = builder.add("scenes", {"nodes": [node]})
+    node = {"mesh": builder.add("meshes", {"primitives": primitives}), **placing}
+    roots = add_rig(builder, rig, node) if rig else [builder.add("nodes", node)]
+    builder.root["scene"] = builder.add("scenes", {"nodes": roots})
     builder.write(stream)

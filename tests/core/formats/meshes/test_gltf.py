@@ -26,7 +26,7 @@ def test_a_skin_places_its_mesh_where_the_rigid_parts_are(put, weight_kind):
     rigid = [[0, 20, 0], [10, 0, 0], [10, 20, 30]]
     np.testing.assert_allclose(read_shape(path).vertices, body + rigid, atol=1e-5)
     write_moved(path.with_name("b.glb"), path, np.array(rigid + body))
-    assert read_shape(path.with_name("b.glb")).vertices.tolist() == rigid + body
+    assert np.allclose(read_shape(path.with_name("b.glb")).vertices, rigid + body, atol=1e-5)
 
 
 def test_a_mirrored_skeleton_keeps_faces_outward(put):
