@@ -21,7 +21,7 @@ class FacingSearch:
 
     def __init__(self, mesh: Mesh) -> None:
         self.size, self.normals = size_of(mesh), unit(mesh.vector_areas)
-        self._closest = ClosestPoints(mesh.vertices, mesh.faces, self.normals)
+        self._closest = ClosestPoints(mesh.vertices, mesh.faces)
 
     def __call__(self, points: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._closest(points, normals, _TURN * self.size)
@@ -57,9 +57,8 @@ class Overlay:
             return mesh
         faces = np.where(inward_faces(mesh)[:, None], mesh.faces[:, ::-1], mesh.faces)
         samples = SkinSamples.of(mesh := Mesh(mesh.vertices, faces))
-        near = ClosestPoints(self.giver.vertices, self.giver.faces)(samples.blend @ mesh.vertices)[
-            0
-        ]
+        points = samples.blend @ mesh.vertices
+        near, _ = ClosestPoints(self.giver.vertices, self.giver.faces)(points)
         agreement = dot(unit(self.giver.vector_areas[near]), unit(mesh.vector_areas[samples.faces]))
         return mesh if agreement.sum() >= 0 else Mesh(mesh.vertices, faces[:, ::-1].copy())
 

@@ -30,7 +30,7 @@ class _ArticulatedIcp:
         found, covered = overlay.found, overlay.covered
         target = overlay.receiver.moved(body.to_target.inverse()(overlay.receiver.vertices))
         self._body, self._target, self._normals = body, target, unit(target.vector_areas)
-        self._closest = ClosestPoints(target.vertices, target.faces, self._normals)
+        self._closest = ClosestPoints(target.vertices, target.faces)
         own, others = body.samples, SkinSamples.of(target)
         self._points, self._facing = others.blend @ target.vertices, self._normals[others.faces]
         self._present = own.areas * (own.blend @ (found * 1.0))
@@ -61,7 +61,7 @@ class _ArticulatedIcp:
             facing, points = unit(posed.vector_areas), own.blend @ posed.vertices
             ahead, shares = self._closest(points, facing[own.faces], reach)
             goals = blend_matrix(self._target, ahead, shares) @ self._target.vertices
-            search = ClosestPoints(posed.vertices, posed.faces, facing)
+            search = ClosestPoints(posed.vertices, posed.faces)
             back, shares = search(self._points, self._facing, reach)
             rows = sparse.vstack([body.sampled, blend_matrix(posed, back, shares) @ body.skinning])
             ours = facing[np.r_[own.faces, back]]
