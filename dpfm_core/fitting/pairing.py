@@ -74,7 +74,7 @@ class Pairing:
         return MapPull(self.goals[own], self.goal_normals[own], trust, reach)
 
     def goals_at(self, level: int) -> list[Goals]:
-        both = self.pinned, self.lips
+        both = [each for each in (self.pinned, self.lips) if len(each.nodes)]
         return [replace(each, nodes=self.cells(level, each.nodes)) for each in both]
 
     def cells(self, level: int, full_nodes: np.ndarray | None = None) -> np.ndarray:

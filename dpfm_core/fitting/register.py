@@ -12,6 +12,7 @@ from dpfm_core.fitting.icp import Placements, icp
 from dpfm_core.fitting.loose_pieces import LoosePieces
 from dpfm_core.fitting.pairing import Guide, Pairing, pair_up
 from dpfm_core.fitting.pose import Pose
+from dpfm_core.fitting.pulls import Pull
 from dpfm_core.fitting.riders import driving, ridden
 from dpfm_core.fitting.schedules import Stiffness, check_stiffness
 from dpfm_core.fitting.solve import settle, solve
@@ -150,7 +151,8 @@ def _bent(
             spare = pairing.spare[pose.nodes.vertices]
             pose = continued(pose, spare & (pose.nodes.arap.smoothed(pose.support) < _ADRIFT))
         pose = pose.passed_to(pairing.source[level - 1])
-    last = SkinContacts(pairing, target, whereabouts), pairing.pinned
+    pins = [pairing.pinned] if len(pairing.pinned.nodes) else []
+    last: list[Pull] = [SkinContacts(pairing, target, whereabouts), *pins]
     return settle(pose, schedules.SETTLE.giving(give), last), whereabouts
 
 

@@ -40,6 +40,7 @@ def settle(pose: Pose, stage: Stage, pulls: Sequence[Pull]) -> Pose:
         draw = _drawn(pose, stage, step, pulls)
         points = arap.positions(unturned, draw.pulls, pose.points, stage.solver_steps)
         pose = replace(pose, points=points, support=draw.support)
+        del draw  # over 100 bytes a vertex, beside the next
     return pose
 
 

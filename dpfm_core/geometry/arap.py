@@ -5,6 +5,7 @@ quadratic pull on each node. Callers alternate `rotations` and `positions`.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,11 +52,16 @@ class Arap:
         weights = np.ones(len(edges)) if weights is None else weights
         self._graph = graph = Sparse.symmetric(edges, weights, len(rest))
         self._arrays = graph.indptr, graph.indices, graph.data, rest
+
+    @cached_property
+    def _mean(self) -> Sparse:
+        graph = self._graph
         degrees = np.maximum(graph.row_sums(), np.finfo(float).tiny)
-        self._mean = graph.holding(graph.data / degrees[graph.rows])
-        self._spreads = np.maximum(
-            np.einsum("nii->n", self._covariances(rest)), np.finfo(float).tiny
-        )
+        return graph.holding(graph.data / degrees[graph.rows])
+
+    @cached_property
+    def _spreads(self) -> np.ndarray:
+        return np.maximum(np.einsum("nii->n", self._covariances(self.rest)), np.finfo(float).tiny)
 
     def _covariances(self, moved: np.ndarray) -> np.ndarray:
         return kernels.edge_covariances(*self._arrays, moved)
