@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dpfm_core.geometry.arrays import dot, length
+from dpfm_core.geometry.search.neighbours import nearest
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.plugin.protocols import Correspondence
 
@@ -19,7 +20,7 @@ def pooled(first: Correspondence, second: Correspondence, say: float = 0.5) -> C
     theirs = np.hstack([a**0.5 * first.target_features, b**0.5 * second.target_features])
     return replace(
         first,
-        map=(own @ theirs.T).argmax(axis=1),
+        map=nearest(own, theirs),
         source_features=own,
         target_features=theirs,
         source_overlap=a * first.source_overlap + b * second.source_overlap,
