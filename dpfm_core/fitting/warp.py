@@ -13,7 +13,7 @@ _FALLOFF = 3  # power of the squared distance; with less, a far limb would have 
 _UNSEEN = 0.01  # weight of surface that a point lies on the other side of
 _LIKE_A_SIMILARITY = 0.05  # decides how a flat patch's motion goes on across it
 _FARTHEST = 1e6  # spacings; beyond, all of the surface is as near
-_BREADTH = 3.0  # spacings, within which a surface turns and grows as one for `linear`
+_BREADTH = 5.0  # spacings, within which a surface turns and grows as one for `linear`
 _BLOCK = 128  # points at once
 
 
