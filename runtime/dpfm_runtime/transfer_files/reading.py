@@ -133,6 +133,16 @@ def _is_shape_file(path: PathLike, kind: str) -> bool:
     return is_shape_name(path) or suffix in (".zip", ".npz", ".mat")
 
 
+def _axis_order(columns: list[str]) -> list[int]:
+    """Each three as x, y and z, if their headings say which is which."""
+    order = []
+    for first in range(0, len(columns), 3):
+        letters = [re.findall("[xyz]", name)[-1:] for name in columns[first : first + 3]]
+        is_named = sorted(letters) == [["x"], ["y"], ["z"]]
+        order += [first + (letters.index([c]) if is_named else at) for at, c in enumerate("xyz")]
+    return order
+
+
 def read_vertex_data(path: PathLike, kind: str) -> VertexData:
     """Labels, values, colours, uv or vectors from a table, a .npy array or a shape file."""
     suffix = Path(path).suffix.lower()
@@ -161,6 +171,9 @@ def read_vertex_data(path: PathLike, kind: str) -> VertexData:
         raise DpfmError(f"{path}: has {width} columns, but each vector needs 3")
     if kind == "vectors" and (huge := np.abs(table.data) > MAX_COORDINATE).any():
         raise DpfmError(f"{path}: the vector of vertex {huge.argmax() // width} is too long")
+    if kind == "vectors":
+        order = _axis_order(columns)
+        columns, table = [columns[at] for at in order], table[:, order]
 
     data, missing = table.data, np.ma.getmaskarray(table)
     if data.dtype.kind == "f":

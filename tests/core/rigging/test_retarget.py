@@ -96,3 +96,20 @@ def test_the_surface_overrules_a_fit_that_has_slid():
     own = fitted_rig(limb(), overlay(slid, true))
     assert np.array_equal(own.vertices, slid)
     assert np.linalg.norm(knee_of(own) - [0, 1, 0]) < 0.03
+
+
+def test_a_frame_of_a_clip_overrules_a_fit_that_has_the_wrong_twist():
+    def twisted(degrees):
+        turned = Rotation.from_euler("y", degrees, degrees=True).apply(POINTS)
+        return POINTS + SHIN[:, None] * (turned - POINTS)
+
+    rig, turns = limb(), Rotation.from_euler("y", [[110], [120]], degrees=True).as_quat()
+    rig.clips.append(Clip("twist", {(2, "rotation"): Track(np.array([0, 0.1]), turns)}))
+    rig = carried_rig(rig, overlay(twisted(40), twisted(120)))[0]
+    assert miss(played(rig, "kick", 0.2), bent(POINTS, -12)) < 0.01
+
+
+def test_bones_grow_where_the_surface_demands_it():
+    grown = POINTS + 0.2 * SHIN[:, None] * (POINTS - [0, 1, 0])
+    slid = grown + np.outer(0.05 * np.sin(POINTS[:, 1] * np.pi / 2), [0, 1, 0])
+    assert np.allclose(knee_of(carried_rig(limb(), overlay(slid, grown))[0]), [0, 1, 0], atol=0.02)

@@ -130,6 +130,11 @@ def test_vectors_are_turned_and_scaled(transfer, to, flip):
     assert morph.name == "smile"
 
 
+def test_a_heading_gives_the_order_of_the_axes(tmp_path):
+    (path := tmp_path / "a.csv").write_text("dz,dx,dy,a,b,c\n3,1,2,4,5,6\n")
+    assert read_vertex_data(path, "vectors").values.tolist() == [[1, 2, 3, 4, 5, 6]]
+
+
 def test_weights_keep_their_bones_names(tmp_path):
     shape, rig = read_shape(RIGGED), read_rig(RIGGED)
     sure, out = np.ones(len(shape.vertices)), tmp_path / "w.csv"
