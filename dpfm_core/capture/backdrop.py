@@ -4,6 +4,7 @@ Planes are proposed by RANSAC on a small sample, which is all that most shapes p
 cut face is flat too, so each plane must then pass the tests in `_is_backdrop`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,20 +56,20 @@ class Surroundings:
     vertices: np.ndarray  # (v, 3)
     corners: np.ndarray  # (e, 3)
     areas: np.ndarray  # (e,)
-    normals: np.ndarray  # (e, 3) of any length and sign
+    normals: Callable[[np.ndarray], np.ndarray]  # (k, 3) of some elements, of any length and sign
     mesh: Mesh | None = None
     cloud: Neighbourhoods | None = None
 
     @classmethod
     def of_mesh(cls, mesh: Mesh) -> "Surroundings":
-        return cls(mesh.vertices, mesh.faces, mesh.face_areas, mesh.vector_areas, mesh)
+        return cls(mesh.vertices, mesh.faces, mesh.face_areas, mesh.vector_areas_of, mesh)
 
     @classmethod
     def of_cloud(cls, cloud: Neighbourhoods) -> "Surroundings":
         areas = cloud.spacing**2
         areas = np.minimum(areas, _LARGEST_POINT * np.median(areas))
         corners = np.broadcast_to(np.arange(len(areas))[:, None], (len(areas), 3))
-        return cls(cloud.points, corners, areas, cloud.normals, cloud=cloud)
+        return cls(cloud.points, corners, areas, lambda rows: cloud.normals[rows], cloud=cloud)
 
     def draw(self, among: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Points spread evenly over the chosen elements, and the element of each."""
@@ -212,7 +213,7 @@ def _subject_on(
     if third > _ALIKE * largest:
         return None
 
-    cosines = np.abs(unit(scene.normals[elements]) @ plane.up)
+    cosines = np.abs(unit(scene.normals(elements)) @ plane.up)
     square = (cosines < _SQUARE_SINE) | (1 - cosines**2 < _SQUARE_SINE**2)
     built = np.bincount(piece, square, len(sizes)) > _BUILT * sizes
     free_form = ~built & (sizes > _LEAST_SUBJECT * len(points))

@@ -26,9 +26,9 @@ def inner_wall_vertices(mesh: Mesh) -> np.ndarray:
     second, largest = np.argsort(np.append(areas, 0))[-2:]
     two_pieces = second < len(areas) and areas[second] > _SAME_AREA * areas[largest]
     if not two_pieces:
-        volume = mesh.cone_volumes.sum()
-        unclosed = length(np.ones(len(piece)) @ mesh.vector_areas)
-        if 2 * abs(volume) > limit * mesh.area or unclosed > _THICKEST * mesh.area:
+        if 2 * abs(mesh.cone_volumes.sum()) > limit * mesh.area:
+            return nothing
+        if length(np.ones(len(piece)) @ mesh.vector_areas) > _THICKEST * mesh.area:
             return nothing
 
     running = np.cumsum(mesh.face_areas)

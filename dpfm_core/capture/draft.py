@@ -30,14 +30,15 @@ class Draft:
         self.used[faces] = True
         if not self.used.any():
             raise DpfmError(f"{shape.name}: no {'point' if shape.is_cloud else 'face'} is finite")
-        columns = np.ascontiguousarray(shape.vertices.T).compress(self.used, axis=1)
-        low, high = columns.min(axis=1), columns.max(axis=1)
+        columns = (shape.vertices if self.used.all() else shape.vertices[self.used]).T
+        low, high = np.array([(each.min(), each.max()) for each in columns]).T
         self.middle, self.extent = low / 2 + high / 2, float((high / 2 - low / 2).max())
         if self.extent == 0:
             raise DpfmError(f"{shape.name}: all vertices are at one point")
         with np.errstate(over="ignore"):
-            points = (shape.vertices - self.middle) / self.extent
-        self.points = np.clip(points, -_FARTHEST, _FARTHEST)
+            points = shape.vertices - self.middle
+            points /= self.extent
+        self.points = np.clip(points, -_FARTHEST, _FARTHEST, out=points)
 
         self.repairs = {"ignored {} unreferenced vertices": int((present & ~self.used).sum())}
         self.stand_in = first_duplicates(self.points, self.used)  # (n,) what each is welded to

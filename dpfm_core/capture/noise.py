@@ -58,7 +58,7 @@ def smoothed(mesh: Mesh) -> Mesh:
         return (adjacent @ values + values) / sizes
 
     for _ in range(_ROUNDS):
-        normals = unit(adjacent @ mesh.sum_at_vertices(mesh.vector_areas))
+        normals = unit(adjacent @ mesh.vector_areas_around())
         moves = normals * dot(mean_around(mesh.vertices) - mesh.vertices, normals)[:, None]
         mesh = mesh.moved(mesh.vertices + moves - mean_around(moves))
     return mesh

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import components, dot, length, sum_by, unit
 from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.search.neighbourhoods import Neighbourhoods
@@ -31,7 +32,10 @@ def absurd_points(vertices: np.ndarray, used: np.ndarray) -> np.ndarray:
     radii = np.unique(np.abs(probes - middle).max(axis=1))  # a repeated point counts once
     if len(radii) < _CLOSEST:
         return np.zeros(len(vertices), bool)
-    beyond = np.abs(vertices / 4 - middle) / _ABSURD > radii[len(radii) * 3 // 4]
+    usual = radii[len(radii) * 3 // 4]
+    if (vertices.max() / 4 - vertices.min() / 4) / _ABSURD <= usual:  # nearly always, and quick
+        return np.zeros(len(vertices), bool)
+    beyond = np.abs(vertices / 4 - middle) / _ABSURD > usual
     return used & (beyond[:, 0] | beyond[:, 1] | beyond[:, 2])
 
 
@@ -57,15 +61,15 @@ def stray_points(cloud: Neighbourhoods, *, certain: bool) -> np.ndarray:
 
 def spike_vertices(mesh: Mesh) -> np.ndarray:
     """(v,) the tips of needles: a few vertices tied by long edges alone to one small base."""
-    count, lengths = len(mesh.vertices), mesh.edge_lengths
-    usual = np.median(lengths[:: 1 + len(lengths) // 1000])
-    long = lengths > _LONG_EDGE * usual
-    if not long.any():
+    count, edges = len(mesh.vertices), mesh.compact_edges
+    usual = np.median(kernels.edge_lengths(mesh.vertices, edges[:: 1 + len(edges) // 1000]))
+    if mesh.longest_edge <= _LONG_EDGE * usual:
         return np.zeros(count, bool)
-    short_edges = mesh.edges.compress(~long, axis=0)
+    long = kernels.edge_lengths(mesh.vertices, edges) > _LONG_EDGE * usual
+    short_edges = edges.compress(~long, axis=0)
     group = components(short_edges[:, 0], short_edges[:, 1], count)
     loose = np.bincount(group)[group] <= _SPIKE_TIP
-    tip, foot = np.concatenate([mesh.edges[long], mesh.edges[long, ::-1]]).T
+    tip, foot = np.concatenate([edges[long], edges[long, ::-1]]).T
     if not 0 < len(np.unique(tip[loose[tip]])) <= _SPIKY_SHARE * count:
         return np.zeros(count, bool)
     ties = np.bincount(group[tip], minlength=count)

@@ -1,5 +1,6 @@
 """All that a registration needs of one shape."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import components, length
+from dpfm_core.geometry.cores import by_rows, in_blocks
+from dpfm_core.geometry.heap import give_back
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
 from dpfm_core.geometry.mesh.weld import first_duplicates
@@ -22,6 +25,7 @@ FULL, FINE, MIDDLE, COARSE = range(4)  # positions in `Body.levels`
 _NODES = (5000, 1800, 600)  # the coarsest still has a ring of nodes around a wrist
 _LONGEST_EDGE = 0.035  # under the coarsest level's spacing, so that a low-polygon mesh can bend
 _MOST_ADDED_VERTICES = 20_000
+_BLOCK = 100_000  # faces compared at once
 _ROUNDING = 1e-5
 _BEACONS = 12  # farthest-point samples; enough to put one on every limb of an animal
 
@@ -30,15 +34,19 @@ class Body:
     """A cleaned shape of unit area, as graphs from fine to coarse."""
 
     def __init__(self, shape: Shape, cleaned: Cleaned) -> None:
-        self.cleaned = cleaned = _in_spatial_order(cleaned)
+        give_back(len(cleaned.to_user))
+        cleaned, self._face_order = _in_spatial_order(cleaned)
+        self.cleaned = cleaned
         self.mesh = mesh = cleaned.mesh
         self.shape = shape
         split = split_long_edges(mesh, _LONGEST_EDGE, len(mesh.vertices) + _MOST_ADDED_VERTICES)
         self._added = split.vertices[len(mesh.vertices) :]
         self.levels = [Nodes.of(split)]
         mesh.drop_measures()
+        give_back(len(mesh.vertices))
         for count in _NODES:
             self.levels.append(self.levels[-1].coarsened(count, mean_normals=count == _NODES[0]))
+        give_back(len(mesh.vertices))
         self.finite = np.isfinite(shape.vertices).all(axis=1)
         self.user_points = np.where(  # (u, 3) in this frame
             self.finite[:, None],
@@ -63,8 +71,9 @@ class Body:
         """(u,) the user's vertices that are the mesh's. A cloud's surface stands for all of it."""
         if self.mesh.face_weights is not None:
             return ~self.cleaned.aside
-        gaps = length(self.user_points - self.mesh.vertices[self.cleaned.from_user])
-        return (gaps < _ROUNDING) & ~self.cleaned.inner_wall
+        offsets = self.mesh.vertices[self.cleaned.from_user]
+        offsets -= self.user_points
+        return (length(offsets) < _ROUNDING) & ~self.cleaned.inner_wall
 
     def pieces_among(self, among: np.ndarray) -> list[np.ndarray]:
         """The connected pieces that these (u,) of the user's vertices make, as lists of them."""
@@ -102,6 +111,11 @@ class Body:
     def skin(self) -> "Skin":
         return Skin(self.mesh)
 
+    def drop_skin(self) -> None:
+        """A source's is not searched again, unless nodes were added on its long edges."""
+        if not len(self._added):
+            self.__dict__.pop("skin", None)
+
     @cached_property
     def addresses(self) -> np.ndarray:
         """(n, b) each middle node's distance along the surface from a few beacons.
@@ -119,51 +133,72 @@ class Body:
 
     def on_user_faces(self, faces: np.ndarray, weights: np.ndarray) -> SurfacePoints:
         """Points of the cleaned mesh, whose faces may be dropped, turned or welded."""
-        triangles, places = (each[faces] for each in self._user_faces)
-        corners = self.cleaned.to_user[self.mesh.faces.take(faces, axis=0)]
-        if len(self.shape.faces):
-            corners = np.where(triangles[:, None] < 0, corners, self.shape.faces.take(triangles, 0))
-        return SurfacePoints(
-            triangles.astype(np.int64), corners, np.take_along_axis(weights, places, 1)
-        )
+        user_faces = self._user_faces
+
+        def place(rows: slice) -> tuple[np.ndarray, ...]:
+            triangles, places = (each[faces[rows]] for each in user_faces)
+            corners = self.cleaned.to_user[self.mesh.faces.take(faces[rows], axis=0)]
+            if len(given := self.shape.faces):
+                corners = np.where(triangles[:, None] < 0, corners, given[triangles])
+            return triangles.astype(np.int64), corners, np.take_along_axis(weights[rows], places, 1)
+
+        return SurfacePoints(*by_rows(place, len(faces)))
 
     @cached_property
-    def _user_faces(self) -> tuple[np.ndarray, np.ndarray]:
+    def _user_faces(self) -> Sequence[np.ndarray]:
         """For each face: the user's, or -1, and (f, 3) which of its corners each of theirs is."""
         own, given = self.mesh.faces, self.shape.faces
+
+        def unchanged(rows: slice) -> bool:
+            return np.array_equal(self.cleaned.to_user[own[rows]], given[self._face_order[rows]])
+
+        if len(own) == len(given) and all(in_blocks(unchanged, len(own), _BLOCK)):
+            return self._face_order, np.broadcast_to(np.arange(3, dtype=np.int8), own.shape)
+        give_back(len(self.mesh.vertices))
         welded = self.cleaned.from_user.astype(np.int32)[given]
         first, second, third = self.on_mesh[given].T
         welded[~(first | second | third)] = 0  # such as an inner wall's
-        found = kernels.first_equal_faces(np.concatenate([welded, own]))[len(given) :]
-        known, places = found < len(given), np.tile(np.arange(3, dtype=np.int8), (len(own), 1))
-        theirs, own = welded[found[known]], own.astype(np.int32)[known]
-        places[known] = (theirs == own[:, 1:2]) + np.int8(2) * (theirs == own[:, 2:])
-        return np.where(known, found, -1).astype(np.int32), places
+        found = kernels.first_equal_faces(np.concatenate([welded, own], dtype=np.int32))[
+            len(given) :
+        ]
+
+        def place(rows: slice) -> tuple[np.ndarray, np.ndarray]:
+            known = found[rows] < len(given)
+            places = np.tile(np.arange(3, dtype=np.int8), (len(known), 1))
+            theirs, corners = welded[found[rows][known]], own[rows][known]
+            places[known] = (theirs == corners[:, 1:2]) + np.int8(2) * (theirs == corners[:, 2:])
+            return np.where(known, found[rows], -1).astype(np.int32), places
+
+        return by_rows(place, len(own))
 
 
-def _in_spatial_order(cleaned: Cleaned) -> Cleaned:
-    """Neighbours in space become neighbours in memory, which about halves the time on a scan."""
+def _in_spatial_order(cleaned: Cleaned) -> tuple[Cleaned, np.ndarray]:
+    """Neighbours in space become neighbours in memory, which about halves the time on a scan.
+
+    Also gives the number that each face had.
+    """
     mesh = cleaned.mesh
     order = kernels.OrientedPoints(mesh.vertices, mesh.vertices).order()
-    number = np.empty(len(order), np.int64)
+    number = np.empty(len(order), np.int32)
     number[order] = np.arange(len(order))
     faces = number[mesh.faces]
-    face_order = np.argsort(faces[:, 0])
+    face_order = np.argsort(faces[:, 0].astype(np.int64))
     ordered = Mesh(
         mesh.vertices[order],
         faces[face_order],
         None if mesh.face_weights is None else mesh.face_weights[face_order],
         None if mesh.open_vertices is None else mesh.open_vertices[order],
     )
-    return replace(
-        cleaned, mesh=ordered, to_user=cleaned.to_user[order], from_user=number[cleaned.from_user]
-    )
+    from_user = number[cleaned.from_user].astype(np.int64)
+    cleaned = replace(cleaned, mesh=ordered, to_user=cleaned.to_user[order], from_user=from_user)
+    return cleaned, face_order.astype(np.int32)
 
 
 class Skin:
     """A mesh's triangles, to be searched."""
 
     def __init__(self, mesh: Mesh, inside_out: bool = False) -> None:
+        give_back(len(mesh.vertices))
         self.mesh = mesh
         self.closest = ClosestPoints(mesh.vertices, mesh.faces, facing=-1 if inside_out else 1)
 
@@ -184,5 +219,7 @@ class Skin:
             return np.zeros(len(faces), bool)
         on_side = np.roll(weights, 1, axis=1) == 0  # side j faces corner j + 2
         at_corner = (weights == 1) & (mesh.boundary[mesh.faces.take(faces, axis=0)] > 0)
-        first, second, third = (at_corner | (on_side & mesh.on_boundary[mesh.face_edges[faces]])).T
+        first, second, third = (
+            at_corner | (on_side & mesh.on_boundary[mesh.compact_face_edges[faces]])
+        ).T
         return first | second | third

@@ -13,7 +13,7 @@ from dpfm_core.fitting.spare import ELSEWHERE
 from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arap import Pulls
 from dpfm_core.geometry.arrays import dot, unit
-from dpfm_core.geometry.cores import together
+from dpfm_core.geometry.cores import by_rows, together
 from dpfm_core.geometry.search.neighbours import PointTree
 
 LAST_TURN = 0.006  # enough to tell the two sides of a thin wall apart; more would slide along it
@@ -48,7 +48,7 @@ class Whereabouts:
         gaps = pose.points - mapped.places
         weights = mapped.trust * contact_weights(gaps, pose.normals, mapped.normals, _BORNE_OUT)
         addresses = target.addresses * pairing.target_factor
-        found = addresses[target.address_of[pairing.goal_nodes[nodes.vertices]]]
+        found = addresses[target.address_of[pairing.goal_nodes[pairing.fine_rows(COARSE)]]]
         support, first, second = (
             nodes.arap.smoothed(weights[:, None] * found**k, 2) for k in range(3)
         )
@@ -119,7 +119,7 @@ class Contacts:
 
 
 class SkinContacts:
-    """Each vertex to its closest point on the target's own triangles."""
+    """Each vertex to its closest point on the target's own triangles. It turns none."""
 
     def __init__(self, pairing: Pairing, target: Body, whereabouts: Whereabouts) -> None:
         self._skin, self._factor = target.skin, pairing.target_factor
@@ -127,13 +127,18 @@ class SkinContacts:
 
     def __call__(self, pose: Pose, stage: Stage, step: Step) -> Draw:
         nodes, skin, factor = pose.nodes, self._skin, self._factor
-        found = skin.closest(pose.points / factor, pose.normals, LAST_TURN / factor)
-        places = skin.at(skin.mesh.vertices, *found) * factor
-        facing = unit(skin.at(skin.mesh.normals, *found))
-        weights = contact_weights(pose.points - places, pose.normals, facing, step.reach)
-        weights *= self._heeded & ~skin.on_rim(*found)
-        weights *= self._whereabouts.allow(nodes.vertices, skin.corner(*found))
-        pulls = Pulls.to_planes(
-            places, facing, step.surface_pull * weights * nodes.mass, stage.grip
-        )
-        return Draw(pulls, facing * weights[:, None], weights)
+
+        def draw(rows: slice) -> tuple[np.ndarray, ...]:
+            points, normals = pose.points[rows], pose.normals_of(rows)
+            found = skin.closest(points / factor, normals, LAST_TURN / factor)
+            places = skin.at(skin.mesh.vertices, *found) * factor
+            facing = unit(skin.at(skin.mesh.normals, *found))
+            weights = contact_weights(points - places, normals, facing, step.reach)
+            weights *= self._heeded[rows] & ~skin.on_rim(*found)
+            weights *= self._whereabouts.allow(nodes.vertices[rows], skin.corner(*found))
+            strengths = step.surface_pull * weights * nodes.mass[rows]
+            pulls = Pulls.to_planes(places, facing, strengths, stage.grip)
+            return pulls.quadrics, pulls.forces, weights
+
+        quadrics, forces, weights = by_rows(draw, len(pose.points))
+        return replace(Draw.bare(Pulls(quadrics, forces)), support=weights)

@@ -45,31 +45,37 @@ class Guide:
 
 @dataclass(frozen=True, eq=False)
 class Pairing:
-    """Arrays have a row for each node of the full level; `Nodes.vertices` picks a level's own."""
+    """Arrays have a row for each node of the full level; `Nodes.vertices` picks a level's own.
+
+    The map is heard only on the source's f fine nodes, among which `fine_rows` picks.
+    """
 
     source: list[Nodes]  # by level, scaled to the target and mirrored if the map is
     target: list[Nodes]
     source_factors: np.ndarray  # (3,) what the source body's coordinates were multiplied by
     target_factor: float
-    goals: np.ndarray  # (n_source, 3) where the map sends each node
-    goal_normals: np.ndarray  # (n_source, 3)
-    goal_nodes: np.ndarray  # (n_source,)
-    source_trust: np.ndarray  # (n_source,) from 0, surely outside the overlap, to 1
+    goals: np.ndarray  # (f, 3) where the map sends each node
+    goal_normals: np.ndarray  # (f, 3)
+    goal_nodes: np.ndarray  # (f,)
+    source_trust: np.ndarray  # (f,) from 0, surely outside the overlap, to 1
     target_trust: np.ndarray  # (n_target,)
     searching: np.ndarray  # (n_source,) the weight of each node's own search for a contact
     spare: np.ndarray  # (n_source,) bool: the map gives its place to another part
     addresses: np.ndarray  # (c, b) of the source's coarse nodes, at the target's size
     pinned: Goals  # on the full level
     lips: Goals  # likewise: the rims of slits that open or shut
-    heed: np.ndarray  # (n_source,) from 0, where those overrule the map, to 1
+    heed: np.ndarray  # (f,) from 0, where those overrule the map, to 1
     pose: Pose | None  # of the coarse level, if the match has left one
 
     @property
     def mirrored(self) -> bool:
         return bool(self.source_factors[0] < 0)
 
+    def fine_rows(self, level: int) -> np.ndarray:
+        return self.source[FINE].cells[self.source[level].vertices]
+
     def mapped(self, level: int, reach: float | None = None) -> MapPull:
-        own = self.source[level].vertices
+        own = self.fine_rows(level)
         trust = self.source_trust[own] * self.heed[own]
         return MapPull(self.goals[own], self.goal_normals[own], trust, reach)
 
@@ -92,12 +98,13 @@ def _cells(levels: list[Nodes], level: int, full_nodes: np.ndarray | None = None
 def pair_up(source: Body, target: Body, guide: Guide, scale: float | None = None) -> Pairing:
     """`scale` takes the source body to the target body's size; by default the guide gives it."""
     goal_nodes = target.cleaned.from_user[source.from_user(guide.map)]
-    goals, goal_normals = target.mesh.vertices[goal_nodes], target.mesh.normals[goal_nodes]
+    goals, normals = target.mesh.vertices[goal_nodes], target.mesh.normals
     overlap = source.from_user(guide.source_overlap).astype(float)
     heeded = np.ones(len(overlap)) if guide.ignored is None else ~source.from_user(guide.ignored)
     source_trust = _trust(overlap * heeded)
     coarse, pose = source.levels[COARSE], guide.pose
-    mapped = MapPull(*(each[coarse.vertices] for each in (goals, goal_normals, source_trust)))
+    rows, fine = coarse.vertices, source.levels[FINE].vertices
+    mapped = MapPull(goals[rows], normals[goal_nodes[rows]], source_trust[rows])
     scale = scale or (scale_of(coarse, mapped) if pose is None else pose.scale)
     hands = _handedness(coarse, mapped)
     mirrored = pose is None and np.average(hands, weights=mapped.trust * coarse.mass) < _MIRRORED
@@ -126,10 +133,10 @@ def pair_up(source: Body, target: Body, guide: Guide, scale: float | None = None
         [level.scaled(np.full(3, target_factor)) for level in target.levels],
         source_factors,
         target_factor,
-        goals * target_factor,
-        goal_normals,
-        goal_nodes,
-        np.where(spare | (heeded == 0), NO_TRUST, source_trust),
+        goals[fine] * target_factor,
+        normals[goal_nodes[fine]],
+        goal_nodes[fine],
+        np.where(spare | (heeded == 0), NO_TRUST, source_trust)[fine],
         _trust(target.from_user(guide.target_overlap)),
         np.maximum(source_trust * ~spare, LEAST_SEARCH) * heeded,
         spare,
@@ -138,7 +145,7 @@ def pair_up(source: Body, target: Body, guide: Guide, scale: float | None = None
             pinned, points=pinned.points * source_factors, places=pinned.places * target_factor
         ),
         lips,
-        _heed(levels, lips, goals * target_factor),
+        _heed(levels, lips, goals[own] * target_factor),
         pose,
     )
 
@@ -146,11 +153,12 @@ def pair_up(source: Body, target: Body, guide: Guide, scale: float | None = None
 def _heed(levels: list[Nodes], lips: Goals, goals: np.ndarray) -> np.ndarray:
     """The farther a lip is from where the map puts it, the more around it the map is wrong."""
     if not len(lips.nodes):
-        return np.ones(len(goals))
-    coarse, misses = levels[COARSE], length(goals[lips.nodes] - lips.places) + 1e-9
+        return np.ones(len(levels[FINE].points))
+    coarse, misses = levels[COARSE], length(goals - lips.places) + 1e-9
     graph = Sparse.of_edges(coarse.points, coarse.edges)
     paths = distances_from(graph, _cells(levels, COARSE, lips.nodes)) / misses[:, None]
-    return (paths.min(axis=0) / _OVERRULED - 1).clip(NO_TRUST, 1)[_cells(levels, COARSE)] ** 2
+    cells = _cells(levels, COARSE, levels[FINE].vertices)
+    return (paths.min(axis=0) / _OVERRULED - 1).clip(NO_TRUST, 1)[cells] ** 2
 
 
 def _pinned(source: Body, target: Body, guide: Guide) -> Goals:

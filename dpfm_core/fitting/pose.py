@@ -7,6 +7,7 @@ import numpy as np
 
 from dpfm_core.geometry.arap import Arap
 from dpfm_core.geometry.arrays import interpolate
+from dpfm_core.geometry.cores import by_rows
 from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.similarity import Similarity
 
@@ -36,7 +37,10 @@ class Pose:
 
     @cached_property
     def normals(self) -> np.ndarray:
-        return _times(self.rotations, self.nodes.normals)
+        return self.normals_of(slice(None))
+
+    def normals_of(self, rows: slice) -> np.ndarray:
+        return _times(self.rotations[rows], self.nodes.normals[rows])
 
     @property
     def transforms(self) -> np.ndarray:
@@ -59,15 +63,20 @@ class Pose:
         `around` is their numbers and weights, unless these nodes were coarsened from `finer`.
         """
         neighbours, weights = around or self.nodes.around(finer)
-        weights = weights / weights.sum(axis=1, keepdims=True, dtype=float)
         transforms = self.transforms
-        shifts = self.points - _times(transforms, self.nodes.points)
-        blended, shifts, scales, support = (
-            interpolate(each, neighbours, weights)
-            for each in (transforms, shifts, self.scales, self.support)
-        )
-        points = _times(blended, finer.points) + shifts
-        return Pose(finer, points, Arap.rotations(blended), scales, self.scale, support)
+        motions = transforms, self.points - _times(transforms, self.nodes.points)
+
+        def blend(rows: slice) -> tuple[np.ndarray, ...]:
+            shares = weights[rows] / weights[rows].sum(axis=1, keepdims=True, dtype=float)
+            blended, shifts, scales, support = (
+                interpolate(each, neighbours[rows], shares)
+                for each in (*motions, self.scales, self.support)
+            )
+            points = _times(blended, finer.points[rows]) + shifts
+            return points, Arap.rotations(blended), scales, support
+
+        points, rotations, scales, support = by_rows(blend, len(finer.points))
+        return Pose(finer, points, rotations, scales, self.scale, support)
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ class Draw:
     @classmethod
     def bare(cls, pulls: Pulls) -> "Draw":
         """One that moves the nodes, but says nothing of the surface."""
-        return cls(pulls, np.zeros_like(pulls.forces), np.zeros(len(pulls.forces)))
+        return cls(pulls, np.broadcast_to(0.0, pulls.forces.shape), np.zeros(len(pulls.forces)))
 
     def __add__(self, other: "Draw") -> "Draw":
         support = np.maximum(self.support, other.support)

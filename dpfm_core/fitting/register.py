@@ -1,6 +1,7 @@
 """A whole registration, and what it says of the user's own vertices."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,7 +22,9 @@ from dpfm_core.fitting.starts import placement_from_map, pose_from_map
 from dpfm_core.fitting.unbent import led_by
 from dpfm_core.fitting.untangle import untangled
 from dpfm_core.geometry.arap import Arap
-from dpfm_core.geometry.cores import together
+from dpfm_core.geometry.cores import by_rows, together
+from dpfm_core.geometry.heap import give_back
+from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.similarity import Similarity
 
 _STAGES = {COARSE: schedules.ONTO_COARSE, MIDDLE: schedules.ONTO_MIDDLE, FINE: schedules.ONTO_FINE}
@@ -35,14 +38,58 @@ _DOUBTFUL_SHARE, _STEEPNESS = 0.6, 15.0  # of the overlap that fits without stra
 
 def register(source: Body, target: Body, guide: Guide, stiffness: Stiffness = "medium") -> Fit:
     check_stiffness(stiffness)
-    source = driving(source, target, guide)
+    whole, source = source, driving(source, target, guide)
+    whole.drop_skin()
     fit = _fitted(source, target, guide, stiffness)
     if stiffness in schedules.GIVE and (loose := LoosePieces.of(source, target, guide, fit)):
         fit = loose.joined(fit, _fitted(loose.source, loose.target, loose.guide, stiffness))
+    give_back(len(source.mesh.vertices) + len(target.mesh.vertices))
     return fit
 
 
+@dataclass(frozen=True, eq=False)
+class _Moved:
+    """What is still needed of a pairing and a pose, which are large. Lengths are the target's."""
+
+    points: np.ndarray  # (u, 3) the user's vertices
+    nodes: Nodes
+    spare: np.ndarray  # (u,) bool
+    factor: float  # the pairing's, of the target
+    mirrored: bool
+    whereabouts: Whereabouts
+    plausibility: Callable[[np.ndarray, np.ndarray], float]
+
+
 def _fitted(source: Body, target: Body, guide: Guide, stiffness: Stiffness) -> Fit:
+    moved = _moved(source, target, guide, stiffness)
+    points, factor, whereabouts = moved.points, moved.factor, moved.whereabouts
+    # A mirrored surface has its faces inside out.
+    skin = Skin(source.mesh.moved(moved.nodes.points[: len(source.mesh.vertices)]), moved.mirrored)
+    sides = (
+        Side(source, skin, moved.nodes, points, guide.source_overlap > 0.5, moved.spare),
+        Side(
+            target, target.skin, target.levels[FULL], target.user_points, guide.target_overlap > 0.5
+        ),
+    )
+    forward, backward = together(
+        lambda: counterparts(*sides, whereabouts.allow, factor),
+        lambda: counterparts(*sides[::-1], lambda a, b: whereabouts.allow(b, a), factor),
+    )
+    if guide.ignored is not None:
+        forward = replace(forward, found=forward.found & ~guide.ignored)
+        on_ignored = backward.places.blend(guide.ignored * 1.0) > 0.5
+        backward = replace(backward, found=backward.found & ~on_ignored)
+    gaps = source.from_user(forward.gaps), target.from_user(backward.gaps)
+    return Fit(
+        np.where(source.finite[:, None], target.in_user_units(points), np.nan),
+        forward,
+        backward,
+        moved.plausibility(*gaps),
+        moved.mirrored,
+    )
+
+
+def _moved(source: Body, target: Body, guide: Guide, stiffness: Stiffness) -> _Moved:
     scale = source.cleaned.scale / target.cleaned.scale if stiffness == "rigid" else None
     pairing, bends = pair_up(source, target, guide, scale), stiffness in schedules.GIVE
     if guide.placed is not None:
@@ -64,45 +111,37 @@ def _fitted(source: Body, target: Body, guide: Guide, stiffness: Stiffness) -> F
 
     factor, own, count = pairing.target_factor, source.cleaned.from_user, len(source.mesh.vertices)
     if bends and source.mesh.face_weights is None:  # a cloud's triangles overlap anyway
-        rest = source.mesh.moved(pose.nodes.points[:count] * pose.scale)
-        onto = target.mesh.moved(target.mesh.vertices * factor)
-        eased = untangled(
-            rest,
-            pose.points[:count],
-            onto,
-            pairing.mirrored,
-            pairing.pinned.places[np.isinf(pairing.pinned.reaches)],
-        )
-        pose = replace(pose, points=np.vstack([eased, pose.points[count:]]))
-    points = pose.points[own] + pose.offsets(own, source.user_points * pairing.source_factors)
+        pose = _untangled(pairing, pose, source, target)
+
+    def carried(rows: slice) -> list[np.ndarray]:
+        offsets = pose.offsets(own[rows], source.user_points[rows] * pairing.source_factors)
+        return [pose.points[own[rows]] + offsets]
+
+    (points,) = by_rows(carried, len(own))
     if bends:
         points = ridden(source, pose.points[:count], points, pairing.mirrored)
-    # From here on, lengths are the target body's. A mirrored surface has its faces inside out.
-    points = points / factor
-    moved = replace(pose.nodes, points=pose.points / factor, normals=pose.normals)
-    skin = Skin(source.mesh.moved(moved.points[:count]), pairing.mirrored)
-    sides = (
-        Side(source, skin, moved, points, guide.source_overlap > 0.5, pairing.spare[own]),
-        Side(
-            target, target.skin, target.levels[FULL], target.user_points, guide.target_overlap > 0.5
-        ),
-    )
-    forward, backward = together(
-        lambda: counterparts(*sides, whereabouts.allow, factor),
-        lambda: counterparts(*sides[::-1], lambda a, b: whereabouts.allow(b, a), factor),
-    )
-    if guide.ignored is not None:
-        forward = replace(forward, found=forward.found & ~guide.ignored)
-        on_ignored = backward.places.blend(guide.ignored * 1.0) > 0.5
-        backward = replace(backward, found=backward.found & ~on_ignored)
-    gaps = source.from_user(forward.gaps), target.from_user(backward.gaps)
-    return Fit(
-        np.where(source.finite[:, None], target.in_user_units(points), np.nan),
-        forward,
-        backward,
-        _plausibility(pairing, pose, *gaps),
+    points /= factor
+    return _Moved(
+        points,
+        replace(pose.nodes, points=pose.points / factor, normals=pose.normals),
+        pairing.spare[own],
+        factor,
         pairing.mirrored,
+        whereabouts,
+        _plausibility(pairing, pose),
     )
+
+
+def _untangled(pairing: Pairing, pose: Pose, source: Body, target: Body) -> Pose:
+    count = len(source.mesh.vertices)
+    eased = untangled(
+        source.mesh.moved(pose.nodes.points[:count] * pose.scale),
+        pose.points[:count],
+        target.mesh.moved(target.mesh.vertices * pairing.target_factor),
+        pairing.mirrored,
+        pairing.pinned.places[np.isinf(pairing.pinned.reaches)],
+    )
+    return replace(pose, points=np.vstack([eased, pose.points[count:]]))
 
 
 def _placement(pairing: Pairing, levels: list[int], *, scaling: bool) -> Similarity:
@@ -166,14 +205,17 @@ def _settled(pairing: Pairing, target: Body, points: np.ndarray) -> tuple[Pose, 
     return settle(pose, schedules.SETTLE, [contacts]), whereabouts
 
 
-def _plausibility(pairing: Pairing, pose: Pose, gaps: np.ndarray, back_gaps: np.ndarray) -> float:
+def _plausibility(pairing: Pairing, pose: Pose) -> Callable[[np.ndarray, np.ndarray], float]:
     """A loose surface can be made to fit anything, but not without strain or bare patches."""
     nodes = pairing.source[COARSE]
-    own, trust = nodes.vertices, pairing.source_trust[nodes.vertices] * nodes.mass
+    own, trust = nodes.vertices, pairing.source_trust[pairing.fine_rows(COARSE)] * nodes.mass
     rest = nodes.points * np.average(pose.scales[own], weights=trust)
     strain = Arap(rest, nodes.edges).strain(pose.points[own])
-    share = np.average((strain < _STRAINED) & (gaps[own] < TOUCHING), weights=trust)
-    covered = np.average(
-        back_gaps < _BARE, weights=pairing.target_trust * pairing.target[FULL].mass
-    )
-    return float(1 / (1 + np.exp(_STEEPNESS * (_DOUBTFUL_SHARE - min(share, covered)))))
+    wanted = pairing.target_trust * pairing.target[FULL].mass
+
+    def given(gaps: np.ndarray, back_gaps: np.ndarray) -> float:
+        share = np.average((strain < _STRAINED) & (gaps[own] < TOUCHING), weights=trust)
+        covered = np.average(back_gaps < _BARE, weights=wanted)
+        return float(1 / (1 + np.exp(_STEEPNESS * (_DOUBTFUL_SHARE - min(share, covered)))))
+
+    return given

@@ -66,7 +66,7 @@ def _rims(body: Body) -> list[_Rim]:
 
 def _loops(mesh: Mesh) -> list[np.ndarray]:
     """The boundary's closed walks with the most vertices."""
-    face, side = np.nonzero(mesh.on_boundary[mesh.face_edges])
+    face, side = np.nonzero(mesh.on_boundary[mesh.compact_face_edges])
     onward: dict[int, list[int]] = {}
     for tail, head in zip(*mesh.faces[face, [side, (side + 1) % 3]].tolist(), strict=True):
         onward.setdefault(tail, []).append(head)

@@ -9,6 +9,7 @@ from dpfm_core.fitting.pose import Pose
 from dpfm_core.fitting.pulls import Draw, Pull
 from dpfm_core.fitting.schedules import Stage, Step
 from dpfm_core.geometry.arap import Arap
+from dpfm_core.geometry.heap import give_back
 
 _SCALE_RINGS = 6  # that make a region
 _SCALE_HASTE = 1.5  # a step stretches only part of the way, so the scale overshoots that
@@ -35,12 +36,12 @@ def solve(pose: Pose, stage: Stage, pulls: Sequence[Pull]) -> Pose:
 def settle(pose: Pose, stage: Stage, pulls: Sequence[Pull]) -> Pose:
     """A smooth displacement from where the nodes are, which keeps the shape they have taken."""
     arap = Arap(pose.points, pose.nodes.edges)
-    unturned = np.tile(np.eye(3), (len(pose.points), 1, 1))
     for step in stage.steps:
         draw = _drawn(pose, stage, step, pulls)
-        points = arap.positions(unturned, draw.pulls, pose.points, stage.solver_steps)
+        give_back(len(pose.points))
+        points = arap.positions(np.eye(3), draw.pulls, pose.points, stage.solver_steps)
         pose = replace(pose, points=points, support=draw.support)
-        del draw  # over 100 bytes a vertex, beside the next
+        del draw  # about 100 bytes a vertex, beside the next
     return pose
 
 

@@ -46,13 +46,14 @@ def led_by(pairing: Pairing, placement: Similarity) -> Pairing:
     found, cells = target.closest(placed.points, placed.normals, snug), pairing.cells(FINE)
     lands = (length(target.points[found] - placed.points) < 2 * snug) & ~target.on_rim[found]
     led, heeded = ~stays[cells], pairing.searching > 0
-    lands, found = lands[cells] & heeded, found[cells]
+    lands = lands[cells] & heeded
+    trust = np.maximum(lands[source.vertices], NO_TRUST)
     return replace(
         pairing,
-        goals=np.where(led[:, None], target.points[found], pairing.goals),
-        goal_normals=np.where(led[:, None], target.normals[found], pairing.goal_normals),
-        goal_nodes=np.where(led, target.vertices[found], pairing.goal_nodes),
-        source_trust=np.where(led, np.maximum(lands, NO_TRUST), pairing.source_trust),
+        goals=np.where(stays[:, None], pairing.goals, target.points[found]),
+        goal_normals=np.where(stays[:, None], pairing.goal_normals, target.normals[found]),
+        goal_nodes=np.where(stays, pairing.goal_nodes, target.vertices[found]),
+        source_trust=np.where(stays, pairing.source_trust, trust),
         searching=np.where(led, np.maximum(lands, LEAST_SEARCH) * heeded, pairing.searching),
         spare=led & ~lands & heeded,
         pose=None,

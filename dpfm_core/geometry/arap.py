@@ -49,15 +49,16 @@ class Arap:
         self, rest: np.ndarray, edges: np.ndarray, weights: np.ndarray | None = None
     ) -> None:
         self.rest = rest
-        weights = np.ones(len(edges)) if weights is None else weights
-        self._graph = graph = Sparse.symmetric(edges, weights, len(rest))
-        self._arrays = graph.indptr, graph.indices, graph.data, rest
+        indptr, indices, origins = kernels.adjacency(edges, len(rest))
+        data = np.ones(1) if weights is None else weights[origins]
+        self._graph = Sparse(indptr, indices, np.broadcast_to(data, len(indices)))
+        self._arrays = indptr, indices, data, rest
 
     @cached_property
     def _mean(self) -> Sparse:
         graph = self._graph
-        degrees = np.maximum(graph.row_sums(), np.finfo(float).tiny)
-        return graph.holding(graph.data / degrees[graph.rows])
+        degrees = graph.by_entry(np.maximum(graph @ np.ones(graph.size), np.finfo(float).tiny))
+        return graph.holding(np.divide(graph.data, degrees, out=degrees))
 
     @cached_property
     def _spreads(self) -> np.ndarray:
@@ -71,7 +72,9 @@ class Arap:
 
         Scaled so that its inner product with a node's best rotation is the node's stretch.
         """
-        return self._covariances(moved) / self._spreads[:, None, None]
+        spreads, jacobians = self._spreads, self._covariances(moved)
+        jacobians /= spreads[:, None, None]
+        return jacobians
 
     def strain(self, moved: np.ndarray) -> np.ndarray:
         """(n,) how much each node's edges have changed in length, as a share of it."""
@@ -94,7 +97,10 @@ class Arap:
     def positions(
         self, transforms: np.ndarray, pulls: Pulls, start: np.ndarray, iterations: int
     ) -> np.ndarray:
-        """(n, 3) after that many steps of conjugate gradients from `start`."""
+        """(n, 3) after that many steps of conjugate gradients from `start`.
+
+        `transforms` is (n, 3, 3), or one (3, 3) for all nodes.
+        """
         return kernels.arap_positions(
             *self._arrays, transforms, pulls.quadrics, pulls.forces, start, iterations
         )

@@ -23,7 +23,9 @@ def unit(vectors: np.ndarray) -> np.ndarray:
 
 def unit_normals(vectors: np.ndarray) -> np.ndarray:
     """Like `unit`, but a zero row gets an arbitrary direction."""
-    return unit(np.where(length(vectors)[:, None] > 1e-30, vectors, [0.0, 0.0, 1.0]))
+    normals = unit(vectors.astype(np.float64, copy=False))
+    normals[~(length(vectors) > 1e-30)] = 0, 0, 1
+    return normals
 
 
 def sum_by(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:

@@ -8,8 +8,11 @@ from functools import partial
 from threading import Semaphore
 from typing import Any, TypeVar
 
+import numpy as np
+
 A = TypeVar("A")
 B = TypeVar("B")
+_ROWS = 1 << 15  # whose temporary arrays come to a few megabytes
 # How many there are, and those that are idle. Outside `using_cores` there is one.
 _cores: ContextVar[tuple[int, Semaphore]] = ContextVar("cores")
 
@@ -45,11 +48,28 @@ def for_both(work: Callable[..., A], *pairs: Sequence[Any]) -> tuple[A, A]:
 def in_blocks(work: Callable[[slice], A], count: int, size: int) -> list[A]:
     """`work` on each run of `size` among `count` rows, in order; on an empty one if none."""
     blocks = [slice(first, first + size) for first in range(0, max(count, 1), size)]
+    return _on_each(work, blocks)
 
-    def run(some: list[slice]) -> list[A]:
-        if len(some) == 1:
-            return list(map(work, some))
-        first, second = for_both(run, (some[: len(some) // 2], some[len(some) // 2 :]))
-        return first + second
 
-    return run(blocks)
+def _on_each(work: Callable[[slice], A], blocks: list[slice]) -> list[A]:
+    # A closure that called itself would keep all that `work` holds until the collector ran.
+    if len(blocks) == 1:
+        return [work(blocks[0])]
+    half = len(blocks) // 2
+    first, second = for_both(_on_each, (work, work), (blocks[:half], blocks[half:]))
+    return first + second
+
+
+def by_rows(work: Callable[[slice], Sequence[np.ndarray]], count: int) -> Sequence[np.ndarray]:
+    """What `work` would give for all `count` rows, with the temporary arrays of only a few."""
+    first = work(slice(0, _ROWS))
+    if count <= _ROWS:
+        return first
+    wholes = [np.empty((count, *part.shape[1:]), part.dtype) for part in first]
+
+    def fill(rows: slice) -> None:
+        for whole, part in zip(wholes, work(rows) if rows.start else first, strict=True):
+            whole[rows] = part
+
+    in_blocks(fill, count, _ROWS)
+    return wholes

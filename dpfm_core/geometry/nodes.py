@@ -30,8 +30,8 @@ class Nodes:
     @classmethod
     def of(cls, mesh: Mesh) -> "Nodes":
         """A node for each vertex."""
-        bridges, own = bridge(mesh), np.arange(len(mesh.vertices))
-        edges = np.concatenate([mesh.edges, bridges.edges])
+        own = np.arange(len(mesh.vertices))
+        edges = bridge(mesh).after(mesh)
         return cls(mesh.vertices, mesh.normals, mesh.mass, mesh.boundary > 0, edges, own, own)
 
     @classmethod

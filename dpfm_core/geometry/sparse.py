@@ -27,14 +27,9 @@ class Sparse:
         return cls(indptr, indices, values[origins])  # `take` would widen the indices first
 
     @classmethod
-    def of_lengths(cls, edges: np.ndarray, lengths: np.ndarray, count: int) -> Self:
-        """A graph to search for shortest paths."""
-        return cls.symmetric(edges, (lengths + 1e-12).astype(np.float32), count)
-
-    @classmethod
     def of_edges(cls, points: np.ndarray, edges: np.ndarray) -> Self:
-        """The same, with the edges' lengths in space."""
-        return cls.of_lengths(edges, kernels.edge_lengths(points, edges), len(points))
+        """A graph to search for shortest paths, with the edges' lengths in single precision."""
+        return cls(*kernels.length_graph(points, edges))
 
     @property
     def size(self) -> int:
@@ -43,7 +38,11 @@ class Sparse:
     @property
     def rows(self) -> np.ndarray:
         """The row of each entry."""
-        return np.repeat(np.arange(self.size), self.indptr[1:] - self.indptr[:-1])
+        return self.by_entry(np.arange(self.size))
+
+    def by_entry(self, values: np.ndarray) -> np.ndarray:
+        """Each row's value, for each of its entries."""
+        return np.repeat(values, self.indptr[1:] - self.indptr[:-1])
 
     def row_sums(self) -> np.ndarray:
         return np.bincount(self.rows, self.data, self.size)

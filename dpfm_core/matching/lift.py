@@ -5,6 +5,7 @@ import numpy as np
 from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import dot, interpolate
 from dpfm_core.geometry.cores import in_blocks
+from dpfm_core.geometry.heap import give_back
 from dpfm_core.geometry.sparse import Sparse
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.preparation.discretise import Discretised
@@ -18,14 +19,20 @@ class Landing:
     """A target's vertices, ready to be searched. Made once for each target."""
 
     def __init__(self, target: Discretised) -> None:
+        give_back(len(target.vertices))
         surface = target.surface
         self.places = np.column_stack([surface.xyz, surface.normals])
         self.rings = rings(surface)
         self.spacing = len(surface.xyz) ** -0.5
         # Cell centres lie under a curved surface. Blending vertices half-way to them lets
         # interpolated places reach fingertips and cut edges alike.
-        blended = interpolate(self.places, target.neighbours, target.weights)
-        self.tree = kernels.OrientedPoints((blended[:, :3] + target.vertices) / 2, blended[:, 3:])
+        points, normals = (
+            interpolate(each, target.neighbours, target.weights)
+            for each in (surface.xyz, surface.normals)
+        )
+        points += target.vertices
+        points /= 2
+        self.tree = kernels.OrientedPoints(points, normals)
 
 
 def rings(surface: Surface, width: int = 9) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dpfm_core.capture.subject import Subject
 from dpfm_core.errors import DpfmError
+from dpfm_core.geometry.heap import give_back
 from dpfm_core.geometry.mesh.orientation import inward_faces
 from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.mesh.weld import speck_faces
@@ -40,6 +41,7 @@ def clean(shape: Shape, find_subject: bool = True) -> Cleaned:
     repairs["ignored {} faces in loose specks"] = int(specks.sum()) * (not shape.is_cloud)
     mesh, to_user = keep_faces(mesh, ~specks)
     if mesh.face_weights is None:
+        give_back(len(mesh.vertices))
         inward = inward_faces(mesh)
         repairs["turned {} faces outward"] = int(inward.sum())
         if inward.any():
@@ -48,12 +50,15 @@ def clean(shape: Shape, find_subject: bool = True) -> Cleaned:
     number = np.full(len(aside), -1)
     number[to_user] = np.arange(len(to_user))
     from_user = number[draft.stand_in]
+    del number
     size = np.sqrt(mesh.area)
     if (lost := from_user < 0).any():
         gaps, from_user[lost] = PointTree(mesh.vertices).nearest(draft.points[lost])
         # In a clean cloud, points without triangles are a thin or sparse part of the subject.
         if find_subject and (draft.raw or draft.given_mesh is not None):
             aside[lost] |= gaps > _ADRIFT * size
+    if np.array_equal(from_user, to_user):
+        from_user = to_user  # a clean mesh holds one array for both
     centre = mesh.mass @ mesh.vertices / mesh.mass.sum()
     return Cleaned(
         mesh.standardised(centre, size),
@@ -77,7 +82,7 @@ def keep_faces(mesh: Mesh, keep: np.ndarray) -> tuple[Mesh, np.ndarray]:
         return mesh, numbers
     return Mesh(
         mesh.vertices[numbers],
-        (np.cumsum(used) - 1)[mesh.faces[keep]],
+        (np.cumsum(used, dtype=np.int32) - 1)[mesh.faces[keep]],
         None if mesh.face_weights is None else mesh.face_weights[keep],
         None if mesh.open_vertices is None else mesh.open_vertices[numbers],
     ), numbers

@@ -7,6 +7,7 @@ import numpy as np
 
 from dpfm_core.config import GeometryConfig
 from dpfm_core.geometry import surface as surfaces
+from dpfm_core.geometry.heap import give_back
 from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.patches import GRAINS_PER_RADIUS, PATCH_RADIUS, PATCHES, grains
 from dpfm_core.geometry.search.sampling import sample
@@ -53,7 +54,7 @@ class Discretised:
         of_cloud = len(self.triangle_weights) > 0
         mesh = Mesh(
             self.vertices - self.shift,
-            self.triangles.astype(np.int64),
+            np.ascontiguousarray(self.triangles),
             self.triangle_weights if of_cloud else None,
             self.open_vertices if of_cloud else None,
         )
@@ -125,6 +126,7 @@ def discretise(
         fine = grains(mesh, PATCH_RADIUS / GRAINS_PER_RADIUS)
         pieces = np.column_stack([fine.points + shift, fine.normals, fine.areas])
         data = {**data, PATCHES: fine.patches(points, normals, PATCH_RADIUS)}
+    give_back(size)
     stiffness = laplacian(edges, edge_weights, len(points))
     evals, evecs = eigenbasis(stiffness, mass, config.eigenpairs)
     count = min(max(int(config.attention_ratio * len(points)), 3), config.attention_limit)
@@ -149,7 +151,7 @@ def discretise(
         _single(mesh.vertices + shift),
         shift,
         cleaned.offset,
-        mesh.faces.astype(np.int32),
+        mesh.faces.astype(np.int32, copy=False),
         np.empty(0) if mesh.face_weights is None else mesh.face_weights,
         np.empty(0, bool) if mesh.open_vertices is None else mesh.open_vertices,
         neighbours,

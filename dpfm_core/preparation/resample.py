@@ -13,6 +13,7 @@ from dpfm_core.geometry.arrays import (
     unique_pairs,
     unit_normals,
 )
+from dpfm_core.geometry.heap import give_back
 from dpfm_core.geometry.mesh.bridges import Bridges, bridge
 from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
 from dpfm_core.geometry.search.neighbours import PointTree
@@ -40,15 +41,16 @@ def resample(mesh: Mesh, count: int, first: int | None = None) -> Resampled:
     spacing = 1 / np.sqrt(count)
     fine = split_long_edges(mesh, 0.75 * spacing, size + 60 * count)
     while len(fine.vertices) < count:  # the limit stopped it, or the triangles are slivers
-        fine = split_long_edges(fine, 0.99 * fine.edge_lengths.max(), 10 * count)
+        fine = split_long_edges(fine, 0.99 * fine.longest_edge, 10 * count)
     bridges = bridge(fine)
     if first is None:
         first = int(dot(mesh.vertices, mesh.vertices).argmax())
-    cell = farthest_points(_graph(fine, bridges), count, first)[1]
+    masses = fine.mass  # while the areas are at hand
+    cell = farthest_points(_graph(mesh, fine, bridges), count, first)[1]
 
-    mass = np.bincount(cell, fine.mass, count)
-    centres = sum_by(cell, fine.vertices * fine.mass[:, None], count) / mass[:, None]
-    normals = unit_normals(sum_by(cell, fine.sum_at_vertices(fine.vector_areas), count))
+    mass = np.bincount(cell, masses, count)
+    centres = sum_by(cell, fine.vertices * masses[:, None], count) / mass[:, None]
+    normals = unit_normals(sum_by(cell, fine.vector_areas_around(), count))
     edges, widths = _walls(fine, bridges, cell, count)
     # Finite volumes: the flux through a wall is its width over the distance between the centres.
     gaps = kernels.edge_lengths(centres, edges)
@@ -73,10 +75,13 @@ def central_vertices(vertices: np.ndarray, centres: np.ndarray, cells: np.ndarra
     return best
 
 
-def _graph(mesh: Mesh, bridges: Bridges) -> Sparse:
-    if len(bridges.edges):
-        return Sparse.of_edges(mesh.vertices, np.concatenate([mesh.edges, bridges.edges]))
-    return Sparse.of_lengths(mesh.edges, mesh.edge_lengths, len(mesh.vertices))
+def _graph(mesh: Mesh, fine: Mesh, bridges: Bridges) -> Sparse:
+    """Sampling it is the peak of memory, and the last use of the meshes' edges."""
+    graph = Sparse.of_edges(fine.vertices, bridges.after(fine))
+    for each in (mesh, fine):
+        each.drop_measures(edges_too=True)
+    give_back(graph.size)
+    return graph
 
 
 def _walls(

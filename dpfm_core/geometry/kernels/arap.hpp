@@ -11,7 +11,7 @@
 Array<double> edge_covariances(Array<Index> indptr, Array<Index> indices, Array<double> weights,
                                Array<double> rest_points, Array<double> moved_points) {
   const Graph graph(indptr, indices);
-  const double* weight = rows_of<double>(weights, indices.size());
+  const EachOrAll<double> weight(weights, indices.size());
   const Vector* rest = rows_of<Vector>(rest_points, graph.size);
   const Vector* moved = rows_of<Vector>(moved_points, graph.size);
   Array<double> covariances({py::ssize_t{graph.size}, py::ssize_t{3}, py::ssize_t{3}});
@@ -58,57 +58,73 @@ INLINE void set(Triple& triple, const Vector& v) { triple = Triple{{v.x, v.y, v.
 
 INLINE double total(const Triple& triple) { return triple.lane[0] + triple.lane[1] + triple.lane[2]; }
 
-// Laplacian + quadrics, laid out so that a product with it takes no branch that is hard to foresee.
-class ArapSystem {
+// Laplacian + quadrics, read from where they are. `ease` applies the inverse of a diagonal block.
+struct PlainSystem {
+  INLINE Matrix diagonal(std::size_t i) const {
+    Matrix m = quadric[i];
+    for (Index at = graph.start[i]; at < graph.start[i + 1]; ++at)
+      m.x.x += weight[at], m.y.y += weight[at], m.z.z += weight[at];
+    return m;
+  }
+
+  static INLINE Matrix inverse(const Matrix& m) {
+    const double determinant = dot(m.x, cross(m.y, m.z));
+    const double scale = determinant > 0 ? 1 / determinant : 0;
+    return {cross(m.y, m.z) * scale, cross(m.z, m.x) * scale, cross(m.x, m.y) * scale};
+  }
+
+  INLINE void ease(std::size_t i, const Triple& v, Triple& eased) const {
+    set(eased, inverse(diagonal(i)) * Vector{v.lane[0], v.lane[1], v.lane[2]});
+  }
+
+  INLINE void multiply(const Triple* values, std::size_t i, Triple& sum) const {
+    const Triple& v = values[i];
+    set(sum, diagonal(i) * Vector{v.lane[0], v.lane[1], v.lane[2]});
+    for (Index at = graph.start[i]; at < graph.start[i + 1]; ++at)
+      sum.add(values[graph.next[at]], -weight[at]);
+  }
+
+  Graph graph;
+  EachOrAll<double> weight;
+  const Matrix* quadric;
+};
+
+// The same, laid out so that a product with it takes no branch that is hard to foresee. That takes
+// 300 bytes a node, which pays only while they stay in the cache.
+constexpr Index kMostTabled = 100'000;
+
+class TabledSystem {
  public:
-  ArapSystem(const Graph& graph, const double* weight, const Matrix* quadric)
-      : diagonal_(graph.size), inverse_(graph.size) {
+  explicit TabledSystem(const PlainSystem& plain)
+      : diagonal_(plain.graph.size), inverse_(plain.graph.size) {
+    const Graph& graph = plain.graph;
     links_.reserve(graph.size + graph.size / 8), start_.reserve(graph.size + 1);
     for (Index i = 0; i < graph.size; ++i) {
       start_.push_back(Index(links_.size()));
-      Matrix m = quadric[i];
       for (Index at = graph.start[i], lane = 0; at < graph.start[i + 1]; ++at, ++lane %= kLanes) {
         if (!lane) std::fill_n(links_.emplace_back().next, kLanes, i);
-        links_.back().next[lane] = graph.next[at], links_.back().weight[lane] = weight[at];
-        m.x.x += weight[at], m.y.y += weight[at], m.z.z += weight[at];
+        links_.back().next[lane] = graph.next[at], links_.back().weight[lane] = plain.weight[at];
       }
-      const double determinant = dot(m.x, cross(m.y, m.z));
-      const double scale = determinant > 0 ? 1 / determinant : 0;
-      diagonal_[i].hold(m);
-      inverse_[i].hold({cross(m.y, m.z) * scale, cross(m.z, m.x) * scale, cross(m.x, m.y) * scale});
+      const Matrix m = plain.diagonal(i);
+      diagonal_[i].hold(m), inverse_[i].hold(PlainSystem::inverse(m));
     }
     start_.push_back(Index(links_.size()));
   }
 
-  // Conjugate gradients. `residual` comes in as the right-hand side.
-  FUSED void solve(Triple* x, Triple* residual, int iterations) const {
-    const std::size_t size = diagonal_.size();
-    Large<Triple> directions(size), images(size);
-    Triple *direction = directions.data(), *image = images.data(), products;
-    for (std::size_t i = 0; i < size; ++i) {
-      Triple start;
-      multiply(x, i, start), residual[i].add(start, -1);
-      inverse_[i].add_product(residual[i], direction[i]), products.add(residual[i], direction[i]);
-    }
-    double progress = total(products);
-    for (int iteration = 0; iteration < iterations; ++iteration) {
-      Triple curvatures, progresses;
-      for (std::size_t i = 0; i < size; ++i) {
-        Triple own;
-        multiply(direction, i, own), curvatures.add(direction[i], own), image[i] = own;
+  INLINE void ease(std::size_t i, const Triple& v, Triple& eased) const {
+    inverse_[i].add_product(v, eased);
+  }
+
+  INLINE void multiply(const Triple* values, std::size_t i, Triple& sum) const {
+    Triple even, odd;
+    for (Index at = start_[i]; at < start_[i + 1]; ++at) {
+      const Links& own = links_[at];
+      for (int lane = 0; lane < kLanes; lane += 2) {
+        even.add(values[own.next[lane]], own.weight[lane]);
+        odd.add(values[own.next[lane + 1]], own.weight[lane + 1]);
       }
-      if (!(total(curvatures) > 1e-28)) break;  // solved, to the rounding of about unit size
-      const double step = progress / total(curvatures);
-      for (std::size_t i = 0; i < size; ++i) {
-        Triple left = residual[i], eased;
-        left.add(image[i], -step), inverse_[i].add_product(left, eased);
-        progresses.add(left, eased), residual[i] = left, image[i] = eased;
-      }
-      const double carried = total(progresses) / progress;
-      for (std::size_t i = 0; i < size; ++i)
-        x[i].add(direction[i], step), image[i].add(direction[i], carried);
-      std::swap(direction, image), progress = total(progresses);
     }
+    diagonal_[i].add_product(values[i], sum), sum.add(even, -1), sum.add(odd, -1);
   }
 
  private:
@@ -125,22 +141,42 @@ class ArapSystem {
     double weight[kLanes];
   };
 
-  INLINE void multiply(const Triple* values, std::size_t i, Triple& sum) const {
-    Triple even, odd;
-    for (Index at = start_[i]; at < start_[i + 1]; ++at) {
-      const Links& own = links_[at];
-      for (int lane = 0; lane < kLanes; lane += 2) {
-        even.add(values[own.next[lane]], own.weight[lane]);
-        odd.add(values[own.next[lane + 1]], own.weight[lane + 1]);
-      }
-    }
-    diagonal_[i].add_product(values[i], sum), sum.add(even, -1), sum.add(odd, -1);
-  }
-
   Large<Symmetric> diagonal_, inverse_;
   Large<Links> links_;
   Large<Index> start_;
 };
+
+// `residual` comes in as the right-hand side.
+template <typename System>
+FUSED void conjugate_gradients(const System& system, std::size_t size, Triple* x, Triple* residual,
+                               int iterations) {
+  Large<Triple> directions(size), images(size);
+  Triple *direction = directions.data(), *image = images.data(), products;
+  for (std::size_t i = 0; i < size; ++i) {
+    Triple start;
+    system.multiply(x, i, start), residual[i].add(start, -1);
+    system.ease(i, residual[i], direction[i]), products.add(residual[i], direction[i]);
+  }
+  double progress = total(products);
+  for (int iteration = 0; iteration < iterations; ++iteration) {
+    Triple curvatures, progresses;
+    for (std::size_t i = 0; i < size; ++i) {
+      Triple own;
+      system.multiply(direction, i, own), curvatures.add(direction[i], own), image[i] = own;
+    }
+    if (!(total(curvatures) > 1e-28)) break;  // solved, to the rounding of about unit size
+    const double step = progress / total(curvatures);
+    for (std::size_t i = 0; i < size; ++i) {
+      Triple left = residual[i], eased;
+      left.add(image[i], -step), system.ease(i, left, eased);
+      progresses.add(left, eased), residual[i] = left, image[i] = eased;
+    }
+    const double carried = total(progresses) / progress;
+    for (std::size_t i = 0; i < size; ++i)
+      x[i].add(direction[i], step), image[i].add(direction[i], carried);
+    std::swap(direction, image), progress = total(progresses);
+  }
+}
 
 // Solves (Laplacian + quadrics) x = pulls + the divergence of the transformed rest edges, from
 // `start`. The quadrics change at every step, so a factor would not pay.
@@ -150,10 +186,10 @@ Array<double> arap_positions(Array<Index> indptr, Array<Index> indices, Array<do
                              int iterations) {
   const Graph graph(indptr, indices);
   const Index size = graph.size;
-  const double* weight = rows_of<double>(weights, indices.size());
+  const EachOrAll<double> weight(weights, indices.size());
   const Vector *rest = rows_of<Vector>(rest_points, size), *pull = rows_of<Vector>(pulls, size);
   const Vector* first = rows_of<Vector>(start, size);
-  const Matrix* transform = rows_of<Matrix>(transforms, size);
+  const EachOrAll<Matrix> transform(transforms, size);
   const Matrix* quadric = rows_of<Matrix>(quadrics, size);
   Array<double> result({py::ssize_t{size}, py::ssize_t{3}});
   Vector* found = rows_of<Vector>(result);
@@ -168,7 +204,9 @@ Array<double> arap_positions(Array<Index> indptr, Array<Index> indices, Array<do
       }
       set(right[i], sum + transform[i] * edges), set(x[i], first[i]);
     }
-    ArapSystem(graph, weight, quadric).solve(x.data(), right.data(), iterations);
+    const PlainSystem system{graph, weight, quadric};
+    if (size > kMostTabled) conjugate_gradients(system, size, x.data(), right.data(), iterations);
+    else conjugate_gradients(TabledSystem(system), size, x.data(), right.data(), iterations);
     for (Index i = 0; i < size; ++i) found[i] = {x[i].lane[0], x[i].lane[1], x[i].lane[2]};
   }
   return result;

@@ -51,6 +51,23 @@ using Wide = std::int64_t;  // NumPy's own indices, which are read without a cop
 using Key = std::uint64_t;
 constexpr float kFar = std::numeric_limits<float>::infinity();
 
+// Wider indices that do not fit an Index become -1, which is refused. NumPy would wrap them round.
+namespace pybind11::detail {
+template <>
+struct type_caster<Array<Index>> : pyobject_caster<Array<Index>> {
+  bool load(handle given, bool convert) {
+    if (array_t<Index>::check_(given)) return pyobject_caster::load(given, convert);
+    if (!convert) return false;
+    const auto wide = Array<Wide>::ensure(given);
+    if (!wide) return false;
+    value = Array<Index>(std::vector<ssize_t>(wide.shape(), wide.shape() + wide.ndim()));
+    std::transform(wide.data(), wide.data() + wide.size(), value.mutable_data(),
+                   [](Wide each) { return each == Index(each) ? Index(each) : -1; });
+    return true;
+  }
+};
+}  // namespace pybind11::detail
+
 void require(bool condition, const char* message) {
   if (!condition) throw py::value_error(message);
 }

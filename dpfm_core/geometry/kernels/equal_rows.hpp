@@ -49,9 +49,9 @@ Array<Wide> first_equal_points(Array<double> points) {
 }
 
 // Faces are equal if they have the same corners in any order.
-Array<Wide> first_equal_faces(Array<Wide> faces) {
+Array<Wide> first_equal_faces(Array<Index> faces) {
   require(faces.size() % 3 == 0, "bad shapes");
-  const Wide* corner = faces.data();
+  const Index* corner = faces.data();
   return first_equal(faces.size() / 3, [=](py::ssize_t i) {
     const Key a = corner[3 * i], b = corner[3 * i + 1], c = corner[3 * i + 2];
     const Key low = std::min(std::min(a, b), c), high = std::max(std::max(a, b), c);

@@ -30,14 +30,18 @@ PYBIND11_MODULE(_dpfm_kernels, module) {
   module.def("farthest_points", &farthest_points);
   module.def("distances_to", &distances_to);
   module.def("adjacency", &adjacency);
+  module.def("length_graph", &length_graph);
   module.def("components", &components);
   module.def("edge_lengths", &edge_lengths);
   module.def("face_measures", &face_measures);
+  module.def("vector_areas", &vector_areas);
+  module.def("normal_sums", &normal_sums);
   module.def("unique_pairs", &unique_pairs);
   module.def("edge_table", &edge_table);
   module.def("split_edges", &split_edges);
   module.def("wall_segments", &wall_segments);
   module.def("facing_sides", &facing_sides);
+  module.def("lone_edges", &lone_edges);
   module.def("hinge_bends", &hinge_bends);
   module.def("first_equal_points", &first_equal_points);
   module.def("first_equal_faces", &first_equal_faces);
@@ -57,12 +61,13 @@ PYBIND11_MODULE(_dpfm_kernels, module) {
   module.def("edge_covariances", &edge_covariances);
   module.def("arap_positions", &arap_positions);
   py::class_<TriangleTree>(module, "TriangleTree")
-      .def(py::init<Array<double>, Array<Wide>, double>())
+      .def(py::init<Array<double>, Array<Index>, double>())
       .def("closest", &TriangleTree::closest)
       .def("blocked", &TriangleTree::blocked)
       .def("crossings", &TriangleTree::crossings);
   py::class_<OrientedPoints>(module, "OrientedPoints")
       .def(py::init<Array<double>, Array<double>>())
+      .def(py::init<Array<float>, Array<float>>())
       .def("order", &OrientedPoints::order)
       .def("closest", &OrientedPoints::closest);
   module.def("icp_steps", &icp_steps);

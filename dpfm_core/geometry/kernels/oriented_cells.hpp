@@ -74,10 +74,10 @@ class CellSums {
 };
 
 // (c, 7) for each cell: its first moment, its vector area and its area. The grid follows `axes`.
-Array<double> oriented_cells(Array<double> vertices, Array<Wide> faces, Array<double> shares,
+Array<double> oriented_cells(Array<double> vertices, Array<Index> faces, Array<double> shares,
                              Array<double> axes, double size) {
   const Triangles mesh(vertices, faces);
-  const double* share = rows_of<double>(shares, mesh.size);
+  const EachOrAll<double> share(shares, mesh.size);
   const Matrix turn = *rows_of<Matrix>(axes, 1);
   require(size > 0, "bad size");
   CellSums cells(size);
@@ -85,7 +85,7 @@ Array<double> oriented_cells(Array<double> vertices, Array<Wide> faces, Array<do
     py::gil_scoped_release released;
     for (py::ssize_t at = 0; at < mesh.size; ++at) {
       if (at + kAhead < mesh.size)
-        for (const Wide corner : mesh.face[at + kAhead]) PREFETCH(mesh.vertex + corner);
+        for (const Index corner : mesh.face[at + kAhead]) PREFETCH(mesh.vertex + corner);
       const Face face = mesh.face[at];
       const Vector a = turn * mesh.vertex[face[0]], b = turn * mesh.vertex[face[1]],
                    c = turn * mesh.vertex[face[2]];

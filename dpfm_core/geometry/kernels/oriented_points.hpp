@@ -5,15 +5,23 @@
 
 class OrientedPoints {
  public:
-  OrientedPoints(Array<double> points, Array<double> normals) {
+  template <typename Real>
+  OrientedPoints(Array<Real> points, Array<Real> normals) {
     const py::ssize_t count = points.size() / 3;
     require(count > 0 && count < std::numeric_limits<Index>::max(), "bad count");
-    const Vector *point = rows_of<Vector>(points, count), *normal = rows_of<Vector>(normals, count);
+    require(points.size() == 3 * count && normals.size() == 3 * count, "bad shapes");
+    const Real *point = points.data(), *normal = normals.data();
     py::gil_scoped_release released;
-    const auto corners_of = [&](Index i) { return BoxTree::Corners{point[i], point[i], point[i]}; };
-    tree_ = BoxTree(Index(count), corners_of, [&](Index i) { return normal[i]; });
+    const auto row = [](const Real* rows, Wide i) {
+      return Vector{rows[3 * i], rows[3 * i + 1], rows[3 * i + 2]};
+    };
+    const auto corners_of = [&](Index i) {
+      const Vector own = row(point, i);
+      return BoxTree::Corners{own, own, own};
+    };
+    tree_ = BoxTree(Index(count), corners_of, [&](Index i) { return row(normal, i); });
     points_.reserve(count);
-    for (const Index i : tree_.items) points_.push_back(point[i]);
+    for (const Index i : tree_.items) points_.push_back(row(point, i));
   }
 
   py::ssize_t size() const { return count_of(points_); }

@@ -56,7 +56,7 @@ Array<Real> sparse_product(Array<Index> indptr, Array<Index> indices, Array<Real
 }
 
 // (n, k) groups, (n, width) values -> (count, width). Each row is added to all its k groups.
-Array<double> sum_by(Array<Wide> groups, Array<double> values, Index count) {
+Array<double> sum_by(Array<Index> groups, Array<double> values, Index count) {
   require(groups.ndim() == 2 && values.ndim() == 2 && groups.shape(0) == values.shape(0),
           "bad shapes");
   require_below(groups, count);

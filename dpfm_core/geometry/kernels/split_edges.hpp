@@ -8,26 +8,26 @@
 
 // The vertices, the faces, the given face that each lies in, and which vertices are open. A new
 // vertex is open if both ends of its edge are, and the faces there have a share below `lone`.
-py::tuple split_edges(Array<double> vertices, Array<Wide> faces, Array<double> shares,
+py::tuple split_edges(Array<double> vertices, Array<Index> faces, Array<double> shares,
                       Array<bool> open_vertices, double lone, double longest, py::ssize_t limit) {
   const Triangles mesh(vertices, faces);
-  const double* share = rows_of<double>(shares, mesh.size);
+  const EachOrAll<double> share(shares, mesh.size);
   require(open_vertices.size() == mesh.vertex_count, "bad shapes");
   require(limit < std::numeric_limits<Index>::max(), "bad limit");
   std::vector<Vector> points(mesh.vertex, mesh.vertex + mesh.vertex_count);
   std::vector<char> open(open_vertices.data(), open_vertices.data() + mesh.vertex_count);
   std::vector<Face> all(mesh.face, mesh.face + mesh.size);
-  std::vector<Wide> parents(mesh.size);
+  std::vector<Index> parents(mesh.size);
   std::iota(parents.begin(), parents.end(), 0);
   {
     py::gil_scoped_release released;
     struct Cut {
       Face corners, middles;  // from the longest side on; -1 for a side that stays whole
-      Wide parent;
+      Index parent;
     };
     std::vector<Cut> cuts;
     std::vector<Pair> sides;
-    std::vector<Wide> edge_of;
+    std::vector<Index> edge_of;
     // Faces before `settled` have no long side, so they are never looked at again.
     for (std::size_t settled = 0;;) {
       cuts.clear(), sides.clear();
@@ -43,7 +43,7 @@ py::tuple split_edges(Array<double> vertices, Array<Wide> faces, Array<double> s
         for (int j = 0; j < 3; ++j) {
           cut.corners[j] = face[(turn + j) % 3];
           if (!(lengths[(turn + j) % 3] > longest)) continue;
-          cut.middles[j] = count_of(sides);
+          cut.middles[j] = Index(sides.size());
           sides.push_back({cut.corners[j], face[(turn + j + 1) % 3]});
         }
         cuts.push_back(cut), whole[at - settled] = 0;
@@ -56,7 +56,7 @@ py::tuple split_edges(Array<double> vertices, Array<Wide> faces, Array<double> s
 
       std::vector<double> around(edges.size(), 0);
       for (Cut& cut : cuts) {
-        for (Wide& middle : cut.middles) {
+        for (Index& middle : cut.middles) {
           if (middle < 0) continue;
           around[edge_of[middle]] += share[cut.parent];
           middle = first + edge_of[middle];
@@ -86,7 +86,7 @@ py::tuple split_edges(Array<double> vertices, Array<Wide> faces, Array<double> s
   }
   const py::ssize_t vertex_count = count_of(points), face_count = count_of(all);
   return py::make_tuple(to_array<double>(std::move(points), {vertex_count, 3}),
-                        to_array<Wide>(std::move(all), {face_count, 3}),
-                        to_array<Wide>(std::move(parents), {face_count}),
+                        to_array<Index>(std::move(all), {face_count, 3}),
+                        to_array<Index>(std::move(parents), {face_count}),
                         to_array<bool>(std::move(open), {vertex_count}));
 }

@@ -45,14 +45,14 @@ inline bool pierces(Vector p, Vector q, Vector a, Vector b, Vector c) {
 class TriangleTree {
  public:
   // A face's normal is the one that its winding gives, times `facing`.
-  TriangleTree(Array<double> vertices, Array<Wide> faces, double facing) {
+  // The vertices are not copied, so they must stay as they are.
+  TriangleTree(Array<double> vertices, Array<Index> faces, double facing) : held_(vertices) {
     const Index count = static_cast<Index>(faces.size() / 3);
     require(count > 0, "no triangles");
     require_below(faces, vertices.size() / 3);
-    const Vector* vertex = rows_of<Vector>(vertices, vertices.size() / 3);
-    const auto* given = reinterpret_cast<const std::array<Wide, 3>*>(faces.data());
+    const Vector* vertex = vertices_ = rows_of<Vector>(vertices, vertices.size() / 3);
+    const auto* given = reinterpret_cast<const std::array<Index, 3>*>(faces.data());
     py::gil_scoped_release released;
-    vertices_.assign(vertex, vertex + vertices.size() / 3);
     const auto corners_of = [&](Index face) {
       return BoxTree::Corners{vertex[given[face][0]], vertex[given[face][1]], vertex[given[face][2]]};
     };
@@ -61,8 +61,7 @@ class TriangleTree {
       return unit(cross(b - a, c - a)) * facing;
     });
     faces_.reserve(count);
-    for (const Index face : tree_.items)
-      faces_.push_back({Index(given[face][0]), Index(given[face][1]), Index(given[face][2])});
+    for (const Index face : tree_.items) faces_.push_back(given[face]);
   }
 
   // For each point, the face and weights that minimise distance^2 + turn^2 |normal - face's|^2.
@@ -151,6 +150,7 @@ class TriangleTree {
   }
 
   BoxTree tree_;
-  Large<Vector> vertices_;
+  py::object held_;
+  const Vector* vertices_;
   Large<std::array<Index, 3>> faces_;  // by slot
 };

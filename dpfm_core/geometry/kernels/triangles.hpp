@@ -5,10 +5,10 @@
 
 #include "vector.hpp"
 
-using Face = std::array<Wide, 3>;
+using Face = std::array<Index, 3>;
 
 struct Triangles {
-  Triangles(const Array<double>& vertices, const Array<Wide>& faces)
+  Triangles(const Array<double>& vertices, const Array<Index>& faces)
       : vertex_count(vertices.size() / 3), size(faces.size() / 3),
         vertex(rows_of<Vector>(vertices, vertex_count)),
         face(reinterpret_cast<const Face*>(faces.data())) {

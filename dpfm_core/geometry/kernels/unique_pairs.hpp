@@ -11,8 +11,8 @@
 using Pair = std::array<Wide, 2>;
 
 // The distinct pairs among `pair_at(i)`, sorted, and in `number` which one each i is.
-template <typename PairAt>
-Large<Pair> number_pairs(py::ssize_t size, Index count, PairAt pair_at, Wide* number) {
+template <typename PairAt, typename Number>
+auto number_pairs(py::ssize_t size, Index count, PairAt pair_at, Number* number) {
   require(size < std::numeric_limits<Index>::max(), "too many pairs");
   Large<Index> end(count + 1, 0);
   for (Index i = 0; i < size; ++i) {
@@ -46,11 +46,11 @@ Large<Pair> number_pairs(py::ssize_t size, Index count, PairAt pair_at, Wide* nu
     }
     for (Index at = 0; at < length; ++at) distinct += at == 0 || (own[at] ^ own[at - 1]) >> 32;
   }
-  Large<Pair> pairs(distinct);
+  Large<std::array<Number, 2>> pairs(distinct);
   for (Index low = 0, at = 0, found = -1; low < count; ++low) {
-    for (Wide last = -1; at < end[low]; ++at) {
+    for (Index last = -1; at < end[low]; ++at) {
       if (at + kAhead < size) PREFETCH(number + (keys[at + kAhead] & 0xffffffff));
-      const auto high = static_cast<Wide>(keys[at] >> 32);
+      const auto high = static_cast<Index>(keys[at] >> 32);
       found += std::exchange(last, high) != high;
       pairs[found] = {low, high};
       number[keys[at] & 0xffffffff] = found;
@@ -59,17 +59,17 @@ Large<Pair> number_pairs(py::ssize_t size, Index count, PairAt pair_at, Wide* nu
   return pairs;
 }
 
-template <typename PairAt>
+template <typename Number, typename PairAt>
 py::tuple pair_table(py::ssize_t size, Index count, PairAt pair_at) {
-  Array<Wide> which(size);
-  Wide* number = which.mutable_data();
-  Large<Pair> pairs;
+  Array<Number> which(size);
+  Number* number = which.mutable_data();
+  Large<std::array<Number, 2>> pairs;
   {
     py::gil_scoped_release released;
     pairs = number_pairs(size, count, pair_at, number);
   }
   const py::ssize_t found = count_of(pairs);
-  return py::make_tuple(to_array<Wide>(std::move(pairs), {found, 2}), which);
+  return py::make_tuple(to_array<Number>(std::move(pairs), {found, 2}), which);
 }
 
 py::tuple unique_pairs(Array<Wide> first, Array<Wide> second, Index count) {
@@ -77,16 +77,16 @@ py::tuple unique_pairs(Array<Wide> first, Array<Wide> second, Index count) {
   require_below(first, count);
   require_below(second, count);
   const Wide *a = first.data(), *b = second.data();
-  return pair_table(first.size(), count, [=](Index i) { return Pair{a[i], b[i]}; });
+  return pair_table<Wide>(first.size(), count, [=](Index i) { return Pair{a[i], b[i]}; });
 }
 
 // Side 3 f + j runs from corner j of face f to the corner after it.
 inline Index next_side(Index side) { return side % 3 == 2 ? side - 2 : side + 1; }
 
-py::tuple edge_table(Array<Wide> faces, Index count) {
+py::tuple edge_table(Array<Index> faces, Index count) {
   require(faces.size() % 3 == 0, "bad shapes");
   require_below(faces, count);
-  const Wide* corner = faces.data();
-  return pair_table(faces.size(), count,
-                    [=](Index side) { return Pair{corner[side], corner[next_side(side)]}; });
+  const Index* corner = faces.data();
+  return pair_table<Index>(faces.size(), count,
+                           [=](Index side) { return Pair{corner[side], corner[next_side(side)]}; });
 }

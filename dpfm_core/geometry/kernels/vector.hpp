@@ -45,3 +45,17 @@ template <typename Row>
 Row* rows_of(Array<double>& array) {
   return reinterpret_cast<Row*>(array.mutable_data());
 }
+
+// A row for each of `count` items, or one row for them all.
+template <typename Row>
+class EachOrAll {
+ public:
+  EachOrAll(const Array<double>& array, py::ssize_t count)
+      : mask_(array.nbytes() == sizeof(Row) ? 0 : -1), rows_(rows_of<Row>(array, mask_ ? count : 1)) {}
+
+  const Row& operator[](py::ssize_t item) const { return rows_[item & mask_]; }
+
+ private:
+  py::ssize_t mask_;
+  const Row* rows_;
+};

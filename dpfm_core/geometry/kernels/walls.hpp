@@ -8,10 +8,10 @@
 
 // For each side whose ends lie in two cells: the cells, lower first, and the segment from the
 // side's middle to the face's centroid, turned in the face to point from the lower cell.
-py::tuple wall_segments(Array<double> vertices, Array<Wide> faces, Array<double> shares,
+py::tuple wall_segments(Array<double> vertices, Array<Index> faces, Array<double> shares,
                         Array<Wide> cells) {
   const Triangles mesh(vertices, faces);
-  const double* share = rows_of<double>(shares, mesh.size);
+  const EachOrAll<double> share(shares, mesh.size);
   require(cells.size() == mesh.vertex_count, "bad shapes");
   const Wide* cell = cells.data();
   std::vector<Pair> pairs;
@@ -20,7 +20,7 @@ py::tuple wall_segments(Array<double> vertices, Array<Wide> faces, Array<double>
     py::gil_scoped_release released;
     for (py::ssize_t at = 0; at < mesh.size; ++at) {
       if (at + kAhead < mesh.size)
-        for (const Wide corner : mesh.face[at + kAhead]) PREFETCH(cell + corner);
+        for (const Index corner : mesh.face[at + kAhead]) PREFETCH(cell + corner);
       const Face face = mesh.face[at];
       if (cell[face[0]] == cell[face[1]] && cell[face[1]] == cell[face[2]]) continue;
       const Vector normal = unit(mesh.vector_area(at));

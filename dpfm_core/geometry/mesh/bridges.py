@@ -18,6 +18,11 @@ class Bridges:
     widths: np.ndarray  # (b,) length of boundary that each stands for
     boundary: np.ndarray  # (v,) the mesh's boundary without the cracks that were closed
 
+    def after(self, mesh: Mesh) -> np.ndarray:
+        """(e + b, 2) int32: the mesh's edges, and then these."""
+        own = mesh.compact_edges
+        return np.concatenate([own, self.edges], dtype=np.int32) if len(self.edges) else own
+
 
 def bridge(mesh: Mesh) -> Bridges:
     """Close cracks between pieces all along their length; join what is left by shortest links."""

@@ -4,7 +4,8 @@ import numpy as np
 
 from dpfm_core.geometry.arap import Arap
 from dpfm_core.geometry.arrays import dot, interpolate
-from dpfm_core.geometry.cores import in_blocks
+from dpfm_core.geometry.cores import by_rows, in_blocks
+from dpfm_core.geometry.heap import give_back
 from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.search.closest import ClosestPoints
 
@@ -15,19 +16,35 @@ _RINGS = 3  # that make a triangle's surroundings
 
 def folded_faces(rest: Mesh, moved: Mesh) -> np.ndarray:
     """(f,) bool: those that have collapsed, or face against the turn of their surroundings."""
-    real = rest.face_areas > 1e-6 * rest.face_areas.mean()
+    real, collapsed = _collapsed(rest, moved)
     if not real.any():
         return real
-    arap, growth = Arap(rest.vertices, rest.edges), moved.face_areas / (rest.face_areas + ~real)
-    turns = arap.rotations(arap.smoothed(arap.jacobians(moved.vertices), _RINGS))
+    give_back(len(rest.vertices))
+    arap = Arap(rest.vertices, rest.compact_edges)
+    turns = arap.jacobians(moved.vertices)
+    for row in range(3):  # one at a time takes less memory
+        turns[:, row] = arap.smoothed(turns[:, row], _RINGS)
+    del arap
 
-    def turned_over(rows: slice) -> np.ndarray:
+    def make_rotations(rows: slice) -> None:
+        turns[rows] = Arap.rotations(turns[rows])
+
+    in_blocks(make_rotations, len(turns), _BLOCK)
+
+    def turned_over(rows: slice) -> list[np.ndarray]:
         around = interpolate(turns, rest.faces[rows], np.ones(rest.faces[rows].shape))
-        facing = np.einsum("nij,nj->ni", around, rest.vector_areas[rows])
-        return dot(moved.vector_areas[rows], facing) < 0
+        facing = np.einsum("nij,nj->ni", around, rest.vector_areas_of(rows))
+        return [dot(moved.vector_areas_of(rows), facing) < 0]
 
-    collapsed = growth < _COLLAPSED * np.median(growth[real])
-    return real & (collapsed | np.concatenate(in_blocks(turned_over, len(real), _BLOCK)))
+    return real & (collapsed | by_rows(turned_over, len(real))[0])
+
+
+def _collapsed(rest: Mesh, moved: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """(f,) bool each: the faces that have an area at rest, and those that have lost it."""
+    before, after = (Mesh(each.vertices, each.faces).face_areas for each in (rest, moved))
+    real = before > 1e-6 * before.mean()
+    growth = after / (before + ~real)
+    return real, growth < _COLLAPSED * (np.median(growth[real]) if real.any() else 0)
 
 
 def crossings(mesh: Mesh) -> np.ndarray:

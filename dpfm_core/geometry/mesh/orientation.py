@@ -35,7 +35,7 @@ def inward_faces(mesh: Mesh) -> np.ndarray:
     areas = np.bincount(patch, mesh.face_areas) + 1e-300
     flipped_share = np.bincount(patch, mesh.face_areas * flips) / areas
     flips ^= (flipped_share > 0.5)[patch]
-    signs = np.where(flips, -1.0, 1.0)
+    signs = 1 - 2 * flips.astype(np.int8)
 
     # Two signs of facing outward, each near 1 on a body: enclosed volume and total mean curvature.
     closed = _closed_patches(patch, first)
@@ -54,7 +54,9 @@ def inward_faces(mesh: Mesh) -> np.ndarray:
 def facing_sides(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The two sides, numbered 3 * face + corner, at each edge that exactly two faces share, and
     whether their faces are wound oppositely."""
-    return kernels.facing_sides(mesh.faces, mesh.face_edges, len(mesh.edges))
+    edge_count = len(mesh.compact_edges)
+    sides, disagree = kernels.facing_sides(mesh.faces, mesh.compact_face_edges, edge_count)
+    return sides[:, 0], sides[:, 1], disagree
 
 
 def _closed_patches(patch: np.ndarray, hinges: np.ndarray) -> np.ndarray:
@@ -72,7 +74,10 @@ def _volume_shifts(
     corners = mesh.vertices.take(mesh.faces[:, 0], axis=0)
     corners *= mesh.face_areas[:, None]
     centres = sum_by(patch, corners, len(areas)) / areas[:, None]
-    return dot(centres, sum_by(patch, signs[:, None] * mesh.vector_areas, len(areas))) / 3
+    return (
+        dot(centres, sum_by(patch, signs[:, None] * mesh.vector_areas_of(slice(None)), len(areas)))
+        / 3
+    )
 
 
 def _curvatures(

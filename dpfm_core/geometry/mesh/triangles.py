@@ -6,16 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from dpfm_core.geometry import kernels
-from dpfm_core.geometry.arrays import (
-    components,
-    length,
-    unit,
-    unit_normals,
-)
+from dpfm_core.geometry.arrays import components, unit_normals
 
 _LONE = 1.2  # faces at an edge, counted by their shares, below which it is on the boundary
 _TOPOLOGY = "pieces", "on_boundary"  # what no movement changes
-_DIMENSIONS = {"edge_lengths": 1, "vector_areas": 2, "face_areas": 2, "mass": 2}
+_MEASURES = "_face_measures", "vector_areas", "face_areas", "edge_lengths"
+_EDGES = "_edge_table", "edges", "face_edges"
+_DIMENSIONS = {"longest_edge": 1, "face_areas": 2, "mass": 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +24,7 @@ class Mesh:
     """
 
     vertices: np.ndarray  # (v, 3) float64
-    faces: np.ndarray  # (f, 3) int64
+    faces: np.ndarray  # (f, 3) int32 once cleaned, which the kernels read without a copy
     face_weights: np.ndarray | None = None  # (f,)
     open_vertices: np.ndarray | None = None  # (v,) bool
 
@@ -37,35 +34,55 @@ class Mesh:
         return edges, which.reshape(-1, 3)
 
     @property
-    def edges(self) -> np.ndarray:  # (e, 2)
+    def compact_edges(self) -> np.ndarray:  # (e, 2) int32, for meshes that may be large
         return self._edge_table[0]
 
     @property
-    def face_edges(self) -> np.ndarray:  # (f, 3) the edge of each side
+    def compact_face_edges(self) -> np.ndarray:  # (f, 3) int32: the edge of each side
         return self._edge_table[1]
 
     @cached_property
+    def edges(self) -> np.ndarray:
+        return self.compact_edges.astype(np.int64)
+
+    @cached_property
+    def face_edges(self) -> np.ndarray:
+        return self.compact_face_edges.astype(np.int64)
+
+    @cached_property
     def edge_lengths(self) -> np.ndarray:
-        return kernels.edge_lengths(self.vertices, self.edges)
+        return kernels.edge_lengths(self.vertices, self.compact_edges)
+
+    @cached_property
+    def longest_edge(self) -> float:
+        lengths = kernels.edge_lengths(self.vertices, self.compact_edges)
+        return float(np.fmax.reduce(lengths, initial=0))
 
     @cached_property
     def pieces(self) -> np.ndarray:  # (v,) connected component
-        return components(self.edges[:, 0], self.edges[:, 1], len(self.vertices))
+        ends = self.compact_edges
+        return components(ends[:, 0], ends[:, 1], len(self.vertices))
 
     @property
-    def shares(self) -> np.ndarray:  # (f,)
-        return np.ones(len(self.faces)) if self.face_weights is None else self.face_weights
+    def shares(self) -> np.ndarray:  # (f,), or (1,) for all alike
+        return np.ones(1) if self.face_weights is None else self.face_weights
 
     @cached_property
     def _face_measures(self) -> tuple[np.ndarray, np.ndarray]:
-        areas, cones = kernels.face_measures(self.vertices, self.faces)
-        if self.face_weights is None:
-            return areas, cones
-        return areas * self.face_weights[:, None], cones * self.face_weights
+        return kernels.face_measures(self.vertices, self.faces, self.shares)
 
     @cached_property
     def vector_areas(self) -> np.ndarray:  # (f, 3) normal times area
-        return self._face_measures[0]
+        return self.vector_areas_of(slice(None))
+
+    def vector_areas_of(self, rows: np.ndarray | slice) -> np.ndarray:
+        """Of some faces, without keeping those of all."""
+        shares = self.shares if self.face_weights is None else self.face_weights[rows]
+        return kernels.vector_areas(self.vertices, self.faces[rows], shares)
+
+    def vector_areas_around(self) -> np.ndarray:
+        """(v, 3) summed over each vertex's faces."""
+        return kernels.normal_sums(self.vertices, self.faces, self.shares, True)
 
     @property
     def cone_volumes(self) -> np.ndarray:  # (f,) signed, from the origin to each face
@@ -73,7 +90,7 @@ class Mesh:
 
     @cached_property
     def face_areas(self) -> np.ndarray:
-        return length(self.vector_areas)
+        return self._face_measures[0]
 
     @property
     def area(self) -> float:
@@ -91,7 +108,7 @@ class Mesh:
 
     @cached_property
     def normals(self) -> np.ndarray:
-        return unit_normals(self.sum_at_vertices(unit(self.vector_areas)))
+        return unit_normals(kernels.normal_sums(self.vertices, self.faces, self.shares, False))
 
     def damped_normals(self) -> np.ndarray:
         """Faces with an area near 1e-6 or less count for less, as the authors' weights expect."""
@@ -100,18 +117,19 @@ class Mesh:
 
     @cached_property
     def on_boundary(self) -> np.ndarray:  # (e,) bool
-        shares = None if self.face_weights is None else np.repeat(self.face_weights, 3)
-        lone = np.bincount(self.face_edges.ravel(), shares) < _LONE
+        lone = kernels.lone_edges(
+            self.compact_face_edges, self.shares, len(self.compact_edges), _LONE
+        )
         if self.open_vertices is None:
             return lone
-        return lone & self.open_vertices[self.edges].all(axis=1)
+        return lone & self.open_vertices[self.compact_edges].all(axis=1)
 
     @cached_property
     def boundary(self) -> np.ndarray:
         """(v,) the length of boundary that belongs to each vertex."""
-        halves = np.repeat(self.edge_lengths[self.on_boundary] / 2, 2)
-        ends = self.edges[self.on_boundary].ravel()
-        return np.bincount(ends, halves, len(self.vertices)).astype(np.float64)
+        ends = self.compact_edges[self.on_boundary]
+        halves = np.repeat(kernels.edge_lengths(self.vertices, ends) / 2, 2)
+        return np.bincount(ends.ravel(), halves, len(self.vertices)).astype(np.float64)
 
     def moved(self, vertices: np.ndarray) -> "Mesh":
         """The same connectivity on other positions, without sorting the edges again."""
@@ -120,26 +138,28 @@ class Mesh:
         mesh.__dict__.update({name: vars(self)[name] for name in _TOPOLOGY if name in vars(self)})
         return mesh
 
-    def drop_measures(self) -> None:
+    def drop_measures(self, *, edges_too: bool = False) -> None:
         """Those of faces and edges, which are large and quick to make again."""
-        for name in ("_face_measures", "vector_areas", "face_areas", "edge_lengths"):
+        for name in _MEASURES + _EDGES * edges_too:
             self.__dict__.pop(name, None)
 
     def standardised(self, centre: np.ndarray, size: float) -> "Mesh":
         """With `centre` at the origin and `size` as its unit. Its measures are handed over and
         scaled where they are, so that a large mesh never has two copies of them."""
-        mesh = self.moved((self.vertices - centre) / size)
+        vertices = self.vertices - centre
+        vertices /= size
+        mesh = self.moved(vertices)
         for name, power in _DIMENSIONS.items():
             if name in vars(self):
                 mesh.__dict__[name] = self.__dict__.pop(name)
                 mesh.__dict__[name] /= size**power
-        self.__dict__.pop("_face_measures", None)  # it shares the vector areas
+        self.__dict__.pop("_face_measures", None)  # it shares the areas
         return mesh
 
 
 def split_long_edges(mesh: Mesh, longest: float, vertex_limit: int) -> Mesh:
     """Halve edges until none is longer than `longest`. Old vertices keep their numbers."""
-    if not (mesh.edge_lengths > longest).any():
+    if mesh.longest_edge <= longest:
         return mesh
     is_open = (
         np.ones(len(mesh.vertices), bool) if mesh.open_vertices is None else mesh.open_vertices
@@ -149,6 +169,7 @@ def split_long_edges(mesh: Mesh, longest: float, vertex_limit: int) -> Mesh:
     )
     if len(vertices) == len(mesh.vertices):
         return mesh
+    faces = faces.astype(np.int64)
     if mesh.face_weights is None or mesh.open_vertices is None:
         return Mesh(vertices, faces)
     return Mesh(vertices, faces, mesh.face_weights[parents], is_open)

@@ -5,6 +5,7 @@ import numpy as np
 from dpfm_core.errors import DpfmError
 from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import components
+from dpfm_core.geometry.heap import give_back
 from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.search.neighbours import PointTree
 
@@ -23,6 +24,7 @@ def first_duplicates(points: np.ndarray, used: np.ndarray) -> np.ndarray:
 
 
 def _distinct_faces(faces: np.ndarray) -> np.ndarray:
+    faces = faces.astype(np.int32)
     a, b, c = faces.T
     first = kernels.first_equal_faces(faces) == np.arange(len(faces))
     keep = first & (a != b) & (b != c) & (c != a)
@@ -35,6 +37,7 @@ def welded(
     """The welded mesh, or None if its faces do not hold together."""
     has_duplicates = (stand_in != np.arange(len(points))).any()
     mesh = Mesh(points, _distinct_faces(stand_in[faces] if has_duplicates else faces))
+    give_back(len(points))
     for gap in _SEAM_GAPS:
         mesh = _seams_closed(mesh, stand_in, gap)
         if mesh.area < 1e-12:
@@ -50,7 +53,8 @@ def _seams_closed(mesh: Mesh, stand_in: np.ndarray, gap: float) -> Mesh:
     """Weld boundary vertices that nearly coincide, and update `stand_in` to match."""
     points = mesh.vertices
     if len(mesh.faces) and mesh.on_boundary.any():
-        ends, lengths = mesh.edges[mesh.on_boundary], mesh.edge_lengths[mesh.on_boundary]
+        ends = mesh.compact_edges[mesh.on_boundary]
+        lengths = kernels.edge_lengths(points, ends)
         rim, position = np.unique(ends, return_inverse=True)
         local = np.bincount(position.ravel(), np.repeat(lengths, 2)) / np.bincount(position.ravel())
         reach = gap * np.minimum(local, np.median(lengths))

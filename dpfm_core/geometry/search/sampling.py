@@ -57,7 +57,7 @@ def interpolation(
 
 def cell_edges(cells: np.ndarray, edges: np.ndarray, count: int) -> np.ndarray:
     """The pairs of cells that an edge joins."""
-    a, b = cells[edges].T
+    a, b = cells.astype(np.int32)[edges].T
     apart = a != b
     return unique_pairs(a[apart], b[apart], count)[0]
 

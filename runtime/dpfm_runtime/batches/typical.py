@@ -54,4 +54,4 @@ def subject_of(shape: Shape, find_subject: bool) -> Shape:
     """Welded and turned outward, without strays or a floor, in the file's own coordinates."""
     cleaned = clean(shape, find_subject)
     vertices = (cleaned.mesh.vertices + cleaned.offset) * cleaned.scale
-    return Shape(vertices, cleaned.mesh.faces)
+    return Shape(vertices, cleaned.mesh.faces.astype(np.int64))

@@ -84,7 +84,8 @@ class Registration:
         flawed = finite[self.source.faces].all(axis=1) & (self.matrix is None)
         if flawed.any():
             rest = np.nan_to_num(self.source.vertices) * self._flip
-            mesh = Mesh(rest, first_duplicates(rest, finite)[self.source.faces[flawed]])
+            same = first_duplicates(rest, finite).astype(np.int32)
+            mesh = Mesh(rest, same[self.source.faces][flawed])
             flawed[flawed] = find(mesh, mesh.moved(np.nan_to_num(self.vertices)))
         return flawed
 

@@ -1,19 +1,17 @@
 """The few threads that do the requests' work, so that memory does not grow with the clients."""
 
 import asyncio
-import ctypes
 import logging
-import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import TypeVar
 
+from dpfm_core.geometry.heap import give_back
+
 T = TypeVar("T")
 _log = logging.getLogger("dpfm")
 _warnings: ContextVar[list[str] | None] = ContextVar("request_warnings", default=None)
-# glibc keeps what a thread has freed for that thread, until it is asked to give it back.
-_trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 _TRIM_EVERY = 5.0  # seconds; the next request must then ask the system for its memory again
 
 
@@ -28,13 +26,12 @@ class Crew:
         try:
             return await asyncio.wrap_future(self._pool.submit(_with_own_warnings, work))
         finally:
-            if _trim is not None and self._trimming is None:
+            if self._trimming is None:
                 self._trimming = asyncio.get_running_loop().call_later(_TRIM_EVERY, self._give_back)
 
     def _give_back(self) -> None:
-        assert _trim is not None
         self._trimming = None
-        self._pool.submit(_trim, 0)
+        self._pool.submit(give_back)
 
     def close(self) -> None:
         if self._trimming is not None:

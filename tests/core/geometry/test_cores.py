@@ -1,8 +1,11 @@
+import gc
 import threading
+import weakref
 
+import numpy as np
 import pytest
 
-from dpfm_core.geometry.cores import for_both, in_blocks, together, using_cores
+from dpfm_core.geometry.cores import by_rows, for_both, in_blocks, together, using_cores
 
 
 def test_two_jobs_run_at_once_only_where_a_core_is_idle():
@@ -38,3 +41,24 @@ def test_the_first_error_is_the_one_raised():
 
     with using_cores(2), pytest.raises(ValueError, match="source"):
         for_both(fail, ("source", "target"))
+
+
+@pytest.mark.parametrize("count", [0, 5, 100_001])
+def test_rows_made_in_blocks_are_those_made_at_once(count):
+    values = np.arange(3.0 * count).reshape(-1, 3)
+    with using_cores(2):
+        doubled, odd = by_rows(lambda rows: (2 * values[rows], values[rows, 0] % 2 == 1), count)
+    np.testing.assert_array_equal(doubled, 2 * values, strict=True)
+    np.testing.assert_array_equal(odd, np.arange(count) % 2 == 1, strict=True)
+
+
+def test_blocks_let_go_of_their_work_without_the_collector():
+    values = np.zeros(10)
+    watched = weakref.ref(values)
+    gc.disable()
+    try:
+        in_blocks(values.__getitem__, 10, 3)
+        del values
+        assert watched() is None
+    finally:
+        gc.enable()

@@ -6,6 +6,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
 from dpfm_core.geometry import kernels
+from dpfm_core.geometry.arap import Arap, Pulls
 from dpfm_core.geometry.arrays import interpolate, sum_by, unique_pairs
 from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
 from dpfm_core.geometry.search.neighbours import PointTree
@@ -106,3 +107,29 @@ def test_indices_out_of_range_are_refused(bad):
     ):
         with pytest.raises(ValueError, match="out of range"):
             work()
+
+
+@pytest.mark.parametrize("count", [50, 100_001])  # the larger is solved without tables
+def test_positions_under_one_transform_solve_their_equations(rng, count):
+    rest, goals, normals = rng.normal(size=(3, count, 3))
+    edges = np.column_stack([np.arange(count), np.roll(np.arange(count), 1)])
+    pulls, turn = Pulls.to_planes(goals, normals, np.ones(count), 2), rng.normal(size=(3, 3))
+    found = Arap(rest, edges).positions(turn, pulls, rest, 25)
+    misfit = found - rest @ turn.T
+    bending = 2 * misfit - np.roll(misfit, 1, axis=0) - np.roll(misfit, -1, axis=0)
+    drawn = pulls.forces - np.einsum("nij,nj->ni", pulls.quadrics, found)
+    np.testing.assert_allclose(bending, drawn, atol=1e-8)
+
+
+def test_measures_of_weighted_faces_are_numpys(rng):
+    points, shares = rng.normal(size=(30, 3)), rng.integers(1, 4, 80) / 3
+    faces = np.array([rng.choice(30, 3, replace=False) for _ in shares], np.int32)
+    mesh, (a, b, c) = Mesh(points, faces, shares), points[faces.T]
+    areas, around = np.cross(b - a, c - a) * shares[:, None] / 2, np.zeros((30, 3))
+    np.add.at(around, faces, areas[:, None])
+    np.testing.assert_allclose(mesh.vector_areas_of(np.array([7, 2])), areas[[7, 2]])
+    np.testing.assert_allclose(mesh.face_areas, np.linalg.norm(areas, axis=1))
+    np.testing.assert_allclose(mesh.vector_areas_around(), around, atol=1e-12)
+    counted = np.bincount(mesh.face_edges.ravel(), np.repeat(shares, 3))
+    np.testing.assert_array_equal(mesh.on_boundary, counted < 1.2)
+    assert mesh.edges.dtype == mesh.face_edges.dtype == np.int64
