@@ -11,7 +11,7 @@ from dpfm_core.geometry.arrays import components, length
 from dpfm_core.geometry.cores import by_rows, in_blocks
 from dpfm_core.geometry.heap import give_back
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
-from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
+from dpfm_core.geometry.mesh.triangles import Mesh, split_compactly
 from dpfm_core.geometry.mesh.weld import first_duplicates
 from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.search.closest import ClosestPoints, blend
@@ -39,7 +39,7 @@ class Body:
         self.cleaned = cleaned
         self.mesh = mesh = cleaned.mesh
         self.shape = shape
-        split = split_long_edges(mesh, _LONGEST_EDGE, len(mesh.vertices) + _MOST_ADDED_VERTICES)
+        split = split_compactly(mesh, _LONGEST_EDGE, len(mesh.vertices) + _MOST_ADDED_VERTICES)
         self._added = split.vertices[len(mesh.vertices) :]
         self.levels = [Nodes.of(split)]
         mesh.drop_measures()

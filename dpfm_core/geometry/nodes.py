@@ -71,8 +71,8 @@ class Nodes:
     def coarsened(self, count: int, *, mean_normals: bool = False) -> "Nodes":
         """At most `count` evenly spread nodes."""
         count = min(count, len(self.points))
-        graph = Sparse.of_edges(self.points, self.edges)
-        samples, cells = farthest_points(graph, count, outermost(self.points))
+        first = outermost(self.points)
+        samples, cells = farthest_points(Sparse.of_edges(self.points, self.edges), count, first)
         return self.sampled(samples, cells, mean_normals=mean_normals)
 
     def sampled(

@@ -67,6 +67,7 @@ def places_at(landing: Landing, point_map: np.ndarray, positions: np.ndarray) ->
 
 def lift_map(source: Discretised, landing: Landing, places: np.ndarray) -> np.ndarray:
     """(v,) a target vertex for each source vertex."""
+    give_back(len(source.neighbours))
     cells, places = source.neighbours[:, 0], places * _UNITS
     # Cell by cell, so that one search follows another through the same part of the tree.
     order = np.argsort(cells.astype(np.min_scalar_type(len(places))), kind="stable")

@@ -15,7 +15,7 @@ from dpfm_core.geometry.arrays import (
 )
 from dpfm_core.geometry.heap import give_back
 from dpfm_core.geometry.mesh.bridges import Bridges, bridge
-from dpfm_core.geometry.mesh.triangles import Mesh, split_long_edges
+from dpfm_core.geometry.mesh.triangles import Mesh, split_compactly
 from dpfm_core.geometry.search.neighbours import PointTree
 from dpfm_core.geometry.search.sampling import farthest_points, interpolation
 from dpfm_core.geometry.sparse import Sparse
@@ -39,14 +39,16 @@ def resample(mesh: Mesh, count: int, first: int | None = None) -> Resampled:
     """`mesh` has unit area and its centroid at the origin. `first` is the first sample."""
     size = len(mesh.vertices)
     spacing = 1 / np.sqrt(count)
-    fine = split_long_edges(mesh, 0.75 * spacing, size + 60 * count)
+    fine = split_compactly(mesh, 0.75 * spacing, size + 60 * count)
     while len(fine.vertices) < count:  # the limit stopped it, or the triangles are slivers
-        fine = split_long_edges(fine, 0.99 * fine.longest_edge, 10 * count)
+        fine = split_compactly(fine, 0.99 * fine.longest_edge, 10 * count)
+    if fine is not mesh:
+        mesh.drop_measures(edges_too=True)
     bridges = bridge(fine)
     if first is None:
         first = int(dot(mesh.vertices, mesh.vertices).argmax())
     masses = fine.mass  # while the areas are at hand
-    cell = farthest_points(_graph(mesh, fine, bridges), count, first)[1]
+    cell = farthest_points(_graph(fine, bridges), count, first)[1]
 
     mass = np.bincount(cell, masses, count)
     centres = sum_by(cell, fine.vertices * masses[:, None], count) / mass[:, None]
@@ -75,11 +77,11 @@ def central_vertices(vertices: np.ndarray, centres: np.ndarray, cells: np.ndarra
     return best
 
 
-def _graph(mesh: Mesh, fine: Mesh, bridges: Bridges) -> Sparse:
-    """Sampling it is the peak of memory, and the last use of the meshes' edges."""
-    graph = Sparse.of_edges(fine.vertices, bridges.after(fine))
-    for each in (mesh, fine):
-        each.drop_measures(edges_too=True)
+def _graph(mesh: Mesh, bridges: Bridges) -> Sparse:
+    """Sampling it is the peak of memory, and the last use of the mesh's edges."""
+    mesh.drop_measures()
+    graph = Sparse.of_edges(mesh.vertices, bridges.after(mesh))
+    mesh.drop_measures(edges_too=True)
     give_back(graph.size)
     return graph
 

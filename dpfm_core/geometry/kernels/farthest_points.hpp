@@ -33,18 +33,21 @@ struct Renumbered {
   Large<float> lengths;
 };
 
-// Of vertices that are equally far, the one with the lowest number is taken.
-py::tuple farthest_points(Array<Index> indptr, Array<Index> indices, Array<float> lengths,
-                          Index count, Index first) {
+Renumbered renumbered(Array<Index> indptr, Array<Index> indices, Array<float> lengths) {
   const Graph given(indptr, indices);
-  const Index size = given.size;
   require_lengths(lengths, indices.size());
+  py::gil_scoped_release released;
+  return Renumbered(given, lengths.data());
+}
+
+// Of vertices that are equally far, the one with the lowest number is taken.
+py::tuple farthest_points(const Renumbered& graph, Index count, Index first) {
+  const Index size = static_cast<Index>(graph.place.size());
   require(count > 0 && count <= size && first >= 0 && first < size, "bad count");
   Array<Wide> samples(count), cells(size);
   Wide *sample = samples.mutable_data(), *cell = cells.mutable_data();
   {
     py::gil_scoped_release released;
-    const Renumbered graph(given, lengths.data());
     Search search(size, graph.start.data(), graph.next.data(), graph.lengths.data());
     Large<float> distance(size, kFar);
     Large<Index> nearest(size, 0);

@@ -27,7 +27,9 @@
 #include "walls.hpp"
 
 PYBIND11_MODULE(_dpfm_kernels, module) {
-  module.def("farthest_points", &farthest_points);
+  py::class_<Renumbered>(module, "Renumbered")
+      .def(py::init(&renumbered))
+      .def("farthest_points", &farthest_points);
   module.def("distances_to", &distances_to);
   module.def("adjacency", &adjacency);
   module.def("length_graph", &length_graph);

@@ -159,6 +159,12 @@ class Mesh:
 
 def split_long_edges(mesh: Mesh, longest: float, vertex_limit: int) -> Mesh:
     """Halve edges until none is longer than `longest`. Old vertices keep their numbers."""
+    fine = split_compactly(mesh, longest, vertex_limit)
+    return mesh if fine is mesh else replace(fine, faces=fine.faces.astype(np.int64))
+
+
+def split_compactly(mesh: Mesh, longest: float, vertex_limit: int) -> Mesh:
+    """The same, with int32 faces."""
     if mesh.longest_edge <= longest:
         return mesh
     is_open = (
@@ -169,7 +175,6 @@ def split_long_edges(mesh: Mesh, longest: float, vertex_limit: int) -> Mesh:
     )
     if len(vertices) == len(mesh.vertices):
         return mesh
-    faces = faces.astype(np.int64)
     if mesh.face_weights is None or mesh.open_vertices is None:
         return Mesh(vertices, faces)
     return Mesh(vertices, faces, mesh.face_weights[parents], is_open)

@@ -36,7 +36,9 @@ def outermost(points: np.ndarray) -> int:
 
 def farthest_points(graph: EdgeGraph, count: int, first: int) -> tuple[np.ndarray, np.ndarray]:
     """The samples (count,) and, for each vertex, the position of the nearest one."""
-    return kernels.farthest_points(graph.indptr, graph.indices, graph.data, count, first)
+    renumbered = kernels.Renumbered(graph.indptr, graph.indices, graph.data)
+    del graph  # so that one made for this call is freed before the search
+    return renumbered.farthest_points(count, first)
 
 
 def distances_from(graph: EdgeGraph, sources: np.ndarray) -> np.ndarray:

@@ -70,6 +70,6 @@ def test_the_kernels_refuse_indices_out_of_range(mesh):
     with pytest.raises(ValueError, match="out of range"):
         distances_from(graph, np.array([len(mesh.vertices)]))
     with pytest.raises(ValueError, match="out of range"):
-        kernels.farthest_points(graph.indptr, graph.indices + 1, graph.data, 3, 0)
+        kernels.Renumbered(graph.indptr, graph.indices + 1, graph.data)
     with pytest.raises(ValueError, match="non-negative"):
-        kernels.farthest_points(graph.indptr, graph.indices, -graph.data, 3, 0)
+        kernels.Renumbered(graph.indptr, graph.indices, -graph.data)
