@@ -24,12 +24,13 @@ def open_dataset(choice: Choice | PathLike) -> Dataset:
         path = choice.options.get("path")
         if not isinstance(path, str | os.PathLike):
             raise DpfmError("the dataset needs a `path` to its folder, or a plugin's name")
-        choice = choice.model_copy(update={"name": _layout_of(Path(path).expanduser())})
+        choice = choice.model_copy(update={"name": layout_of(Path(path).expanduser())})
+        log.info("%s: read as the dataset layout `%s`", path, choice.name)
     dataset: Dataset = registry.create("dataset", choice)
     return dataset
 
 
-def _layout_of(path: Path) -> str:
+def layout_of(path: Path) -> str:
     if not path.is_dir():
         raise DpfmError(f"{path}: {'not a folder' if path.exists() else 'no such folder'}")
     layouts = [each for each in registry.entries("dataset") if hasattr(each.factory, "recognises")]
@@ -45,7 +46,6 @@ def _layout_of(path: Path) -> str:
         raise DpfmError(
             f"{path}: not in a known dataset layout ({known}; see `dpfm plugins`){hint}"
         )
-    log.info("%s: read as the dataset layout `%s`", path, names[0])
     return names[0]
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from dpfm_core.config import Choice
-from dpfm_core.data.datasets import open_dataset
+from dpfm_core.data.datasets import layout_of, open_dataset
 from dpfm_core.data.make_pairs import MadePair, write_pairs
 from dpfm_core.data.public import damage, readers, recipes
 from dpfm_core.data.public.marked import Marked, MarkedPair
@@ -260,4 +260,5 @@ def open_set(name: str, **options: object) -> Dataset:
     if entry.use not in ("validation", "test"):
         raise DpfmError(f"{name}: is not a set of pairs; `dpfm data list` says which are")
     own = {} if entry.include is None else {"include": entry.include}
-    return open_dataset(Choice(name="auto", path=built(name), **own | options))
+    folder = built(name)
+    return open_dataset(Choice(name=layout_of(folder), path=folder, **own | options))
