@@ -1,12 +1,11 @@
 """Some of a user's vertices, centred and welded: what the search for the subject looks at."""
 
-from functools import cached_property
-
 import numpy as np
 
 from dpfm_core.capture.cloud import SURELY_RAW, triangulate
 from dpfm_core.capture.noise import condensed, is_faceted, roughness
 from dpfm_core.errors import DpfmError
+from dpfm_core.geometry.kept import kept_property
 from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.mesh.weld import first_duplicates, welded
 from dpfm_core.geometry.search.neighbourhoods import FEWEST_POINTS, Neighbourhoods, thinned
@@ -48,7 +47,7 @@ class Draft:
         self.distinct = self.used & (self.stand_in == np.arange(len(present)))
         self.repairs["welded {} duplicate vertices"] = int(self.used.sum() - self.distinct.sum())
 
-    @cached_property
+    @kept_property
     def _sampled(self) -> tuple[np.ndarray, Neighbourhoods, float]:
         members = np.flatnonzero(self.distinct)
         if len(members) < FEWEST_POINTS:
@@ -75,7 +74,7 @@ class Draft:
     def cloud(self) -> Neighbourhoods:
         return self._sampled[1]
 
-    @cached_property
+    @kept_property
     def mesh(self) -> Mesh:
         if self.given_mesh is not None:
             return self.given_mesh

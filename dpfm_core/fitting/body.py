@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import components, length
 from dpfm_core.geometry.cores import by_rows, in_blocks
 from dpfm_core.geometry.heap import give_back
+from dpfm_core.geometry.kept import kept_property
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.mesh.triangles import Mesh, split_compactly
 from dpfm_core.geometry.mesh.weld import first_duplicates
@@ -66,7 +66,7 @@ class Body:
         marks = {"to_user": cleaned.to_user[numbers], "aside": cleaned.aside | lost}
         return Body(self.shape, replace(cleaned, mesh=mesh, from_user=from_user, **marks))
 
-    @cached_property
+    @kept_property
     def on_mesh(self) -> np.ndarray:
         """(u,) the user's vertices that are the mesh's. A cloud's surface stands for all of it."""
         if self.mesh.face_weights is not None:
@@ -107,7 +107,7 @@ class Body:
             return own
         return np.concatenate([own, own[self.skin.corner(*self.skin.closest(self._added))]])
 
-    @cached_property
+    @kept_property
     def skin(self) -> "Skin":
         return Skin(self.mesh)
 
@@ -116,7 +116,7 @@ class Body:
         if not len(self._added):
             self.__dict__.pop("skin", None)
 
-    @cached_property
+    @kept_property
     def addresses(self) -> np.ndarray:
         """(n, b) each middle node's distance along the surface from a few beacons.
 
@@ -126,7 +126,7 @@ class Body:
         beacons = np.arange(min(_BEACONS, len(nodes.points)))
         return distances_from(Sparse.of_edges(nodes.points, nodes.edges), beacons).T
 
-    @cached_property
+    @kept_property
     def address_of(self) -> np.ndarray:
         """(n,) each full node's row of `addresses`."""
         return self.levels[MIDDLE].cells[self.levels[FINE].cells]
@@ -144,7 +144,7 @@ class Body:
 
         return SurfacePoints(*by_rows(place, len(faces)))
 
-    @cached_property
+    @kept_property
     def _user_faces(self) -> Sequence[np.ndarray]:
         """For each face: the user's, or -1, and (f, 3) which of its corners each of theirs is."""
         own, given = self.mesh.faces, self.shape.faces

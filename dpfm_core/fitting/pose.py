@@ -1,13 +1,13 @@
 """Where a level's nodes have gone, and how finer points follow them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from dpfm_core.geometry.arap import Arap
 from dpfm_core.geometry.arrays import interpolate
 from dpfm_core.geometry.cores import by_rows
+from dpfm_core.geometry.kept import kept_property
 from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.similarity import Similarity
 
@@ -35,7 +35,7 @@ class Pose:
         scale = float(np.median(np.einsum("nij,nij->n", jacobians, rotations)))
         return cls(nodes, points, rotations, scale * ones, scale, ones)
 
-    @cached_property
+    @kept_property
     def normals(self) -> np.ndarray:
         return self.normals_of(slice(None))
 

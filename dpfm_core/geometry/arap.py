@@ -5,12 +5,12 @@ quadratic pull on each node. Callers alternate `rotations` and `positions`.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import edge_vectors, length, sum_by
+from dpfm_core.geometry.kept import kept_property
 from dpfm_core.geometry.sparse import Sparse
 
 
@@ -54,13 +54,13 @@ class Arap:
         self._graph = Sparse(indptr, indices, np.broadcast_to(data, len(indices)))
         self._arrays = indptr, indices, data, rest
 
-    @cached_property
+    @kept_property
     def _mean(self) -> Sparse:
         graph = self._graph
         degrees = graph.by_entry(np.maximum(graph @ np.ones(graph.size), np.finfo(float).tiny))
         return graph.holding(np.divide(graph.data, degrees, out=degrees))
 
-    @cached_property
+    @kept_property
     def _spreads(self) -> np.ndarray:
         return np.maximum(np.einsum("nii->n", self._covariances(self.rest)), np.finfo(float).tiny)
 

@@ -2,9 +2,22 @@
 
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
+
+
+class kept_property(Generic[T]):
+    """`cached_property` without Python 3.11's one lock for all objects, which lets only one thread
+    at a time work on a shape. Two threads that ask one object at once may both compute."""
+
+    def __init__(self, make: Callable[[Any], T]) -> None:
+        self._make, self.__doc__ = make, make.__doc__
+
+    def __get__(self, owner: Any, kind: type | None = None) -> T:
+        if owner is None:
+            return self  # type: ignore[return-value]
+        return vars(owner).setdefault(self._make.__name__, self._make(owner))
 
 
 class _Keep(dict[Hashable, Any]):

@@ -1,13 +1,13 @@
 """A surface as a graph of oriented points, and coarser graphs whose nodes are among its own."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arap import Arap
 from dpfm_core.geometry.arrays import sum_by, unit_normals
+from dpfm_core.geometry.kept import kept_property
 from dpfm_core.geometry.mesh.bridges import bridge
 from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.search.sampling import cell_edges, farthest_points, interpolation, outermost
@@ -44,16 +44,16 @@ class Nodes:
         every = cls(points, normals, mass, on_rim, surface.edges, own, own)
         return every, every.sampled(surface.samples, surface.sample_neighbours[:, 0])
 
-    @cached_property
+    @kept_property
     def arap(self) -> Arap:
         return Arap(self.points, self.edges)
 
-    @cached_property
+    @kept_property
     def radius(self) -> float:
         """Of a typical cell: a point of the surface may lie this far from any node."""
         return 0.65 * float(np.sqrt(self.mass.mean()))
 
-    @cached_property
+    @kept_property
     def tree(self) -> kernels.OrientedPoints:
         return kernels.OrientedPoints(self.points, self.normals)
 

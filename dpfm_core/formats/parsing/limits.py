@@ -12,8 +12,8 @@ MAX_VERTICES = 50_000_000
 MAX_TRIANGLES = 100_000_000
 MAX_PARTS = 100_000  # of a scene, counting each instance
 MAX_COORDINATE = 1e30  # fourth powers, as in squared areas, stay far from overflow
-# Matching two meshes of a million vertices peaks at 0.85 GB; this is one shape's share.
-BYTES_PER_VERTEX = 425
+# Matching two meshes of a million vertices peaks at up to 1.1 GB; this is one shape's share.
+BYTES_PER_VERTEX = 550
 BYTES_PER_REGISTERED_VERTEX = 1150  # the same for a registration, which works on every vertex
 _TRIANGLES_PER_VERTEX = 2  # on a closed surface
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

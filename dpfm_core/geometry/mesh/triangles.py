@@ -1,12 +1,12 @@
 """A triangle mesh and the quantities that follow from it directly."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from dpfm_core.geometry import kernels
 from dpfm_core.geometry.arrays import components, unit_normals
+from dpfm_core.geometry.kept import kept_property
 
 _LONE = 1.2  # faces at an edge, counted by their shares, below which it is on the boundary
 _TOPOLOGY = "pieces", "on_boundary"  # what no movement changes
@@ -28,7 +28,7 @@ class Mesh:
     face_weights: np.ndarray | None = None  # (f,)
     open_vertices: np.ndarray | None = None  # (v,) bool
 
-    @cached_property
+    @kept_property
     def _edge_table(self) -> tuple[np.ndarray, np.ndarray]:
         edges, which = kernels.edge_table(self.faces, len(self.vertices))
         return edges, which.reshape(-1, 3)
@@ -41,24 +41,24 @@ class Mesh:
     def compact_face_edges(self) -> np.ndarray:  # (f, 3) int32: the edge of each side
         return self._edge_table[1]
 
-    @cached_property
+    @kept_property
     def edges(self) -> np.ndarray:
         return self.compact_edges.astype(np.int64)
 
-    @cached_property
+    @kept_property
     def face_edges(self) -> np.ndarray:
         return self.compact_face_edges.astype(np.int64)
 
-    @cached_property
+    @kept_property
     def edge_lengths(self) -> np.ndarray:
         return kernels.edge_lengths(self.vertices, self.compact_edges)
 
-    @cached_property
+    @kept_property
     def longest_edge(self) -> float:
         lengths = kernels.edge_lengths(self.vertices, self.compact_edges)
         return float(np.fmax.reduce(lengths, initial=0))
 
-    @cached_property
+    @kept_property
     def pieces(self) -> np.ndarray:  # (v,) connected component
         ends = self.compact_edges
         return components(ends[:, 0], ends[:, 1], len(self.vertices))
@@ -67,11 +67,11 @@ class Mesh:
     def shares(self) -> np.ndarray:  # (f,), or (1,) for all alike
         return np.ones(1) if self.face_weights is None else self.face_weights
 
-    @cached_property
+    @kept_property
     def _face_measures(self) -> tuple[np.ndarray, np.ndarray]:
         return kernels.face_measures(self.vertices, self.faces, self.shares)
 
-    @cached_property
+    @kept_property
     def vector_areas(self) -> np.ndarray:  # (f, 3) normal times area
         return self.vector_areas_of(slice(None))
 
@@ -88,7 +88,7 @@ class Mesh:
     def cone_volumes(self) -> np.ndarray:  # (f,) signed, from the origin to each face
         return self._face_measures[1]
 
-    @cached_property
+    @kept_property
     def face_areas(self) -> np.ndarray:
         return self._face_measures[0]
 
@@ -100,13 +100,13 @@ class Mesh:
         """(f, c) -> (v, c)."""
         return kernels.sum_by(self.faces, face_values, len(self.vertices))
 
-    @cached_property
+    @kept_property
     def mass(self) -> np.ndarray:
         """Barycentric lumped mass, never zero."""
         mass = self.sum_at_vertices(self.face_areas[:, None])[:, 0] / 3
         return np.maximum(mass, 1e-8 * mass.mean())
 
-    @cached_property
+    @kept_property
     def normals(self) -> np.ndarray:
         return unit_normals(kernels.normal_sums(self.vertices, self.faces, self.shares, False))
 
@@ -115,7 +115,7 @@ class Mesh:
         damped = self.vector_areas / (self.face_areas + 5e-7)[:, None]
         return unit_normals(self.sum_at_vertices(damped))
 
-    @cached_property
+    @kept_property
     def on_boundary(self) -> np.ndarray:  # (e,) bool
         lone = kernels.lone_edges(
             self.compact_face_edges, self.shares, len(self.compact_edges), _LONE
@@ -124,7 +124,7 @@ class Mesh:
             return lone
         return lone & self.open_vertices[self.compact_edges].all(axis=1)
 
-    @cached_property
+    @kept_property
     def boundary(self) -> np.ndarray:
         """(v,) the length of boundary that belongs to each vertex."""
         ends = self.compact_edges[self.on_boundary]

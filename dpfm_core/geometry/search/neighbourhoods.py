@@ -1,11 +1,10 @@
 """The points around each point of a cloud, and the plane through them."""
 
-from functools import cached_property
-
 import numpy as np
 
 from dpfm_core.geometry import deferred
 from dpfm_core.geometry.arrays import length, smallest_by, sum_by
+from dpfm_core.geometry.kept import kept_property
 
 FEWEST_POINTS = 10
 _NEIGHBOURS = 24
@@ -28,7 +27,7 @@ class Neighbourhoods:
         """(m,) to the fourth neighbour: a grid's step, and not fooled by a close pair."""
         return self.distances[:, 3]
 
-    @cached_property
+    @kept_property
     def normals(self) -> np.ndarray:
         """(m, 3) of either sign."""
         return self.normals_within(_SHARP)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from dpfm_core.errors import DpfmError
 from dpfm_core.formats.arrays.objects import without_torch
 from dpfm_core.geometry.arrays import length
+from dpfm_core.geometry.kept import kept_property
 from dpfm_core.geometry.mesh.surface_points import SurfacePoints
 from dpfm_core.geometry.mesh.triangles import Mesh
 from dpfm_core.geometry.mesh.weld import first_duplicates
@@ -47,7 +48,7 @@ class Registration:
     # Public, and None unless the source is an atlas:
     deviations: np.ndarray | None = None  # (n_source,) how far each vertex is expected to be off
 
-    @cached_property
+    @kept_property
     def distances(self) -> np.ndarray:
         """(n_source,) from each vertex to its place on the target; nan without a counterpart."""
         gaps = length(self.vertices - self.on_target.blend(self.target.vertices))
@@ -65,14 +66,14 @@ class Registration:
         gaps = self.distances[self.has_counterpart]
         return float(gaps.max()) if len(gaps) else np.nan
 
-    @cached_property
+    @kept_property
     def folded(self) -> np.ndarray:
         """(f,) bool: the rows of `source.faces` that the fit has collapsed or turned over."""
         from dpfm_core.geometry.mesh.flaws import folded_faces
 
         return self._flawed(folded_faces)
 
-    @cached_property
+    @kept_property
     def crossing(self) -> np.ndarray:
         """(f,) bool: those that pass through another, and did not in the source."""
         from dpfm_core.geometry.mesh.flaws import newly_crossing_faces
@@ -93,7 +94,7 @@ class Registration:
     def _flip(self) -> np.ndarray:
         return np.array([-1 if self.mirrored else 1, 1, 1])
 
-    @cached_property
+    @kept_property
     def matrix(self) -> np.ndarray | None:
         """(4, 4) that takes a column (x, y, z, 1) to the target; None if the fit bends."""
         if self.stiffness not in ("rigid", "similarity"):
@@ -112,7 +113,7 @@ class Registration:
             return given @ matrix[:3, :3].T + matrix[:3, 3]
         return self._warp(given)
 
-    @cached_property
+    @kept_property
     def _warp(self) -> "Warp":
         from dpfm_core.fitting.warp import Warp
 

@@ -243,7 +243,7 @@ def test_nothing_is_unpickled(put, tmp_path):
 
 def test_a_shape_that_could_not_be_matched_in_memory_is_refused(monkeypatch):
     monkeypatch.setattr(limits, "_installed_memory", lambda: 16e9)
-    with pytest.raises(DpfmError, match=r"needs about 17 GB, and this computer has 16; reduce"):
+    with pytest.raises(DpfmError, match=r"needs about 22 GB, and this computer has 16; reduce"):
         as_shape(np.broadcast_to(0.0, (40_000_000, 3)))
     monkeypatch.setattr(limits, "_installed_memory", lambda: 1000)
     monkeypatch.setenv("DPFM_MEMORY_GB", "1")
