@@ -56,7 +56,9 @@ _OPEN = 0.3  # of boundary, on a shape of unit area: the rim of a cut through a 
 _NEARLY = 0.015  # congruent: the mean gap at which a placement is still a start for `bend`
 _ADVISERS_SAY = 0.75
 _ONE_SIDE = 0.92  # the features' cosine; a left and a right reach 0.88
-_LEAST_GAIN = 0.015  # in the features' cosine, for the source's mirror image to be worth a fit
+_LEAST_GAIN = 0.015  # in that cosine, for the source's mirror image to be worth a fit
+# The features hardly tell the sides of a knee apart, so a less sure match gives it more chance.
+_SURE, _MOST_LOSS = 0.9, 0.01
 
 
 class Survey(NamedTuple):
@@ -143,14 +145,21 @@ class Pipeline:
         return pooled(match, self.predict([(mirror_image(pair[0]), mirror_image(pair[1]))])[0])
 
     def mirror_prediction(self, pair: Pair, first: Correspondence) -> Correspondence | None:
-        """That of the source's mirror image, if it could beat the `first` one."""
+        """That of the source's mirror image, unless the features agree too well to need it."""
         if not self.config.judge or not first.source_features.size:
             return None
-        source = self.surfaces(pair)[0]
-        if (alike := likeness(source, first)) > _ONE_SIDE:
+        if likeness(self.surfaces(pair)[0], first) > _ONE_SIDE:
             return None
-        other = self.predict([other_side(pair)])[0]
-        return other if likeness(source, other) - alike > _LEAST_GAIN else None
+        return self.predict([other_side(pair)])[0]
+
+    def could_beat(
+        self, pair: Pair, rival: Correspondence, first: Correspondence, finished: Correspondence
+    ) -> bool:
+        """Whether that `rival` is worth a fit, beside the `first` prediction, now `finished`."""
+        assert finished.verdict is not None
+        source, sure = self.surfaces(pair)[0], finished.verdict.confidence > _SURE
+        gain = likeness(source, rival) - likeness(source, first)
+        return finished.motion is None and gain > (_LEAST_GAIN if sure else -_MOST_LOSS)
 
     def place(self, pair: Pair, match: Correspondence, survey: Survey | None) -> Correspondence:
         """The local level's say. If it makes the surfaces coincide, nothing is left to bend."""

@@ -178,7 +178,7 @@ class Matcher:
                 lambda: worked_out(seen, first, survey, adviser),
                 lambda: steps.mirror_prediction(pair, first) if sided else None,
             )
-            if rival is not None and found.motion is None:
+            if rival is not None and steps.could_beat(pair, rival, first, found):
                 seen = other_side(pair)
                 rival = worked_out(seen, rival, steps.survey(seen), self._adviser(seen, rival))
                 found = better_side(*steps.surfaces(pair), found, rival)

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from dpfm_cli.main import main
 from dpfm_core import DpfmError, Shape
 from dpfm_core.data.examples import blob, sphere
+from dpfm_core.data.partiality import submesh
 from dpfm_core.formats import read_shape, write_moved, write_obj, write_ply
 from dpfm_core.formats.shapes import read_mesh
 from dpfm_core.geometry.arrays import length
@@ -123,3 +124,13 @@ def test_a_study_marks_each_side_takes_hints_and_rates_each_landmark(tmp_path):
     (tmp_path / "hints/right.csv").write_text(f"900,{beside}\n")
     assert study() == [True, False]
     assert column("right.csv", "vertex")[1] == str(beside)
+
+
+@pytest.mark.parametrize("number", [2, 7])
+def test_either_half_of_a_left_femur_is_known_for_one(matcher, unpacked, number):
+    template, bone = (read_shape(unpacked("wild") / f"femurs/{n}.stl") for n in (0, number))
+    heights = bone.vertices @ np.linalg.eigh(np.cov(bone.vertices.T))[1][:, -1]
+    upper = heights > (heights.min() + heights.max()) / 2
+    for half in upper, ~upper:
+        vertices, faces = submesh(bone.vertices, bone.faces, half)
+        assert matcher.match(template, (vertices * [-1, 1, 1], faces[:, ::-1])).mirrored
