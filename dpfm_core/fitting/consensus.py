@@ -18,6 +18,7 @@ _NEAREST = 0.05  # matches nearer to each other than this see the same patch, an
 _ANGLE_MISFIT = 0.12  # summed squares of the differences of the three cosines in a pair
 _AGREEING = 0.03
 _FEWEST = 6
+_COLLAPSED = 0.5  # of the scale: matches that crowd onto one point agree with any shrinking
 
 
 class Consensus(NamedTuple):
@@ -51,7 +52,7 @@ def consensuses(
         for _ in range(3):
             placement = fit_similarity(points, places, weights, None if doubt else scale)
             weights = (length(placement(points) - places) < _AGREEING).astype(float)
-            if weights.sum() < _FEWEST:
+            if weights.sum() < _FEWEST or placement.scale < _COLLAPSED * scale:
                 break
         else:
             found.append(Consensus(placement, int(weights.sum())))

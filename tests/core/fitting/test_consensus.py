@@ -27,3 +27,11 @@ def test_one_right_match_in_ten_gives_the_placement(seed, scale, guess, doubt):
 def test_random_matches_agree_on_nothing():
     rng = np.random.default_rng(0)
     assert consensuses(oriented_points(rng), oriented_points(rng), 1, 0, 3) == []
+
+
+def test_matches_that_crowd_onto_a_few_points_propose_no_collapse():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        points, few = (np.c_[rng.random((n, 2)) / 5, np.zeros((n, 3)), np.ones(n)] for n in (60, 3))
+        found = consensuses(points, few[rng.integers(3, size=60)], 1.0, 0.08, 3)
+        assert all(each.placement.scale > 0.5 for each in found)
