@@ -162,9 +162,11 @@ class Articulation:
         blocks[:, 3, :, 4:] = np.eye(3)
         every = np.arange(count + 1)
         tangents = sparse.bsr_array((blocks.reshape(count, 12, 7), every[:-1], every)).tocsr()
-        bends = Rotation.from_matrix(pose.turns[self.children] @ pose.turns[self.parents].mT)
         strains = np.zeros((len(self.children), 7))
-        strains[:, :3], strains[:, 3] = bends.as_rotvec(), self.differences @ np.log(pose.scales)
+        if len(strains):  # SciPy 1.15 has no empty `Rotation`
+            bends = Rotation.from_matrix(pose.turns[self.children] @ pose.turns[self.parents].mT)
+            strains[:, :3] = bends.as_rotvec()
+        strains[:, 3] = self.differences @ np.log(pose.scales)
         springs = np.r_[[stiffening / _TURN**2] * 3, stiffening / (give * _GROWTH) ** 2, 0, 0, 0]
         hessian = tangents.T @ pulling.hessian @ tangents
         hessian += sparse.kron(self.differences.T @ self.differences, sparse.diags_array(springs))
