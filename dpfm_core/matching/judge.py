@@ -17,6 +17,7 @@ from dpfm_core.geometry.nodes import Nodes
 from dpfm_core.geometry.surface import Surface
 from dpfm_core.matching.confidence import WARNING_LEVEL, logistic, with_tie
 from dpfm_core.matching.evidence import Evidence, evidence
+from dpfm_core.matching.opinions import likeness
 from dpfm_core.plugin.protocols import Correspondence, Verdict
 
 WEIGHTS = Path(__file__).with_name("judge.json")
@@ -28,6 +29,7 @@ _OTHER_SIDE = (
     "set mirror to always, or give a few hints"
 )
 _PERHAPS, _CLEARLY = 1.0, 2.0  # the mirror image's lead, in logits
+_MORE_ALIKE = 0.01  # and in the features' cosine, once both sides are fitted
 _LITTLE, _WHOLE = 0.3, 0.9  # of a shape, in the overlap
 _LOST, _LIMB = 0.2, 0.04  # a point's confidence; the share of the overlap in one piece below it
 
@@ -63,8 +65,11 @@ def better_side(
         return plain
     assert plain.verdict is not None
     assert mirrored.verdict is not None
-    lead = np.inf if mirrored.motion is not None else mirrored.verdict.logit - plain.verdict.logit
-    if lead > _CLEARLY and mirrored.verdict.doubt != UNRELATED:
+    if mirrored.motion is not None:
+        return mirrored
+    lead = mirrored.verdict.logit - plain.verdict.logit
+    alike = likeness(source, mirrored) - likeness(source, plain) > _MORE_ALIKE
+    if lead > _CLEARLY and alike and mirrored.verdict.doubt != UNRELATED:
         return mirrored
     if lead > _PERHAPS and plain.verdict.doubt != UNRELATED:
         return replace(plain, verdict=plain.verdict._replace(doubt=_OTHER_SIDE))

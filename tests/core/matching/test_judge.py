@@ -71,17 +71,28 @@ def test_a_lost_piece_is_warned_of_though_the_rest_is_right(together, monkeypatc
     assert ("such as a limb" in verdict.doubt) if together else verdict.doubt is None
 
 
+@pytest.mark.parametrize("gain", [0.05, 0])
 @pytest.mark.parametrize(
     ("lead", "shared", "outcome"),
     [(5, 1, "mirrored"), (5, 0.6, "plain"), (1.5, 1, "hinted"), (0.5, 1, "plain")],
 )
-def test_only_a_clear_lead_on_a_whole_shape_decides_for_the_mirror_image(lead, shared, outcome):
-    def match(logit):
+def test_only_a_clear_lead_on_a_whole_shape_decides_for_the_mirror_image(
+    lead, shared, outcome, gain
+):
+    def match(logit, cosine):
         overlap = np.full(4, shared)
-        found = Correspondence(np.arange(4), np.eye(2), np.eye(4), np.eye(4), overlap, overlap)
+        found = Correspondence(
+            np.arange(4), np.eye(2), cosine * np.eye(4), np.eye(4), overlap, overlap
+        )
         return replace(found, verdict=Verdict(0.9, overlap, None, logit))
 
-    surface, plain, mirrored = SimpleNamespace(mass=np.ones(4)), match(1), match(1 + lead)
+    surface, plain, mirrored = (
+        SimpleNamespace(mass=np.ones(4)),
+        match(1, 0.8),
+        match(1 + lead, 0.8 + gain),
+    )
+    if outcome == "mirrored" and not gain:  # the features must agree more too
+        outcome = "hinted"
     chosen = judge.better_side(surface, surface, plain, mirrored)
     assert (chosen is mirrored) == (outcome == "mirrored")
     assert (chosen.verdict.doubt is not None) == (outcome == "hinted")
