@@ -3,10 +3,11 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
+import threadpoolctl
 from threadpoolctl import ThreadpoolController
 
 
@@ -28,6 +29,12 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _let_other_threads_set_limits() -> None:
+    """Newer versions of threadpoolctl heed only the thread that last set one, until it lets go."""
+    with suppress(AttributeError):
+        threadpoolctl.OpenBLASController.clear_controlling_thread()
+
+
 class _SingleThreadedBlas:
     """The limit is process-wide, so it is lifted only when the last of our calls returns."""
 
@@ -41,6 +48,7 @@ class _SingleThreadedBlas:
         with self._lock:
             if not self._users:
                 self._limiter = _controller().limit(limits=1, user_api="blas")
+                _let_other_threads_set_limits()
             self._users += 1
         try:
             yield
@@ -49,6 +57,7 @@ class _SingleThreadedBlas:
                 self._users -= 1
                 if not self._users:
                     self._limiter.restore_original_limits()
+                    _let_other_threads_set_limits()
 
 
 single_threaded_blas = _SingleThreadedBlas()
